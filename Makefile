@@ -1,0 +1,51 @@
+# Every target sets up what it lacks. ARGS goes to the command: make study-energy ARGS=--quick
+BIN := .venv/bin
+READY := .venv/installed
+
+.PHONY: help install test lint typecheck studies report regression benchmark clean
+
+help:
+	@echo "make install       set up Firedrake and .venv"
+	@echo "make study-NAME    run one study into results/NAME; NAME is one of:"
+	@echo "                   $(basename $(notdir $(wildcard studies/[a-z]*.py)))"
+	@echo "make studies       run them all, then the report"
+	@echo "make report        write results/report.html"
+	@echo "make test          run the tests (also: lint, typecheck)"
+	@echo "make regression    compute the studies afresh and compare them with results/"
+	@echo "make benchmark     time the schemes against FreeFem++"
+	@echo "make clean         remove the stored runs"
+
+install: $(READY)
+
+# Look through a link: if the shared cache has been deleted, .venv has to be made again.
+$(READY): install/install.sh $(wildcard install/*.txt) $(if $(realpath $(BIN)/ruff),,FORCE)
+	@install/install.sh
+
+FORCE:
+
+study-%: $(READY) FORCE
+	$(BIN)/chemorep study $* $(ARGS)
+
+studies: $(READY)
+	$(BIN)/chemorep study all $(ARGS)
+	$(BIN)/chemorep report
+
+report regression: $(READY)
+	$(BIN)/chemorep $@ $(ARGS)
+
+test: $(READY)
+	$(BIN)/python -m pytest --numprocesses auto --dist worksteal $(ARGS)
+
+lint: $(READY)
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+
+typecheck: $(READY)
+	$(BIN)/python -m mypy
+
+benchmark: $(READY)
+	@benchmarks/install-freefem.sh
+	$(BIN)/python -m benchmarks $(ARGS)
+
+clean:
+	rm -rf results/*/runs results/*/*/runs results/*/quick

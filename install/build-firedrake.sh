@@ -1,0 +1,116 @@
+#!/usr/bin/env bash
+# Build Firedrake from Debian's packages and PyPI into the virtual environment PREFIX.
+# Each finished stage leaves a stamp, so a second call carries on where the first stopped.
+# The compiled extensions hold the path of PREFIX: it cannot be moved afterwards.
+set -euo pipefail
+prefix=${1:?usage: build-firedrake.sh PREFIX}
+pins=$(cd "$(dirname "$0")" && pwd)/firedrake-pins.txt
+log=$prefix/build.log
+system_packages=(
+  build-essential gfortran pkg-config bison flex ninja-build zlib1g-dev libopenblas-dev
+  libopenmpi-dev openmpi-bin libhdf5-openmpi-dev libscalapack-openmpi-dev libmumps-dev
+  libptscotch-dev libsuitesparse-dev
+)
+
+install_system_packages() {
+  if ! command -v dpkg-query >/dev/null; then
+    echo "The build needs Debian or Ubuntu. Elsewhere, install Firedrake as firedrakeproject.org" \
+      "describes, activate its environment and run 'make install' again." >&2
+    exit 1
+  fi
+  local wanted=("${system_packages[@]}") missing=() elevate=() package
+  if [[ $("$python" -c 'import sys; print(sys.base_prefix)') == /usr ]]; then
+    wanted+=(python3-dev python3-venv)
+  fi
+  for package in "${wanted[@]}"; do
+    [[ $(dpkg-query -W -f '${db:Status-Status}' "$package" 2>/dev/null) == installed ]] ||
+      missing+=("$package")
+  done
+  ((${#missing[@]})) || return 0
+  echo "Installing system packages (about 1 min): ${missing[*]}"
+  if ((EUID != 0)); then
+    echo "This needs root, so sudo may ask for your password. Nothing else runs under sudo."
+    elevate=(sudo)
+  fi
+  "${elevate[@]}" apt-get update >>"$log" 2>&1
+  "${elevate[@]}" env DEBIAN_FRONTEND=noninteractive \
+    apt-get install -y --no-install-recommends "${missing[@]}" >>"$log" 2>&1
+}
+
+# pip's cache stays off: a cached wheel would point at the PETSc of another prefix.
+pinned() { "$prefix/bin/python" -m pip install --no-cache-dir --constraint "$pins" "$@"; }
+
+# Isolated builds would compile their own mpi4py and PETSc first.
+compiled() {
+  PETSC_DIR=$("$prefix/bin/python" -m petsc --prefix) CFLAGS="-O2 -g0" CXXFLAGS="-O2 -g0" \
+    pinned --no-build-isolation "$@"
+}
+
+build_tools() {
+  "$python" -m venv "$prefix"
+  pinned --upgrade pip setuptools wheel cython numpy pkgconfig pybind11 mpi4py
+}
+
+# Debian 12's hypre does not compile against this PETSc; multigrid comes from the built-in GAMG.
+build_petsc() {
+  local hdf5 options
+  hdf5=/usr/lib/$(gcc -dumpmachine)/hdf5/openmpi
+  options=(
+    --with-fortran-bindings=0 --with-x=0 --with-zlib=1 --with-mumps=1 "--with-make-np=$(nproc)"
+    COPTFLAGS=-O2 CXXOPTFLAGS=-O2 FOPTFLAGS=-O2
+    --with-blaslapack-lib=-lopenblas --with-scalapack-lib=-lscalapack-openmpi
+    --with-hdf5-include=/usr/include/hdf5/openmpi
+    "--with-hdf5-lib=[$hdf5/libhdf5_hl.so,$hdf5/libhdf5.so]"
+    --with-ptscotch-include=/usr/include/scotch
+    "--with-ptscotch-lib=[-lptesmumps,-lptscotch,-lptscotcherr,-lscotch,-lscotcherr]"
+    --with-suitesparse-include=/usr/include/suitesparse
+    "--with-suitesparse-lib=[-lspqr,-lumfpack,-lklu,-lcholmod,-lbtf,-lccolamd,-lcolamd,-lcamd,-lamd,-lsuitesparseconfig]"
+  )
+  PETSC_CONFIGURE_OPTIONS="${options[*]}" pinned petsc
+}
+
+build_bindings() {
+  CC=mpicc HDF5_MPI=ON HDF5_PKGCONFIG_NAME=hdf5-openmpi compiled --no-deps --no-binary h5py h5py &
+  local h5py_build=$!
+  compiled --no-deps petsc4py
+  wait "$h5py_build"
+}
+
+build_firedrake() {
+  pinned petsctools firedrake-rtree libsupermesh rtree cgen genpy
+  CC=mpicc CXX=mpicxx compiled firedrake
+  "$prefix/bin/python" -c 'import firedrake; firedrake.UnitSquareMesh(1, 1)'
+}
+
+stage() {
+  local action=$1 description=$2 started=$SECONDS
+  [[ -e $prefix/$action.done ]] && return
+  printf '  %s ... ' "$description"
+  "$action" >>"$log" 2>&1
+  touch "$prefix/$action.done"
+  echo "$((SECONDS - started)) s"
+}
+
+report_failure() {
+  (($? == 0)) && return
+  printf '\nThe build stopped; see the end of %s. Run it again to carry on.\n' "$log" >&3
+}
+
+python=${PYTHON:-python3}
+mkdir -p "$prefix"
+exec 3>&2 9>"$prefix/build.lock"
+flock --nonblock 9 || { echo "Waiting for another build in $prefix"; flock 9; }
+trap report_failure EXIT
+
+unset PETSC_DIR PETSC_ARCH
+export OMP_NUM_THREADS=1 OMPI_ALLOW_RUN_AS_ROOT=1 OMPI_ALLOW_RUN_AS_ROOT_CONFIRM=1
+export OMPI_MCA_btl=self,vader OMPI_MCA_oob_tcp_if_include=lo
+
+echo "Building Firedrake in $prefix: about 20 minutes on two cores, once. Log: $log"
+install_system_packages
+stage build_tools "Python build tools (under 1 min)"
+export PATH=$prefix/bin:$PATH
+stage build_petsc "PETSc (about 12 min)"
+stage build_bindings "petsc4py and h5py (about 4 min)"
+stage build_firedrake "Firedrake (about 2 min)"
+echo "Firedrake was built in $((SECONDS / 60)) min $((SECONDS % 60)) s."
