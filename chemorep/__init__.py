@@ -1,0 +1,63 @@
+"""Verification of finite element schemes for chemo-repulsion with nonlinear production.
+
+Names are imported on first use, so that tables and figures never load Firedrake.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from chemorep import environment
+from chemorep.errors import (
+    ChemorepError,
+    ConvergenceError,
+    GuaranteeWarning,
+    InputError,
+    PollutionWarning,
+    RunInterrupted,
+    StorageError,
+)
+
+if TYPE_CHECKING:
+    from chemorep.harness.sweep import sweep
+    from chemorep.problem.case import Case
+    from chemorep.problem.casefile import load_case
+    from chemorep.runner import run
+    from chemorep.simulation import Simulation
+    from chemorep.storage.folder import open_run
+
+__version__ = environment.VERSION
+__all__ = [
+    "Case",
+    "ChemorepError",
+    "ConvergenceError",
+    "GuaranteeWarning",
+    "InputError",
+    "PollutionWarning",
+    "RunInterrupted",
+    "Simulation",
+    "StorageError",
+    "load_case",
+    "open_run",
+    "run",
+    "sweep",
+]
+_HOMES = {
+    "Case": "problem.case",
+    "load_case": "problem.casefile",
+    "open_run": "storage.folder",
+    "sweep": "harness.sweep",
+    "Simulation": "simulation",
+    "run": "runner",
+}
+
+environment.set_defaults()
+
+
+def __getattr__(name: str) -> Any:
+    if name in ("verification", "harness", "paper"):
+        return importlib.import_module(f"chemorep.{name}")
+    if name not in _HOMES:
+        raise AttributeError(f"module 'chemorep' has no attribute {name!r}")
+    if name in ("Simulation", "run"):
+        environment.require_firedrake()
+    return getattr(importlib.import_module(f"chemorep.{_HOMES[name]}"), name)

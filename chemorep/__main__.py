@@ -1,0 +1,3 @@
+from chemorep.cli.main import main
+
+raise SystemExit(main())

@@ -1,0 +1,92 @@
+"""The commands and their flags."""
+
+import argparse
+from pathlib import Path
+
+from chemorep.environment import VERSION
+
+
+def build_parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="chemorep",
+        description="Verify finite element schemes for chemo-repulsion with nonlinear production.",
+        epilog="Exit status: 0 done; 1 a step did not converge or a verdict changed; 2 bad input.",
+    )
+    parser.add_argument("--version", action="version", version=f"chemorep {VERSION}")
+    commands = parser.add_subparsers(metavar="COMMAND", required=True)
+
+    def command(
+        handler: str, summary: str, jobs: bool = False, scheme: bool = False
+    ) -> argparse.ArgumentParser:
+        sub = commands.add_parser(
+            handler.split(".")[1].rstrip("_"), help=summary, description=summary
+        )
+        sub.set_defaults(handler=handler)
+        if jobs:
+            sub.add_argument("--jobs", type=int, metavar="N", help="processes (default: all cores)")
+        if scheme:
+            sub.add_argument(
+                "--scheme", metavar="FILE.py", help="your own scheme, or a built-in name"
+            )
+        return sub
+
+    sub = command("cases.new", "write a commented case file")
+    sub.add_argument("case", type=Path, nargs="?", default=Path("case.toml"), metavar="CASE.toml")
+
+    sub = command("cases.run", "run one simulation; also under mpiexec", scheme=True)
+    sub.add_argument("case", type=Path, metavar="CASE.toml")
+    sub.add_argument("--out", type=Path, metavar="DIR", required=True, help="the run folder")
+    sub.add_argument("--resume", action="store_true", help="carry on from the last checkpoint")
+
+    sub = command("cases.plot", "draw a run's summary sheet, or compare runs")
+    sub.add_argument("runs", type=Path, nargs="+", metavar="DIR")
+    sub.add_argument(
+        "--out", type=Path, metavar="FILE", help="default: DIR/summary.png, or comparison.png"
+    )
+    sub.add_argument(
+        "--animate", action="store_true", help="a GIF of u and v (default: DIR/animation.gif)"
+    )
+
+    sub = command(
+        "cases.verify",
+        "orders of convergence of a case with an [exact] solution",
+        jobs=True,
+        scheme=True,
+    )
+    sub.add_argument("case", type=Path, metavar="CASE.toml")
+    sub.add_argument("--over", choices=("space", "time"), default="space", help="what to refine")
+    sub.add_argument("--levels", type=int, default=4, metavar="N", help="default: 4")
+    sub.add_argument(
+        "--out", type=Path, metavar="DIR", help="keep the runs and the full table here"
+    )
+
+    sub = command(
+        "studies.check", "check a scheme's mass, energy, positivity and orders", jobs=True
+    )
+    sub.add_argument("scheme", metavar="NAME|FILE.py")
+
+    sub = command(
+        "studies.study", "run a study; under mpiexec, over the ranks", jobs=True, scheme=True
+    )
+    sub.add_argument("study", metavar="NAME|FILE.py|all")
+    sub.add_argument("--out", type=Path, metavar="DIR", help="default: results/NAME")
+    sub.add_argument(
+        "--quick", action="store_true", help="a small version, into results/NAME/quick"
+    )
+
+    sub = command("studies.report", "write one HTML page from all results")
+    sub.add_argument("--results", type=Path, default=Path("results"), metavar="DIR")
+    sub.add_argument("--out", type=Path, metavar="FILE", help="default: DIR/report.html")
+
+    sub = command(
+        "studies.regression", "compute studies afresh and compare with the results", jobs=True
+    )
+    sub.add_argument("studies", nargs="*", metavar="NAME|FILE.py", help="default: all")
+    sub.add_argument("--results", type=Path, default=Path("results"), metavar="DIR")
+    sub.add_argument(
+        "--record", action="store_true", help="write the baseline, in place of comparing"
+    )
+
+    command("studies.list_", "name the schemes and the studies")
+    command("doctor.doctor", "check the installation and say how to mend it")
+    return parser

@@ -1,0 +1,86 @@
+"""The commands for a user's own case: new, run, plot, verify."""
+
+from argparse import Namespace
+from pathlib import Path
+
+from chemorep.environment import require_firedrake
+from chemorep.errors import InputError
+from chemorep.problem.case import Case
+from chemorep.problem.casefile import load_case
+from chemorep.storage.atomic import write_atomically
+
+
+def new(arguments: Namespace) -> int:
+    if arguments.case.exists():
+        raise InputError(f"{arguments.case} exists already; choose another name")
+    write_atomically(arguments.case, Path(__file__).with_name("template.toml").read_bytes())
+    print(f"Wrote {arguments.case}. Next: chemorep run {arguments.case} --out runs/first")
+    return 0
+
+
+def _case_of(arguments: Namespace) -> Case:
+    case = load_case(arguments.case)
+    require_firedrake()
+    if arguments.scheme is None:
+        return case
+    from chemorep.harness.library import choose_scheme
+
+    scheme = choose_scheme(arguments.scheme)
+    return case.vary(**{"scheme": scheme.name, "scheme.file": scheme.file})
+
+
+def run(arguments: Namespace) -> int:
+    case = _case_of(arguments)
+    from mpi4py import MPI
+
+    from chemorep import runner
+
+    history = runner.run(case, arguments.out, resume=arguments.resume, progress=True)
+    if MPI.COMM_WORLD.rank == 0:
+        mass, energy = history["mass"], history["energy"]
+        print(
+            f"Reached t = {history['t'].iloc[-1]:g}: min u = {history['min_u'].min():.3g}, mass "
+            f"{mass[0]:.6g} (changed by {mass.iloc[-1] - mass[0]:.1e}), energy {energy[0]:.6g} to "
+            f"{energy.iloc[-1]:.6g}. History: {arguments.out / 'history.csv'}"
+        )
+    return 0
+
+
+def plot(arguments: Namespace) -> int:
+    from chemorep.harness import figures, sheets
+    from chemorep.storage.folder import open_run
+
+    runs = [open_run(folder) for folder in arguments.runs]
+    if arguments.animate and len(runs) > 1:
+        raise InputError("--animate takes one run")
+    default = "animation.gif" if arguments.animate else "summary.png"
+    path = arguments.out or (runs[0].folder / default if len(runs) == 1 else Path("comparison.png"))
+    suffixes = (".gif",) if arguments.animate else (".png", ".pdf", ".svg")
+    if path.suffix.lower() not in suffixes:
+        raise InputError(f"{path} must end in {' or '.join(suffixes)}")
+    with figures.journal_style():
+        if arguments.animate:
+            sheets.write_animation(runs[0], path)
+        else:
+            figures.save(
+                sheets.summary_sheet(*runs) if len(runs) == 1 else sheets.comparison(runs), path
+            )
+    print(f"Wrote {path}")
+    return 0
+
+
+def verify(arguments: Namespace) -> int:
+    from chemorep.harness.tables import write_table
+    from chemorep.verification.orders import convergence
+
+    store = arguments.out and arguments.out / "runs"
+    table = convergence(
+        _case_of(arguments), arguments.over, arguments.levels, store, jobs=arguments.jobs
+    )
+    shown = ["h", "k"]
+    for norm in ("u_l2", "u_h1", "v_l2", "sigma_l2"):
+        shown += [name for name in (f"error_{norm}", f"order_{norm}") if name in table]
+    print(table[shown].to_string(index=False, na_rep="", float_format="{:.3g}".format))
+    if arguments.out:
+        write_table(table, arguments.out, f"orders_{arguments.over}")
+    return 0

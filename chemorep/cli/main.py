@@ -1,0 +1,40 @@
+"""From arguments to a command, and from its errors to one message and an exit status."""
+
+import importlib
+import sys
+import traceback
+import warnings
+from collections.abc import Sequence
+
+from chemorep.cli.arguments import build_parser
+from chemorep.environment import launched_by_mpi
+from chemorep.errors import ChemorepError
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    arguments = build_parser().parse_args(argv)
+    if argv is None:
+        del sys.argv[1:]  # PETSc would take them for its own
+    comm = importlib.import_module("mpi4py.MPI").COMM_WORLD if launched_by_mpi() else None
+
+    def say(text: str) -> None:
+        if comm is None or comm.rank == 0:
+            print(text, file=sys.stderr, flush=True)
+
+    module, command = arguments.handler.split(".")
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda message, *details: say(f"warning: {message}")  # type: ignore[assignment]
+            return getattr(importlib.import_module(f"chemorep.cli.{module}"), command)(arguments)
+    except ChemorepError as error:
+        say(f"chemorep: {error}")
+        return error.exit_status
+    except BaseException as error:
+        if comm is not None and comm.size > 1:
+            # The other ranks would wait for this one for ever.
+            traceback.print_exc()
+            comm.Abort(1)
+        if isinstance(error, KeyboardInterrupt):
+            say("chemorep: interrupted")
+            return 130
+        raise

@@ -1,0 +1,67 @@
+"""The errors and warnings that chemorep addresses to its users."""
+
+from __future__ import annotations
+
+import difflib
+from collections.abc import Iterable
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+class ChemorepError(Exception):
+    """An error with a message for the user. Under MPI every rank raises it."""
+
+    exit_status = 2
+
+
+class InputError(ChemorepError, ValueError):
+    """A case, formula, mesh, folder or argument that cannot be used."""
+
+
+class StorageError(ChemorepError):
+    """Output could not be written, or stored data is damaged."""
+
+
+class ConvergenceError(ChemorepError):
+    """A time step was not solved. `history` holds the steps before it."""
+
+    exit_status = 1
+
+    def __init__(
+        self,
+        message: str,
+        step: int = 0,
+        residual: float = float("nan"),
+        history: pd.DataFrame | None = None,
+    ) -> None:
+        super().__init__(message)
+        self.step = step
+        self.residual = residual
+        self.history = history
+
+
+class RunInterrupted(ChemorepError):
+    """A signal stopped a run after it had written a checkpoint."""
+
+    def __init__(self, message: str, signal_number: int = 2) -> None:
+        super().__init__(message)
+        self.exit_status = 128 + signal_number
+
+
+class GuaranteeWarning(UserWarning):
+    """The mesh does not meet a hypothesis on which a property of the scheme rests."""
+
+
+class PollutionWarning(UserWarning):
+    """A refinement study also measures an error other than the one that it refines."""
+
+
+def did_you_mean(word: str, choices: Iterable[str]) -> str:
+    """A sentence that offers the closest of `choices`, or lists them all."""
+    by_lower_case = {choice.lower(): choice for choice in choices}
+    close = difflib.get_close_matches(word.lower(), by_lower_case, n=1)
+    if close:
+        return f"Did you mean '{by_lower_case[close[0]]}'?"
+    return f"Choose from: {', '.join(by_lower_case.values())}."

@@ -1,0 +1,49 @@
+"""Views of Firedrake's data as NumPy arrays and PETSc vectors."""
+
+import numpy as np
+from firedrake import Function, FunctionSpace, op2
+from firedrake.petsc import PETSc
+from numpy.typing import NDArray
+
+from chemorep.potential import Array
+
+Indices = NDArray[np.int32]
+
+
+def values(function: Function) -> Array:
+    """This rank's degrees of freedom, flat and read-only."""
+    return function.dat.data_ro.reshape(-1)
+
+
+def store(function: Function, array: Array) -> None:
+    function.dat.data_wo.reshape(-1)[:] = array
+
+
+def vector_view(function: Function) -> PETSc.Vec:
+    """A vector on the function's own memory, to keep: entering `dat.vec` costs more than a product.
+
+    Only read it, and never take its norm, which PETSc would remember past a change.
+    """
+    array = function.dat.data.reshape(-1)
+    return PETSc.Vec().createWithArray(array, size=(array.size, None), comm=function.comm)
+
+
+def cell_nodes(space: FunctionSpace) -> Indices:
+    """The nodes of each cell that this rank owns, numbered as in `data_with_halos`."""
+    return space.cell_node_map().values
+
+
+def add_at_nodes(total: Function, nodes: Indices, contributions: Array) -> Array:
+    """Sum contributions into the zero function `total`, over all ranks; return it with halos."""
+    total.dat.zero()
+    np.add.at(total.dat.data_with_halos, nodes, contributions)
+    total.dat.local_to_global_begin(op2.INC)
+    total.dat.local_to_global_end(op2.INC)
+    return total.dat.data_ro_with_halos
+
+
+def global_numbers(space: FunctionSpace, first: int) -> Indices:
+    """For each node, halos too, its rows in a matrix where this rank's rows start at `first`."""
+    numbers = Function(space)
+    store(numbers, np.arange(first, first + values(numbers).size, dtype=float))
+    return numbers.dat.data_ro_with_halos.reshape(-1, space.value_size).astype(PETSc.IntType)

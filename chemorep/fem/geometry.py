@@ -1,0 +1,44 @@
+"""Angles and edge weights of the simplices that this rank owns."""
+
+import itertools
+
+import numpy as np
+from firedrake import MeshGeometry
+
+from chemorep.fem.arrays import cell_nodes
+from chemorep.potential import Array
+
+# Closer to 90° than this is a right angle, blurred by the round-off in the coordinates.
+RIGHT_ANGLE_COSINE = 1e-9
+# A boundary that bends by more than this has a corner; by less, it approximates a curve.
+CORNER_ANGLE = np.radians(35.0)
+
+
+def local_edges(dimension: int) -> list[tuple[int, int]]:
+    return list(itertools.combinations(range(dimension + 1), 2))
+
+
+def cell_vertices(mesh: MeshGeometry) -> Array:
+    """Coordinates, indexed by cell, vertex and axis."""
+    points = mesh.coordinates.dat.data_ro_with_halos.reshape(-1, mesh.geometric_dimension)
+    return points[cell_nodes(mesh.coordinates.function_space())]
+
+
+def hat_gradients(vertices: Array) -> Array:
+    """∇φ_i, indexed by cell, vertex and axis."""
+    others = np.linalg.inv(vertices[:, 1:] - vertices[:, :1]).transpose(0, 2, 1)
+    return np.concatenate([-others.sum(axis=1, keepdims=True), others], axis=1)
+
+
+def edge_weights(gradients: Array) -> tuple[Array, Array]:
+    """−∇φ_i·∇φ_j for each cell and local edge, and the cosine of the angle that the edge faces."""
+    lengths = np.sqrt(np.einsum("cia,cia->ci", gradients, gradients))
+    pairs = local_edges(gradients.shape[2])
+    weights = np.empty((len(gradients), len(pairs)))
+    cosines = np.empty_like(weights)
+    for edge, (i, j) in enumerate(pairs):
+        weights[:, edge] = -np.einsum("ca,ca->c", gradients[:, i], gradients[:, j])
+        cosines[:, edge] = weights[:, edge] / (lengths[:, i] * lengths[:, j])
+    right = np.abs(cosines) < RIGHT_ANGLE_COSINE
+    weights[right] = cosines[right] = 0.0
+    return weights, cosines

@@ -1,0 +1,90 @@
+"""Forms compiled once and evaluated many times, without the set-up that `assemble` repeats."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from firedrake import Cofunction, op2
+from firedrake.assemble import get_assembler
+from firedrake.petsc import PETSc
+from firedrake.tsfc_interface import compile_form
+from pyop2.parloop import ParLoop
+from tsfc.ufl_utils import extract_firedrake_constants
+from ufl import Form
+
+
+from chemorep.errors import InputError
+from chemorep.fem.arrays import Indices, values
+from chemorep.fem.derived import derived_in
+from chemorep.potential import Array
+
+
+class KeptForm:
+    """A functional or a linear form. Calling it gives its value for the current coefficients."""
+
+    def __init__(self, form: Form) -> None:
+        self._derived = derived_in(form)
+        self._assembler = get_assembler(form)
+        self._result = self._assembler.allocate()
+
+    def __call__(self) -> Array:
+        for coefficient in self._derived:
+            coefficient.refresh()
+        result = self._assembler.assemble(tensor=self._result)
+        return values(result) if isinstance(result, Cofunction) else result
+
+
+class ElementMatrices:
+    """A bilinear form's matrix on each owned cell, straight from Firedrake's kernel.
+
+    Inserting them into a PETSc matrix one cell at a time, as `assemble` does, costs several times
+    as much as computing them; `CellwiseMatrix` inserts them all at once.
+    """
+
+    def __init__(self, form: Form) -> None:
+        if any(
+            (i.integral_type(), i.subdomain_id()) != ("cell", "everywhere")
+            for i in form.integrals()
+        ):
+            raise InputError("a scheme's nonlinear equations may hold only integrals over dx")
+        mesh = form.ufl_domain()
+        spaces = [argument.function_space() for argument in form.arguments()]
+        self._shape = (-1, *(s.cell_node_map().arity * s.value_size for s in spaces))
+        self._derived = derived_in(form)
+        self._matrices = op2.Dat(op2.DataSet(mesh.cell_set, self._shape[1:]))
+        self._loops = []
+        for _, info in compile_form(form, "form"):
+            fields = [mesh.coordinates] * len(info.active_domain_numbers.coordinates)
+            fields += [form.coefficients()[number] for number, _ in info.coefficient_numbers]
+            constants = extract_firedrake_constants(form)
+            arguments = [self._matrices(op2.INC)]
+            arguments += [field.dat(op2.READ, field.cell_node_map()) for field in fields]
+            arguments += [constants[number].dat(op2.READ) for number in info.constant_numbers]
+            self._loops.append(ParLoop(info.kernel, mesh.cell_set, *arguments))
+
+    def __call__(self) -> Array:
+        """Indexed by cell, test function and trial function; valid until the next call."""
+        for coefficient in self._derived:
+            coefficient.refresh()
+        self._matrices.data_wo[...] = 0.0
+        for loop in self._loops:
+            loop()
+        return self._matrices.data_ro.reshape(self._shape)
+
+
+class CellwiseMatrix:
+    """A square PETSc matrix that is refilled from blocks of element matrices."""
+
+    def __init__(
+        self, size: int, blocks: Sequence[tuple[Indices, Indices]], comm: PETSc.Comm
+    ) -> None:
+        """Each block gives the global rows and the global columns of its element matrices."""
+        rows = np.concatenate([np.repeat(r, c.shape[1], axis=1).ravel() for r, c in blocks])
+        columns = np.concatenate([np.tile(c, r.shape[1]).ravel() for r, c in blocks])
+        self.matrix = PETSc.Mat().create(comm)
+        self.matrix.setSizes(((size, None), (size, None)))
+        self.matrix.setType("aij")
+        self.matrix.setPreallocationCOO(rows, columns)
+
+    def fill(self, blocks: Sequence[Array]) -> None:
+        entries = np.concatenate(blocks, axis=None) if len(blocks) > 1 else blocks[0].reshape(-1)
+        self.matrix.setValuesCOO(entries, PETSc.InsertMode.INSERT)

@@ -1,0 +1,73 @@
+"""A linear form whose affine terms are evaluated as products with matrices assembled once."""
+
+import numpy as np
+import ufl
+from firedrake import Function, TrialFunction, derivative
+from ufl.algorithms import expand_derivatives
+from ufl.algorithms.analysis import has_type
+
+from chemorep.fem.arrays import values, vector_view
+from chemorep.fem.derived import DerivedFunction
+from chemorep.fem.kernels import KeptForm
+from chemorep.fem.matrices import constant_matrix
+from chemorep.potential import Array
+
+# Their derivatives are piecewise constant, so a derivative without coefficients proves nothing.
+_PIECEWISE = (ufl.classes.Conditional, ufl.classes.MinValue, ufl.classes.MaxValue)
+
+
+def partial_derivative(form: ufl.Form, field: Function) -> ufl.Form:
+    return expand_derivatives(derivative(form, field, TrialFunction(field.function_space())))
+
+
+def _matrix_forms(term: ufl.Form) -> dict[Function, ufl.Form] | None:
+    """Forms a_f with term = Σ a_f(f, ·) over its coefficients f, or None if it is not linear."""
+    fields = term.coefficients()
+    if not fields or any(has_type(term, kind) for kind in _PIECEWISE):
+        return None
+    forms = {field: partial_derivative(term, field) for field in fields}
+    if any(form.empty() or form.coefficients() for form in forms.values()):
+        return None
+    at_zero = ufl.replace(term, {field: ufl.zero(field.ufl_shape) for field in fields})
+    return forms if expand_derivatives(at_zero).empty() else None
+
+
+class _Product:
+    """A constant matrix times a function, computed again only when the function has changed."""
+
+    def __init__(self, form: ufl.Form, field: Function) -> None:
+        self._matrix, self._field = constant_matrix(form), field
+        self._input, self._output = vector_view(field), self._matrix.createVecLeft()
+        self._seen = -1
+
+    def __call__(self) -> Array:
+        if isinstance(self._field, DerivedFunction):
+            self._field.refresh()
+        if self._seen != self._field.dat.dat_version:
+            self._matrix.mult(self._input, self._output)
+            self._seen = self._field.dat.dat_version
+        return self._output.array_r
+
+
+class LinearForm:
+    """Call it for the vector of `form`. The Constants in it must keep their values."""
+
+    def __init__(self, form: ufl.Form, unknown: Function) -> None:
+        by_field: dict[Function, ufl.Form] = {}
+        nonlinear = []
+        for integral in form.integrals():
+            forms = _matrix_forms(ufl.Form([integral]))
+            if forms is None:
+                nonlinear.append(integral)
+            for field, part in (forms or {}).items():
+                by_field[field] = by_field[field] + part if field in by_field else part
+        self._parts: list[_Product | KeptForm] = [_Product(a, f) for f, a in by_field.items()]
+        if nonlinear:
+            self._parts.append(KeptForm(ufl.Form(nonlinear)))
+        self._size = values(unknown).size
+
+    def __call__(self) -> Array:
+        total = np.zeros(self._size)
+        for part in self._parts:
+            total += part()
+        return total

@@ -1,0 +1,81 @@
+"""The properties of a mesh on which the schemes' guarantees depend."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from firedrake import DirichletBC, Function, FunctionSpace, MeshGeometry
+from mpi4py import MPI
+
+from chemorep.fem.arrays import add_at_nodes, cell_nodes
+from chemorep.fem.geometry import (
+    CORNER_ANGLE,
+    RIGHT_ANGLE_COSINE,
+    cell_vertices,
+    edge_weights,
+    hat_gradients,
+    local_edges,
+)
+from chemorep.potential import Array
+
+
+@dataclass(frozen=True)
+class MeshReport:
+    dimension: int
+    cells: int
+    vertices: int
+    volume: float
+    longest_edge: float
+    right_angled_cells: int
+    negative_weights: int
+    reentrant_corners: int
+
+    def __str__(self) -> str:
+        corners = "edges" if self.dimension == 3 else "corners"
+        return (
+            f"{self.dimension}D, {self.cells} cells ({self.right_angled_cells} right-angled), "
+            f"{self.vertices} vertices, {self.negative_weights} negative edge weights, "
+            f"{self.reentrant_corners} re-entrant {corners}"
+        )
+
+
+def check_mesh(mesh: MeshGeometry) -> MeshReport:
+    """Count right-angled cells, edges with w_ij < 0, and re-entrant corners (edges, in 3D)."""
+    d = mesh.geometric_dimension
+    pairs = local_edges(d)
+    vertices = cell_vertices(mesh)
+    volumes = np.abs(np.linalg.det(vertices[:, 1:] - vertices[:, :1])) / (1, 2, 6)[d - 1]
+    weights, cosines = edge_weights(hat_gradients(vertices))
+    weights *= volumes[:, None]
+    longest = max(
+        np.linalg.norm(vertices[:, i] - vertices[:, j], axis=1).max(initial=0) for i, j in pairs
+    )
+
+    # P2 has one node on each vertex and each edge, which numbers them across ranks.
+    p2 = FunctionSpace(mesh, "CG", 2)
+    topology, dofs = p2.finat_element.cell.get_topology(), p2.finat_element.entity_dofs()
+    node_on = {topology[dim][e]: dofs[dim][e][0] for dim in (0, 1) for e in topology[dim]}
+
+    def summed(entities: list[tuple[int, ...]] | list[tuple[int, int]], terms: Array) -> Array:
+        nodes = cell_nodes(p2)[:, [node_on[entity] for entity in entities]]
+        return add_at_nodes(Function(p2), nodes, terms)[: p2.dof_dset.size]
+
+    negative = summed(pairs, weights) < -RIGHT_ANGLE_COSINE * summed(pairs, np.abs(weights))
+    reentrant = 0
+    if d > 1:
+        hinges = [tuple(sorted(set(range(d + 1)) - set(pair))) for pair in pairs]
+        angles = summed(hinges, np.arccos(cosines))
+        boundary = DirichletBC(p2, 0, "on_boundary").nodes
+        reentrant = int((angles[boundary[boundary < len(angles)]] > np.pi + CORNER_ANGLE).sum())
+    right_angled = (cosines == 0).sum(axis=1) >= d * (d - 1) // 2
+
+    total = mesh.comm.allreduce
+    return MeshReport(
+        dimension=d,
+        cells=total(len(vertices)),
+        vertices=mesh.coordinates.function_space().dim() // d,
+        volume=total(float(volumes.sum())),
+        longest_edge=total(float(longest), op=MPI.MAX),
+        right_angled_cells=total(int(right_angled.sum())),
+        negative_weights=total(int(negative.sum())),
+        reentrant_corners=total(reentrant),
+    )

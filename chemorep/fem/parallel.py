@@ -1,0 +1,26 @@
+"""Work that one rank does for all."""
+
+from collections.abc import Callable
+from typing import TypeVar
+
+from mpi4py import MPI
+
+from chemorep.errors import ChemorepError
+
+T = TypeVar("T")
+
+
+def on_root(comm: MPI.Comm, action: Callable[[], T], share: bool = True) -> T:
+    """Run `action` on rank 0. Every rank raises its error, or gets its result (None if not `share`)."""
+    if comm.size == 1:
+        return action()
+    result = error = None
+    if comm.rank == 0:
+        try:
+            result = action()
+        except ChemorepError as caught:
+            error = caught
+    shared, error = comm.bcast((result if share else None, error))
+    if error is not None:
+        raise error
+    return result if comm.rank == 0 else shared

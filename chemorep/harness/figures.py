@@ -1,0 +1,169 @@
+"""One style for all figures: a scheme has the same colour and dash everywhere, and reads in grey."""
+
+import io
+import math
+from collections.abc import Iterable, Sequence
+from contextlib import AbstractContextManager
+from pathlib import Path
+from typing import Any
+
+import matplotlib
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.ticker import FixedLocator, NullFormatter
+
+from chemorep.storage.atomic import write_atomically
+from chemorep.storage.folder import NOT_CONVERGED, StoredRun
+
+WIDTH = 7.0
+MARKERS = "os^Dv<>ph"
+# Okabe and Ito's colours, which stay apart for colour-blind readers.
+_SCHEMES = {
+    "UV": ("UV", "#000000", "solid"),
+    "UVeps": (r"UV$\varepsilon$", "#0072B2", (0, (5, 1.5))),
+    "USeps": (r"US$\varepsilon$", "#D55E00", (0, (5, 1.3, 1, 1.3))),
+    "US0": ("US0", "#009E73", (0, (1, 1.1))),
+    "UVpos": ("UVpos", "#CC79A7", (0, (7, 1.2, 1, 1.2, 1, 1.2))),
+    "UZeps": (r"UZ$\varepsilon$", "#E69F00", (0, (2.5, 2.5))),
+}
+_GUEST = ("#777777", (0, (3, 1)))
+_STYLE: Any = {
+    "font.family": "serif",
+    "font.serif": ["STIXGeneral", "DejaVu Serif"],
+    "mathtext.fontset": "stix",
+    "font.size": 9.5,
+    "axes.titlesize": 9.5,
+    "axes.linewidth": 0.6,
+    "axes.grid": True,
+    "axes.axisbelow": True,
+    "axes.formatter.use_mathtext": True,
+    "axes.formatter.limits": (-3, 5),
+    "grid.color": "0.9",
+    "grid.linewidth": 0.5,
+    "lines.linewidth": 1.2,
+    "lines.markersize": 3.8,
+    "lines.markeredgewidth": 0.8,
+    "legend.frameon": False,
+    "legend.fontsize": 8.5,
+    "legend.handlelength": 3.4,
+    "savefig.dpi": 170,
+    "pdf.fonttype": 42,
+}
+
+
+def journal_style() -> AbstractContextManager[None]:
+    return matplotlib.rc_context(_STYLE)
+
+
+def plain(text: str) -> str:
+    """A user's text, which matplotlib must not read as mathematics."""
+    return text.replace("$", r"\$")
+
+
+def power_of_ten(value: float) -> str:
+    exponent = math.log10(value)
+    return f"10^{{{exponent:.0f}}}" if abs(exponent - round(exponent)) < 1e-9 else f"{value:g}"
+
+
+def scheme_label(scheme: str, eps: float | None = None) -> str:
+    name = _SCHEMES[scheme][0] if scheme in _SCHEMES else plain(scheme)
+    return name + (rf", $\varepsilon={power_of_ten(eps)}$" if eps and eps > 0 else "")
+
+
+def scheme_style(scheme: str, marker: str | None = None) -> dict[str, Any]:
+    colour, dash = _SCHEMES[scheme][1:] if scheme in _SCHEMES else _GUEST
+    return {"color": colour, "linestyle": dash, "marker": marker, "markerfacecolor": "white"}
+
+
+def panels(
+    rows: int = 1, columns: int = 1, height: float = 2.5, **options: Any
+) -> tuple[Figure, np.ndarray]:
+    """A figure of the width of a page with a 2D array of axes, each row `height` inches high."""
+    figure = Figure(figsize=(WIDTH, rows * height + 0.5), layout="constrained")
+    return figure, figure.subplots(rows, columns, squeeze=False, **options)
+
+
+def legend_below(figure: Figure, columns: int = 5) -> None:
+    lines = [line for axes in figure.axes for line in axes.get_lines()]
+    named = {str(line.get_label()): line for line in lines}
+    named = {label: line for label, line in named.items() if not label.startswith("_child")}
+    if "not converged" in named:
+        named["not converged"] = named.pop("not converged")
+    figure.legend(
+        named.values(), named, loc="outside lower center", ncols=min(columns, len(named) or 1)
+    )
+
+
+def plot_history(
+    axes: Axes, run: StoredRun, column: str, eps_values: Sequence[float] = (), **style: Any
+) -> Line2D:
+    """A column against t. Markers tell `eps_values` apart; a cross ends a run that did not converge."""
+    history, scheme = run.history, run.case.scheme
+    if scheme.eps in eps_values:
+        index = list(eps_values).index(scheme.eps)
+        style = {"marker": MARKERS[index], "markevery": (0.03 + 0.05 * index, 0.16)} | style
+    style = scheme_style(scheme.name) | {"label": scheme_label(scheme.name, scheme.eps)} | style
+    (line,) = axes.plot(history["t"], history[column], **style)
+    if run.status == NOT_CONVERGED:
+        end = history["t"].iloc[-1], history[column].iloc[-1]
+        axes.plot(*end, "X", color="#B00020", markersize=7, label="not converged", zorder=5)
+        note = f"step {run.record['failed_step']}"
+        axes.annotate(note, end, (5, 3), textcoords="offset points", color="#B00020", fontsize=8)
+    axes.set_xlabel("$t$")
+    return line
+
+
+def symlog(axes: Axes, linear_below: float) -> None:
+    """A y axis that is logarithmic on both sides of zero, with about seven labelled ticks."""
+    axes.set_yscale("symlog", linthresh=linear_below, linscale=0.8)
+    axes.axhline(0, color="0.55", linewidth=0.6, zorder=1)
+    axes.autoscale_view()
+    first = round(math.log10(linear_below))
+    sides = [
+        max(0.0, math.log10(max(end, linear_below)) - first)
+        for end in np.array(axes.get_ylim()) * (-1, 1)
+    ]
+    stride = max(1, math.ceil(sum(sides) / 7))
+    powers = 10.0 ** np.arange(first + stride - 1, first + max(sides) + 1, stride)
+    axes.yaxis.set_major_locator(FixedLocator([*-powers[::-1], 0, *powers]))
+
+
+def log_axes(axes: Axes) -> None:
+    axes.set(xscale="log", yscale="log")
+    axes.xaxis.set_minor_formatter(NullFormatter())
+    axes.yaxis.set_minor_formatter(NullFormatter())
+
+
+def slope_triangle(
+    axes: Axes, sizes: Iterable[float], errors: Iterable[float], slope: float
+) -> None:
+    """A triangle of the given slope under the lowest of the points at the smallest size."""
+    points = sorted((s, e) for s, e in zip(sizes, errors, strict=True) if e > 0)
+    if len({size for size, _ in points}) < 2:
+        return
+    x, y = points[0][0] * 1.15, points[0][1] * 0.55
+    ratio = (points[-1][0] / points[0][0]) ** 0.28
+    axes.fill(
+        [x, x * ratio, x * ratio],
+        [y, y, y * ratio**slope],
+        fill=False,
+        edgecolor="0.3",
+        linewidth=0.7,
+    )
+    middle = x * ratio, y * ratio ** (slope / 2)
+    axes.annotate(f"{slope:g}", middle, (3, 0), textcoords="offset points", va="center", fontsize=8)
+
+
+def save(figure: Figure, path: Path) -> None:
+    """Without a date, so that the same figure gives the same file."""
+    content, kind = io.BytesIO(), path.suffix[1:].lower()
+    figure.savefig(content, format=kind, metadata={"CreationDate": None} if kind == "pdf" else None)
+    if kind == "png":
+        from PIL import Image
+
+        # 256 colours look the same and take a third of the space.
+        image, content = Image.open(content).convert("RGB").quantize(), io.BytesIO()
+        image.save(content, "png", optimize=True)
+    write_atomically(path, content.getvalue())

@@ -1,0 +1,96 @@
+"""Pictures of the fields u and v."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.tri import Triangulation
+
+from chemorep.harness.figures import panels
+from chemorep.problem.case import Case
+from chemorep.problem.expression import on_points
+from chemorep.problem.formula import parse
+from chemorep.storage.snapshot import Snapshot
+
+COLOUR_MAPS = {"u": "viridis", "v": "magma"}
+
+
+def _middle_section(snapshot: Snapshot, values: np.ndarray) -> tuple[Triangulation, np.ndarray]:
+    """The cut of a field on tetrahedra with the plane halfway up."""
+    height = snapshot.points[:, 2]
+    level = height - (height.min() + 0.500001 * np.ptp(height))
+    data = np.column_stack([snapshot.points[:, :2], values])
+    cells = np.take_along_axis(snapshot.cells, np.argsort(level[snapshot.cells], axis=1), axis=1)
+    below = (level[cells] < 0).sum(axis=1)
+    # For each number of vertices below the plane, the triangles of the cut, by the edges they join.
+    cuts = {
+        1: [((0, 1), (0, 2), (0, 3))],
+        2: [((0, 2), (0, 3), (1, 3)), ((0, 2), (1, 3), (1, 2))],
+        3: [((0, 3), (1, 3), (2, 3))],
+    }
+    ends = np.concatenate([cells[below == n][:, edges] for n in cuts for edges in cuts[n]])
+    low, high = ends[..., 0].ravel(), ends[..., 1].ravel()
+    share = (level[low] / (level[low] - level[high]))[:, None]
+    x, y, cut = (data[low] + share * (data[high] - data[low])).T
+    return Triangulation(x, y, np.arange(len(x)).reshape(-1, 3)), cut
+
+
+def draw_field(
+    axes: Axes,
+    snapshot: Snapshot,
+    name: str,
+    limits: tuple[float, float] | None = None,
+    colours: str | None = None,
+) -> Any:
+    """A curve in 1D, a colour map in 2D, the middle section in 3D. Returns what a colour bar needs."""
+    values, dimension = getattr(snapshot, name), snapshot.points.shape[1]
+    axes.set_xlabel("$x$")
+    if dimension == 1:
+        order = np.argsort(snapshot.points[:, 0])
+        axes.plot(snapshot.points[order, 0], values[order], color="black")
+        if limits and limits[0] < limits[1]:
+            axes.set_ylim(limits)
+        return None
+    if dimension == 3:
+        mesh, values = _middle_section(snapshot, values)
+    else:
+        mesh = Triangulation(snapshot.points[:, 0], snapshot.points[:, 1], snapshot.cells)
+    low, high = limits or (values.min(), values.max())
+    axes.grid(False)
+    axes.set(aspect="equal", ylabel="$y$")
+    axes.margins(0)
+    colours = colours or COLOUR_MAPS[name]
+    return axes.tripcolor(
+        mesh, values, shading="gouraud", cmap=colours, vmin=low, vmax=high, rasterized=True
+    )
+
+
+def draw_with_bar(axes: Axes, snapshot: Snapshot, name: str, **options: Any) -> None:
+    if (image := draw_field(axes, snapshot, name, **options)) is not None:
+        axes.figure.colorbar(image, cax=axes.inset_axes((1.04, 0, 0.05, 1)))
+
+
+def initial_surfaces(case: Case) -> Figure:
+    """The formulas u₀ and v₀ of a case on a rectangle, as surfaces."""
+    assert case.mesh is not None and case.mesh.box is not None and case.initial is not None
+    x, y = np.meshgrid(*(np.linspace(0, length, 121) for length in case.mesh.box))
+    figure, axes = panels(1, 2, subplot_kw={"projection": "3d"})
+    for ax, name in zip(axes[0], "uv", strict=True):
+        points = np.column_stack([x.ravel(), y.ravel()])
+        z = on_points(parse(getattr(case.initial, name)), points, p=case.model.p).reshape(x.shape)
+        ax.plot_surface(
+            x,
+            y,
+            z,
+            cmap=COLOUR_MAPS[name],
+            rcount=120,
+            ccount=120,
+            antialiased=False,
+            rasterized=True,
+        )
+        ax.set(xlabel="$x$", ylabel="$y$", title=f"${name}_0$")
+        ax.locator_params(nbins=4)
+        ax.view_init(elev=18)
+        ax.set_box_aspect(None, zoom=0.95)
+    return figure

@@ -1,0 +1,95 @@
+"""Runs to do and runs done, each with the labels that tell it from the others."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from chemorep.problem.case import Case
+from chemorep.storage.folder import FAILED, StoredRun
+
+
+class Run:
+    """A case with labels, which become the first columns of tables."""
+
+    def __init__(self, case: Case, /, **labels: Any) -> None:
+        self.case, self.labels = case, labels
+
+
+class Result(StoredRun):
+    def __init__(self, folder: Path, labels: Mapping[str, Any]) -> None:
+        super().__init__(folder)
+        self.labels = dict(labels)
+
+    @property
+    def failed_step(self) -> float:
+        """The step that did not converge, or nan."""
+        return self.record.get("failed_step", math.nan)
+
+    @property
+    def mass_drift(self) -> float:
+        """The largest relative change of the mass."""
+        mass = self.history["mass"]
+        return float((mass - mass[0]).abs().max() / (mass[0] or 1.0))
+
+    def largest_rise(self, column: str) -> float:
+        """The largest increase in a step, relative to the first value; negative if it always falls."""
+        values = self.history[column]
+        return float(values.diff().max() / (values[0] or 1.0))
+
+
+class Results(list[Result]):
+    def where(self, **labels: Any) -> Results:
+        return Results(r for r in self if all(r.labels.get(k) == v for k, v in labels.items()))
+
+    def one(self, **labels: Any) -> Result:
+        found = self.where(**labels)
+        if len(found) != 1:
+            raise LookupError(f"{len(found)} runs have the labels {labels}")
+        return found[0]
+
+    def values_of(self, label: str) -> list[Any]:
+        """The values that a label takes, in the order of the runs."""
+        return list(dict.fromkeys(r.labels[label] for r in self if r.labels.get(label) is not None))
+
+    def groups(self, *labels: str) -> Iterator[tuple[dict[str, Any], Results]]:
+        for key in dict.fromkeys(tuple(r.labels.get(label) for label in labels) for r in self):
+            group = dict(zip(labels, key, strict=True))
+            yield group, self.where(**group)
+
+    def with_history(self) -> Results:
+        """Without the runs that ended in an error other than a step that did not converge."""
+        return Results(r for r in self if r.status != FAILED)
+
+    def table(self, measure: Callable[[Result], Mapping[str, Any]] | None = None) -> pd.DataFrame:
+        """One row a run: labels, status, and `measure` of it; by default a finished run's last row."""
+
+        def last_row(result: Result) -> Mapping[str, Any]:
+            return result.history.iloc[-1].to_dict() if result.finished else {}
+
+        measure = measure or last_row
+        labels = dict.fromkeys(label for r in self for label in r.labels)
+        return pd.DataFrame(
+            labels
+            | r.labels
+            | {"status": r.status}
+            | dict(measure(r) if r.status != FAILED else {})
+            for r in self
+        )
+
+    def histories(self) -> pd.DataFrame:
+        """All histories in one long table, with the labels and the status as columns."""
+        return pd.concat(
+            (
+                r.history.assign(
+                    **{k: [v] * len(r.history) for k, v in r.labels.items() if k != "step"},
+                    status=r.status,
+                )
+                for r in self.with_history()
+            ),
+            ignore_index=True,
+        )

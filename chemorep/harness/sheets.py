@@ -1,0 +1,86 @@
+"""What `chemorep plot` draws: a run's summary sheet, a comparison of runs, an animation."""
+
+import io
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from PIL import Image
+
+from chemorep.errors import InputError
+from chemorep.harness import figures
+from chemorep.harness.pictures import draw_with_bar
+from chemorep.storage.atomic import write_atomically
+from chemorep.storage.folder import StoredRun
+from chemorep.storage.snapshot import Snapshot
+
+MAX_FRAMES = 200
+_COLUMNS = {
+    "min_u": r"$\min u$",
+    "max_u": r"$\max u$",
+    "energy": r"$\mathcal{E}_e$",
+    "residual": "$RE_e$",
+    "mass": "mass, relative change",
+    "iterations": "iterations",
+}
+
+
+def _draw_histories(axes: Sequence[Axes], runs: Sequence[StoredRun]) -> None:
+    for number, run in enumerate(runs):
+        mass = run.history["mass"]
+        run.history["mass"] = (mass - mass[0]) / (mass[0] or 1.0)
+        style = {
+            "label": f"{figures.plain(run.name)} ({figures.scheme_label(run.case.scheme.name)})"
+        }
+        marker = figures.MARKERS[number % len(figures.MARKERS)] if len(runs) > 1 else None
+        for ax, (column, label) in zip(axes, _COLUMNS.items(), strict=True):
+            figures.plot_history(
+                ax, run, column, marker=marker, markevery=(0.04 * number, 0.2), **style
+            )
+            ax.set_title(label)
+            ax.locator_params(axis="x", nbins=4)
+
+
+def summary_sheet(run: StoredRun) -> Figure:
+    figure = Figure(figsize=(figures.WIDTH, 7.2), layout="constrained")
+    top, bottom = figure.subfigures(2, 1, height_ratios=(2, 3))
+    snapshot = run.snapshot()
+    for ax, name in zip(top.subplots(1, 2), "uv", strict=True):
+        draw_with_bar(ax, snapshot, name)
+        ax.set_title(f"${name}$ at $t={snapshot.t:g}$")
+    _draw_histories(bottom.subplots(2, 3).flat, [run])
+    scheme = figures.scheme_label(run.case.scheme.name, run.case.scheme.eps)
+    figure.suptitle(f"{figures.plain(run.name)}: {scheme}, $p={run.case.model.p:g}$, {run.status}")
+    return figure
+
+
+def comparison(runs: Sequence[StoredRun]) -> Figure:
+    figure, axes = figures.panels(2, 3, height=2.2)
+    _draw_histories(list(axes.flat), runs)
+    figures.legend_below(figure, columns=3)
+    return figure
+
+
+def write_animation(run: StoredRun, path: Path) -> None:
+    """A GIF of u and v, on fixed colour scales."""
+    files = run.snapshot_files()
+    if len(files) < 3:
+        raise InputError(f"{run.folder} has too few frames; run it with [output] fields_every = 10")
+    files = [files[i] for i in np.unique(np.linspace(0, len(files) - 1, MAX_FRAMES).astype(int))]
+    ranges = np.array([[(f.min(), f.max()) for f in (s.u, s.v)] for s in map(Snapshot.load, files)])
+    limits = list(zip(ranges[..., 0].min(axis=0), ranges[..., 1].max(axis=0), strict=True))
+    frames = []
+    for snapshot in map(Snapshot.load, files):
+        figure, axes = figures.panels(1, 2, height=2.7)
+        for ax, name, limit in zip(axes[0], "uv", limits, strict=True):
+            draw_with_bar(ax, snapshot, name, limits=limit)
+            ax.set_title(f"${name}$")
+        figure.suptitle(f"{figures.plain(run.name)}, $t={snapshot.t:g}$")
+        frame = io.BytesIO()
+        figure.savefig(frame, format="png", dpi=100)
+        frames.append(Image.open(frame).convert("RGB").quantize())
+    content = io.BytesIO()
+    frames[0].save(content, "gif", save_all=True, append_images=frames[1:], duration=100, loop=0)
+    write_atomically(path, content.getvalue())

@@ -1,0 +1,47 @@
+"""The two experiments of Guillén-González, Rodríguez-Bellido and Rueda-Gómez, arXiv:1807.05078.
+
+The paper leaves the end times open; docs/findings.md says how they and the meshes were chosen.
+"""
+
+from typing import Any
+
+from chemorep.problem.case import Case
+
+LOOSE_PICARD = {"method": "picard", "tol": 1e-3}
+
+
+def _case(base: Case, scheme: str, changes: dict[str, Any]) -> Case:
+    only_p1 = {"v_degree": 1} if scheme in ("UVpos", "UZeps") else {}
+    return base.vary(scheme=scheme, **(only_p1 | changes))
+
+
+def positivity_case(scheme: str = "UV", **changes: Any) -> Case:
+    """Section 5.1, with the paper's solver. `changes` go to `Case.vary`."""
+    base = Case(
+        model={"p": 1.5},
+        mesh={"box": [2, 2], "cells": [80, 80]},
+        initial={
+            "u": "10.0001 - 10*x*y*(2-x)*(2-y)*exp(-10*((x-1)^2 + (y-1)^2))",
+            "v": "0.0001 + 100*x*y*(2-x)*(2-y)*exp(-30*((x-1)^2 + (y-1)^2))",
+        },
+        scheme={"name": "UV", "v_degree": 2},
+        time={"step": 1e-5, "end": 3e-3},
+        solver=LOOSE_PICARD,
+    )
+    return _case(base, scheme, changes)
+
+
+def energy_case(scheme: str = "UV", **changes: Any) -> Case:
+    """Section 5.2, with the paper's solver. `changes` go to `Case.vary`."""
+    base = Case(
+        model={"p": 1.4},
+        mesh={"box": [2, 2], "cells": [50, 50]},
+        initial={
+            "u": "14.0001 + 14*cos(2*pi*x)*cos(2*pi*y)",
+            "v": "14.0001 - 14*cos(2*pi*x)*cos(2*pi*y)",
+        },
+        scheme={"name": "UV"},
+        time={"step": 1e-5, "end": 1e-2},
+        solver=LOOSE_PICARD,
+    )
+    return _case(base, scheme, changes)

@@ -1,0 +1,243 @@
+"""A case: all that defines one simulation, checked and immutable."""
+
+from __future__ import annotations
+
+import hashlib
+from pathlib import Path
+from typing import Annotated, Any, Self
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError, model_validator
+
+from chemorep.errors import InputError, did_you_mean
+from chemorep.problem.catalogue import SCHEMES, canonical_name
+from chemorep.problem.values import (
+    Count,
+    Counts,
+    Formula,
+    Lengths,
+    Positive,
+    Real,
+    Whole,
+    between,
+    flatten_options,
+    from_to,
+    one_of,
+)
+
+MAX_STEPS = 10**9
+Degree = Annotated[Whole, from_to(1, 4)]
+
+
+class CaseError(InputError):
+    """Bad input at `place`, the section and key of a case."""
+
+    def __init__(self, reason: str, place: tuple[str, ...] = ()) -> None:
+        where = " ".join((f"[{place[0]}]", *place[1:2])) + ": " if place else ""
+        super().__init__(where + reason)
+        self.place = place
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(frozen=True, extra="forbid")
+
+
+class Model(Section):
+    p: Annotated[Real, between(1, 2)]
+
+
+class Mesh(Section):
+    box: Lengths | None = None
+    cells: Counts | None = None
+    diagonal: Annotated[str, one_of("right", "left", "crossed")] = "right"
+    file: Path | None = None
+    refine: Annotated[Whole, from_to(0, 20)] = 0
+
+    @model_validator(mode="after")
+    def _is_box_or_file(self) -> Self:
+        if self.file is not None:
+            if self.box is not None or self.cells is not None:
+                raise ValueError("give either file, or box and cells, not both")
+        elif self.box is None or self.cells is None:
+            raise ValueError("needs box and cells, or file")
+        elif not 1 <= len(self.box) <= 3:
+            raise ValueError(f"box needs 1, 2 or 3 lengths, not {len(self.box)}")
+        elif len(self.cells) != len(self.box):
+            raise ValueError(
+                f"box has {len(self.box)} length(s) but cells has {len(self.cells)} count(s); "
+                "they must match (decimals take a point, as in 1.5)"
+            )
+        return self
+
+
+class Fields(Section):
+    u: Formula
+    v: Formula
+
+
+class Scheme(Section):
+    name: str
+    eps: Annotated[Real, between(0, 1)] | None = None
+    v_degree: Degree = 1
+    sigma_degree: Degree = 1
+    v_lumped: bool = False
+    diffusion: Annotated[str, one_of("standard", "entropic")] = "standard"
+    file: Path | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _spell_name(cls, data: Any) -> Any:
+        if isinstance(data, dict) and isinstance(data.get("name"), str) and not data.get("file"):
+            name = canonical_name(data["name"])
+            if name is None:
+                hint = did_you_mean(data["name"], SCHEMES)
+                raise ValueError(f"unknown scheme {data['name']!r}. {hint}")
+            return {**data, "name": name}
+        return data
+
+    @model_validator(mode="after")
+    def _options_fit(self) -> Self:
+        if self.file is None and SCHEMES[self.name].needs_eps and self.eps is None:
+            raise ValueError(f"{self.name} needs eps, a number between 0 and 1")
+        if self.v_degree > 1 and self.v_lumped:
+            raise ValueError("v_lumped needs v_degree = 1")
+        if self.diffusion == "entropic" and self.file is None and self.name != "USeps":
+            raise ValueError('diffusion = "entropic" is a variant of USeps only')
+        return self
+
+
+class Time(Section):
+    step: Positive
+    end: Positive
+
+    @property
+    def steps(self) -> int:
+        return round(self.end / self.step)
+
+    @model_validator(mode="after")
+    def _is_whole_steps(self) -> Self:
+        ratio = self.end / self.step
+        if ratio > MAX_STEPS:
+            raise ValueError(f"end / step gives {ratio:.3g} steps; the limit is {MAX_STEPS:.0e}")
+        if self.steps == 0 or abs(ratio - self.steps) > 1e-6:
+            below = max(int(ratio), 1)
+            raise ValueError(
+                f"end = {self.end:.12g} is not a multiple of step = {self.step:.12g}; the nearest "
+                f"end times are {below * self.step:.12g} and {(below + 1) * self.step:.12g}"
+            )
+        return self
+
+
+class Solver(Section):
+    method: Annotated[str, one_of("auto", "picard", "newton")] = "auto"
+    tol: Annotated[Real, between(0, 1)] = 1e-11
+    max_iterations: Count | None = None
+    petsc: Annotated[dict[str, str], BeforeValidator(flatten_options)] = {}
+
+
+class Output(Section):
+    name: str | None = None
+    checkpoint_every: Annotated[Whole, from_to(0)] | None = None
+    fields_every: Annotated[Whole, from_to(0)] = 0
+    energy_law: bool = False
+
+
+_SECTIONS: dict[str, type[Section]] = {
+    "model": Model, "mesh": Mesh, "initial": Fields, "exact": Fields, "scheme": Scheme,
+    "time": Time, "solver": Solver, "output": Output,
+}  # fmt: skip
+_REQUIRED_KEYS = {
+    name: " and ".join(key for key, field in section.model_fields.items() if field.is_required())
+    for name, section in _SECTIONS.items()
+}
+
+
+class Case(Section):
+    """The sections of a case file, each given as a dict.
+
+    `mesh`, and `initial` or `exact`, may be left out if `Simulation` receives them as objects.
+    """
+
+    model: Model
+    mesh: Mesh | None = None
+    initial: Fields | None = None
+    exact: Fields | None = None
+    scheme: Scheme
+    time: Time
+    solver: Solver = Solver()
+    output: Output = Output()
+
+    def __init__(self, /, **sections: Any) -> None:
+        try:
+            super().__init__(**sections)
+        except ValidationError as error:
+            raise _explain(error) from None
+        if self.initial and self.exact:
+            raise CaseError(
+                "the exact solution sets the initial data; remove [initial]", ("exact",)
+            )
+
+    def as_dict(self) -> dict[str, Any]:
+        return self.model_dump(mode="json", exclude_none=True)
+
+    def vary(self, **changes: Any) -> Case:
+        """A copy with other values: `vary(p=1.2, scheme="US0", cells=[8, 8], solver={...})`.
+
+        A name is a key of any section, `section.key`, or a section, which a dict replaces whole.
+        """
+        sections = self.as_dict()
+        for name, value in changes.items():
+            if name in _SECTIONS and (value is None or isinstance(value, dict)):
+                sections[name] = value
+            else:
+                section, key = _locate(name, sections)
+                sections[section] = {**(sections.get(section) or {}), key: value}
+        return Case(**{name: body for name, body in sections.items() if body is not None})
+
+    def identity(self) -> dict[str, Any]:
+        """The case as plain data, with each file that it names replaced by a digest of it."""
+        sections = self.as_dict()
+        for name in ("mesh", "scheme"):
+            if path := sections.get(name, {}).get("file"):
+                try:
+                    with open(path, "rb") as file:
+                        sections[name]["file"] = hashlib.file_digest(file, "sha256").hexdigest()
+                except OSError as error:
+                    raise CaseError(f"cannot read {path}: {error.strerror}", (name,)) from None
+        return sections
+
+
+def _sections_with(key: str) -> list[str]:
+    return [name for name, section in _SECTIONS.items() if key in section.model_fields]
+
+
+def _locate(name: str, present: dict[str, Any]) -> tuple[str, str]:
+    section, _, key = ("scheme.name" if name == "scheme" else name).rpartition(".")
+    if section:
+        return section, key
+    owners = _sections_with(key)
+    if key in Fields.model_fields:
+        owners = ["exact" if present.get("exact") else "initial"]
+    if len(owners) > 1:
+        raise CaseError(f"'{key}' is ambiguous; write {owners[0]}.{key} or {owners[1]}.{key}")
+    if not owners:
+        keys = [key for section in _SECTIONS.values() for key in section.model_fields]
+        raise CaseError(f"unknown parameter '{key}'. {did_you_mean(key, [*keys, 'scheme'])}")
+    return owners[0], key
+
+
+def _explain(error: ValidationError) -> CaseError:
+    """The one problem to mend first. A misspelt key also counts as missing, so it goes ahead."""
+    problem = min(error.errors(), key=lambda problem: problem["type"] != "extra_forbidden")
+    place = tuple(str(part) for part in problem["loc"][:2])
+    if problem["type"] == "extra_forbidden":
+        known = _SECTIONS if len(place) == 1 else _SECTIONS[place[0]].model_fields
+        owners = _sections_with(place[-1])
+        hint = f"It belongs in [{owners[0]}]." if owners else did_you_mean(place[-1], known)
+        kind = "section" if len(place) == 1 and isinstance(problem["input"], dict) else "key"
+        return CaseError(f"unknown {kind} '{place[-1]}'. {hint}", place)
+    if problem["type"] == "missing":
+        needs = f"; it needs {_REQUIRED_KEYS[place[0]]}" if len(place) == 1 else ""
+        return CaseError("is missing" + needs, place)
+    if problem["type"] == "model_type":
+        return CaseError("must be a section of keys", place)
+    return CaseError(problem["msg"].removeprefix("Value error, "), place)

@@ -1,0 +1,104 @@
+"""Reading a case from a TOML file, with messages that show the line."""
+
+import re
+import tomllib
+from pathlib import Path
+from typing import Any
+
+from chemorep.errors import InputError
+from chemorep.problem.case import Case, CaseError
+from chemorep.problem.text import decode, read_bytes, show_place
+
+MAX_BYTES = 1_000_000
+# What word processors put in place of a space, a minus and quotes.
+_TYPOGRAPHY = str.maketrans("\u00a0\u202f\u2009\u3000−–“”„‘’", '    --"""\'\'')
+_QUOTED = r'"(?:[^"\\\n]|\\.)*"' + r"|'[^'\n]*'"
+_STRING_OR_PLAIN = re.compile(rf"(?P<kept>{_QUOTED}|#.*)|[^\"'#]+")
+_SYNTAX_HINTS = (
+    (r"=\s*[-+]?\d+,\d", "write decimals with a point, as in 1.5"),
+    (r"=[\s\[]*[-+]?(\.\d|\d+\.(?!\d))", "a number needs a digit on each side of its point"),
+    (r"=\s*[\"'].*\\", "write a path with / in place of \\"),
+    (r"=\s*[^\s\"'\[]", "put a name or a formula in double quotes"),
+)
+
+
+def load_case(path: str | Path) -> Case:
+    """The case in a TOML file. A mesh file in it is relative to the case file."""
+    path = Path(path)
+    text = _STRING_OR_PLAIN.sub(
+        lambda part: part["kept"] or part[0].translate(_TYPOGRAPHY),
+        decode(read_bytes(path, "case file", MAX_BYTES)),
+    )
+    try:
+        sections = _tidy(_parse(text, path))
+        if isinstance(sections.get("scheme"), dict) and "file" in sections["scheme"]:
+            reason = "a case file cannot load Python code; pass the file with --scheme"
+            raise CaseError(reason, ("scheme", "file"))
+        if isinstance(mesh := sections.get("mesh"), dict) and isinstance(mesh.get("file"), str):
+            mesh["file"] = _beside(path, mesh["file"])
+        case = Case(**sections)
+        if case.mesh is None:
+            raise CaseError("is missing; it needs box and cells, or file", ("mesh",))
+        if case.initial is None and case.exact is None:
+            raise CaseError("is missing; it needs u and v", ("initial",))
+    except CaseError as error:
+        raise InputError(f"{path}{_line_of(error.place, text)}: {error}") from None
+    except RecursionError:
+        raise InputError(f"{path}: the brackets are nested too deep") from None
+    return case
+
+
+def _beside(case_file: Path, name: str) -> Path:
+    if not name.isprintable():
+        raise CaseError(f"{name!r} is no file name; write / in place of \\", ("mesh", "file"))
+    return case_file.absolute().parent / Path(name.replace("\\", "/")).expanduser()
+
+
+def _parse(text: str, path: Path) -> dict[str, Any]:
+    if "\0" in text:
+        raise InputError(f"{path} is not a text file")
+    try:
+        return tomllib.loads(text)
+    except ValueError as error:
+        place = re.search(r" \(at line (\d+), column (\d+)\)", str(error))
+        if place is None:
+            raise InputError(f"{path}: not valid TOML: {error}") from None
+        line = text.split("\n")[int(place[1]) - 1]
+        hints = [hint for pattern, hint in _SYNTAX_HINTS if re.search(pattern, line)]
+        reason = str(error)[: place.start()]
+        if reason.startswith("Cannot"):
+            hints = ["this key or section is given twice"]
+        raise InputError(
+            f"{path}, line {place[1]}: {hints[0] if hints else reason}"
+            + show_place(line, int(place[2]) - 1)
+        ) from None
+
+
+def _tidy(table: dict[str, Any], place: tuple[str, ...] = ()) -> dict[str, Any]:
+    """Section names and keys in lower case; bytes of an unknown code page only in comments."""
+    tidy: dict[str, Any] = {}
+    for written, value in table.items():
+        key = written.strip().lower().replace("-", "_")
+        if key in tidy:
+            raise CaseError("is given twice", (*place, key))
+        if isinstance(value, str) and "\ufffd" in value:
+            reason = "has a character in an unknown encoding; save the file as UTF-8"
+            raise CaseError(reason, (*place, key))
+        tidy[key] = _tidy(value, (key,)) if isinstance(value, dict) and not place else value
+    return tidy
+
+
+def _line_of(place: tuple[str, ...], text: str) -> str:
+    """', line N' for the key at `place`, or else for its section."""
+    section, found = None, ""
+    for number, line in enumerate(text.lower().split("\n"), start=1):
+        if header := re.match(r"\s*\[\s*([\w-]+)\s*\]", line):
+            section = header[1]
+            if place[:1] == (section,):
+                found = f", line {number}"
+        elif (key := re.match(r"\s*([\w-]+)\s*=", line)) and place in (
+            (section, key[1]),
+            (key[1],),
+        ):
+            return f", line {number}"
+    return found

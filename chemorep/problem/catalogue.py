@@ -1,0 +1,28 @@
+"""The names of the built-in schemes, known without importing Firedrake."""
+
+import re
+from typing import NamedTuple
+
+
+class Entry(NamedTuple):
+    needs_eps: bool
+    summary: str
+
+
+# The class NAME lives in chemorep/schemes/name.py.
+SCHEMES = {
+    "UV": Entry(False, "plain backward Euler in (u, v); no energy law is known"),
+    "UVeps": Entry(True, "the paper's regularised scheme in (u, v)"),
+    "USeps": Entry(True, "the paper's regularised scheme in (u, σ = ∇v)"),
+    "US0": Entry(False, "the paper's scheme in (u, σ = ∇v) without ε"),
+    "UVpos": Entry(False, "not the paper's: keeps u ≥ 0 and v ≥ 0, without ε"),
+    "UZeps": Entry(True, "UVpos for the regularised model z = v − εΔv of the paper's section 3.1"),
+}
+PAPER_SCHEMES = ("UV", "UVeps", "USeps", "US0")
+FIVE_SCHEMES = (*PAPER_SCHEMES, "UVpos")
+
+
+def canonical_name(name: str) -> str | None:
+    """'UVeps' for 'uveps', 'UVε', 'UV_eps' and the like; None if no built-in scheme is meant."""
+    plain = re.sub(r"epsilon|[εϵ]", "eps", re.sub(r"[\s_-]", "", name.lower()))
+    return next((known for known in SCHEMES if known.lower() == plain), None)

@@ -1,0 +1,103 @@
+"""The tree of a formula, and its value on arrays or as UFL. A condition counts as 1 or 0."""
+
+from __future__ import annotations
+
+import operator
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+
+from chemorep.potential import Array
+
+
+class Node(NamedTuple):
+    operation: str
+    operands: tuple[Any, ...]
+
+
+Tree: TypeAlias = Node | float | str
+Operations: TypeAlias = dict[str, Callable[..., Any]]
+
+_SAME_NAME = ("sin", "cos", "tan", "sinh", "cosh", "tanh", "exp", "sqrt", "sign")
+_INVERSES = ("asin", "acos", "atan")
+_COMPARISONS = {"<": "lt", "<=": "le", ">": "gt", ">=": "ge", "==": "eq", "!=": "ne"}
+_SHARED: Operations = {"+": operator.add, "*": operator.mul, "negative": operator.neg, "abs": abs}
+
+# The functions that a formula may call, with their numbers of arguments.
+FUNCTIONS = dict.fromkeys((*_SAME_NAME, *_INVERSES, "log", "abs"), 1) | {
+    "max": 2, "min": 2, "pow": 2, "atan2": 2, "where": 3,
+}  # fmt: skip
+
+
+def _as_number(test: Callable[..., Any]) -> Callable[..., Any]:
+    return lambda a, b: 1.0 * test(a, b)
+
+
+ARRAY_OPERATIONS: Operations = {
+    **_SHARED,
+    **{name: getattr(np, name) for name in (*_SAME_NAME, "log")},
+    **{name: getattr(np, "arc" + name[1:]) for name in (*_INVERSES, "atan2")},
+    **{symbol: _as_number(getattr(operator, name)) for symbol, name in _COMPARISONS.items()},
+    "/": np.divide,
+    "^": np.power,
+    "max": np.maximum,
+    "min": np.minimum,
+    "and": _as_number(np.logical_and),
+    "or": _as_number(np.logical_or),
+    "where": np.where,
+}
+
+
+def _ufl_operations() -> Operations:
+    import ufl
+
+    def indicator(test: Callable[..., Any]) -> Callable[..., Any]:
+        return lambda a, b: ufl.conditional(test(a, b), 1.0, 0.0)
+
+    def power(base: Any, exponent: Any) -> Any:
+        # A whole exponent compiles to products, which is faster and allows a negative base.
+        whole = isinstance(exponent, float) and exponent.is_integer() and abs(exponent) <= 16
+        return ufl.as_ufl(base) ** (int(exponent) if whole else exponent)
+
+    return {
+        **_SHARED,
+        **{name: getattr(ufl, name) for name in (*_SAME_NAME, *_INVERSES, "atan2")},
+        **{symbol: indicator(getattr(ufl, name)) for symbol, name in _COMPARISONS.items()},
+        "log": ufl.ln,
+        "/": operator.truediv,
+        "^": power,
+        "max": ufl.max_value,
+        "min": ufl.min_value,
+        "and": indicator(lambda a, b: ufl.And(ufl.ne(a, 0), ufl.ne(b, 0))),
+        "or": indicator(lambda a, b: ufl.Or(ufl.ne(a, 0), ufl.ne(b, 0))),
+        "where": lambda condition, a, b: ufl.conditional(ufl.ne(condition, 0), a, b),
+    }
+
+
+def _evaluate(tree: Tree, values: Mapping[str, Any], operations: Operations) -> Any:
+    if isinstance(tree, Node):
+        operands = (_evaluate(operand, values, operations) for operand in tree.operands)
+        return operations[tree.operation](*operands)
+    return values[tree] if isinstance(tree, str) else tree
+
+
+def variables_of(tree: Tree) -> set[str]:
+    if isinstance(tree, Node):
+        return set().union(*map(variables_of, tree.operands))
+    return {tree} if isinstance(tree, str) else set()
+
+
+def on_points(tree: Tree, points: Array, t: float = 0.0, p: float = np.nan) -> Array:
+    """Values at `points`, one row for each point. What is undefined comes back as nan or inf."""
+    values = {**dict(zip("xyz", points.T, strict=False)), "t": t, "p": p}
+    with np.errstate(all="ignore"):
+        return np.zeros(len(points)) + _evaluate(tree, values, ARRAY_OPERATIONS)
+
+
+def as_ufl(tree: Tree, x: Any, t: Any, p: Any) -> Any:
+    """The formula in the spatial coordinate x, and t and p, which should be Constants."""
+    import ufl
+
+    values = {**dict(zip("xyz", x, strict=False)), "t": t, "p": p}
+    return ufl.as_ufl(_evaluate(tree, values, _ufl_operations()))

@@ -1,0 +1,226 @@
+"""The parser of formulas. It builds a tree of known operations; no text is ever run as Python."""
+
+from __future__ import annotations
+
+import math
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import NamedTuple, NoReturn
+
+import numpy as np
+
+from chemorep.errors import InputError, did_you_mean
+from chemorep.problem.expression import ARRAY_OPERATIONS, FUNCTIONS, Node, Tree
+from chemorep.problem.text import show_place
+
+MAX_LENGTH = 5000
+MAX_NESTING = 40
+VARIABLES = ("x", "y", "z", "t", "p")
+
+_CONSTANTS = {"pi": math.pi, "π": math.pi, "e": math.e}
+_SYNONYMS = {
+    "ln": "log", "arcsin": "asin", "arccos": "acos", "arctan": "atan", "conditional": "where",
+    "**": "^", "&&": "and", "&": "and", "||": "or", "|": "or", "≤": "<=", "≥": ">=", "≠": "!=",
+}  # fmt: skip
+# One character for one, so that a message points at the place in the text as it was typed.
+_TYPOGRAPHY = str.maketrans("−–‑‐×·⋅∗÷", "----****/")
+_SUPERSCRIPTS = {"²": 2.0, "³": 3.0, "⁴": 4.0}
+_TOKEN = re.compile(
+    r"(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)"
+    r"|(?P<name>[A-Za-z_][A-Za-z_0-9]*|π)"
+    r"|(?P<symbol>\*\*|[<>=!]=|&&|\|\||\S)"
+)
+_COMPARISONS = ("<", "<=", ">", ">=", "==", "!=")
+_DECIMAL_COMMA = "this comma may be a decimal comma; write decimals with a point, as in 1.5"
+
+
+class _Token(NamedTuple):
+    kind: str
+    text: str
+    column: int
+
+
+def parse(text: str, variables: tuple[str, ...] = VARIABLES) -> Tree:
+    """The tree of a formula in `variables`, with its constant parts worked out."""
+    if len(text) > MAX_LENGTH:
+        raise InputError(f"the formula has {len(text)} characters; the limit is {MAX_LENGTH}")
+    return _Parser(text, variables).formula()
+
+
+class _Parser:
+    """Recursive descent, one method for each level of precedence, loosest first."""
+
+    def __init__(self, text: str, variables: tuple[str, ...]) -> None:
+        self.text, self.variables = text, variables
+        self.tokens = [
+            _Token(str(m.lastgroup), _SYNONYMS.get(m[0].lower(), m[0].lower()), m.start())
+            for m in _TOKEN.finditer(text.translate(_TYPOGRAPHY))
+        ] + [_Token("end", "", len(text))]
+        self.position = self.depth = 0
+
+    @property
+    def next(self) -> _Token:
+        return self.tokens[self.position]
+
+    def take(self, *texts: str) -> _Token | None:
+        token = self.next
+        if token.text not in texts:
+            return None
+        self.position += 1
+        return token
+
+    def fail(self, reason: str, token: _Token) -> NoReturn:
+        raise InputError(reason + show_place(self.text, token.column))
+
+    def is_between_digits(self, comma: _Token) -> bool:
+        return bool(re.fullmatch(r"\d,\d", self.text[comma.column - 1 : comma.column + 2]))
+
+    def expect(self, text: str) -> None:
+        token = self.next
+        if self.take(text):
+            return
+        if self.is_between_digits(token):
+            self.fail(_DECIMAL_COMMA, token)
+        if token.kind in ("name", "number") or token.text == "(":
+            self.fail("an operator is missing here; write a product with *, as in 2*x", token)
+        self.fail(f"expected '{text}' here" if text else f"unexpected {token.text!r}", token)
+
+    @contextmanager
+    def nested(self) -> Iterator[None]:
+        self.depth += 1
+        if self.depth > MAX_NESTING:
+            self.fail(f"the formula is nested more than {MAX_NESTING} deep", self.next)
+        yield
+        self.depth -= 1
+
+    def build(self, token: _Token, operation: str, *operands: Tree) -> Tree:
+        if operation == "/" and operands[1] == 0.0:
+            self.fail("division by zero", token)
+        if operation == "where" and isinstance(operands[0], float):
+            return operands[1] if operands[0] else operands[2]
+        if not all(isinstance(operand, float) for operand in operands):
+            return Node(operation, operands)
+        with np.errstate(all="ignore"):
+            return self.finite(float(ARRAY_OPERATIONS[operation](*operands)), token)
+
+    def finite(self, value: float, token: _Token) -> float:
+        if not math.isfinite(value):
+            self.fail("this constant is not a finite real number (the limit is 1.8e308)", token)
+        return value
+
+    def chain(self, token: _Token, operation: str, operands: list[Tree]) -> Tree:
+        """An associative operation as a balanced tree: a long sum then causes no deep recursion."""
+        if len(operands) == 1:
+            return operands[0]
+        half = len(operands) // 2
+        halves = (self.chain(token, operation, part) for part in (operands[:half], operands[half:]))
+        return self.build(token, operation, *halves)
+
+    def formula(self) -> Tree:
+        tree = self.choice()
+        self.expect("")
+        return tree
+
+    def choice(self) -> Tree:
+        with self.nested():
+            first = self.logical("or")
+            if token := self.take("?"):
+                if_true = self.choice()
+                self.expect(":")
+                return self.build(token, "where", first, if_true, self.choice())
+            if token := self.take("if"):
+                condition = self.logical("or")
+                self.expect("else")
+                return self.build(token, "where", condition, first, self.choice())
+            return first
+
+    def logical(self, operation: str) -> Tree:
+        start, operands = self.next, list[Tree]()
+        while not operands or self.take(operation):
+            operands.append(self.logical("and") if operation == "or" else self.comparison())
+        return self.chain(start, operation, operands)
+
+    def comparison(self) -> Tree:
+        start = self.next
+        if self.take("not"):
+            with self.nested():
+                return self.build(start, "==", self.comparison(), 0.0)
+        left, tests = self.sum(), []
+        while token := self.take(*_COMPARISONS):
+            right = self.sum()
+            tests.append(self.build(token, token.text, left, right))
+            left = right
+        return self.chain(start, "and", tests) if tests else left
+
+    def sum(self) -> Tree:
+        start, terms = self.next, [self.product()]
+        while token := self.take("+", "-"):
+            term = self.product()
+            terms.append(term if token.text == "+" else self.build(token, "negative", term))
+        return self.chain(start, "+", terms)
+
+    def product(self) -> Tree:
+        start, factors, divisors = self.next, [self.power()], list[Tree]()
+        while token := self.take("*", "/"):
+            (factors if token.text == "*" else divisors).append(self.power())
+        numerator = self.chain(start, "*", factors)
+        if not divisors:
+            return numerator
+        return self.build(start, "/", numerator, self.chain(start, "*", divisors))
+
+    def power(self) -> Tree:
+        if token := self.take("+", "-"):
+            with self.nested():
+                operand = self.power()
+            return operand if token.text == "+" else self.build(token, "negative", operand)
+        base = self.atom()
+        if token := self.take(*_SUPERSCRIPTS):
+            return self.build(token, "^", base, _SUPERSCRIPTS[token.text])
+        if token := self.take("^"):
+            with self.nested():
+                return self.build(token, "^", base, self.power())
+        return base
+
+    def atom(self) -> Tree:
+        token = self.next
+        if self.take("("):
+            inner = self.choice()
+            self.expect(")")
+            return inner
+        if token.kind not in ("number", "name"):
+            self.fail("expected a number, a name or '(' here", token)
+        self.position += 1
+        if token.kind == "number":
+            return self.finite(float(token.text), token)
+        if token.text in _CONSTANTS:
+            return _CONSTANTS[token.text]
+        if token.text in self.variables:
+            return token.text
+        if token.text in FUNCTIONS or token.text == "if":
+            return self.call(token)
+        if token.text in VARIABLES:
+            allowed = ", ".join(self.variables)
+            self.fail(f"'{token.text}' has no meaning here; the variables are {allowed}", token)
+        hint = did_you_mean(token.text, [*self.variables, "pi", *FUNCTIONS])
+        if set(token.text) <= set(self.variables):
+            hint = f"Write a product as {'*'.join(token.text)}."
+        self.fail(f"unknown name '{token.text}'. {hint}", token)
+
+    def call(self, token: _Token) -> Tree:
+        name = "where" if token.text == "if" else token.text
+        if not self.take("("):
+            self.fail(f"{name} needs its argument in brackets", self.next)
+        arguments, commas = [self.choice()], []
+        while comma := self.take(","):
+            commas.append(comma)
+            arguments.append(self.choice())
+        self.expect(")")
+        if len(arguments) > FUNCTIONS[name]:
+            for comma in filter(self.is_between_digits, commas):
+                self.fail(_DECIMAL_COMMA, comma)
+            if name in ("max", "min"):
+                return self.chain(token, name, arguments)
+        if len(arguments) != FUNCTIONS[name]:
+            self.fail(f"{name} takes {FUNCTIONS[name]} argument(s), not {len(arguments)}", token)
+        return self.build(token, "^" if name == "pow" else name, *arguments)

@@ -1,0 +1,66 @@
+"""The Firedrake mesh of a case."""
+
+import math
+
+import firedrake as fd
+import numpy as np
+from firedrake.mesh import plex_from_cell_list
+from mpi4py import MPI
+
+from chemorep.environment import memory_bytes
+from chemorep.errors import InputError
+from chemorep.fem.parallel import on_root
+from chemorep.problem.case import Case, CaseError
+
+# Less than any run needs, so that only a hopeless one is refused.
+_LEAST_BYTES_PER_UNKNOWN = 1000
+
+
+def build_mesh(case: Case, comm: MPI.Comm = fd.COMM_WORLD) -> fd.MeshGeometry:
+    spec = case.mesh
+    if spec is None:
+        raise CaseError("is missing; give it, or pass a mesh to Simulation", ("mesh",))
+    if spec.box is not None and spec.cells is not None:
+        cells = [count * 2**spec.refine for count in spec.cells]
+        _check_memory(case, math.prod(count + 1 for count in cells), len(cells), comm)
+        if len(cells) == 1:
+            return fd.IntervalMesh(*cells, *spec.box, comm=comm)
+        if len(cells) == 2:
+            return fd.RectangleMesh(*cells, *spec.box, diagonal=spec.diagonal, comm=comm)
+        return fd.BoxMesh(*cells, *spec.box, comm=comm)
+
+    from chemorep.problem.meshfile import read_mesh
+
+    path = spec.file
+    assert path is not None
+    points, simplices = on_root(comm, lambda: read_mesh(path), share=False) or (
+        np.empty((0, 0)),
+        None,
+    )
+    count, dimension = comm.bcast(points.shape)
+    _check_memory(case, count * 2 ** (dimension * spec.refine), dimension, comm)
+    plex = plex_from_cell_list(dimension, simplices, points, comm)
+    for _ in range(spec.refine):
+        plex.setRefinementUniform(True)
+        plex = plex.refine()
+    return fd.Mesh(plex, comm=comm)
+
+
+def _check_memory(case: Case, vertices: int, dimension: int, comm: MPI.Comm) -> None:
+    needed = vertices * (1 + case.scheme.v_degree**dimension) * _LEAST_BYTES_PER_UNKNOWN
+    machines = dict(comm.allgather((MPI.Get_processor_name(), memory_bytes())))
+    if needed > (available := sum(machines.values())):
+        shown = min(needed, 10**300) / 1e9
+        reason = f"needs at least {shown:.3g} GB of memory and there are {available / 1e9:.3g} GB"
+        raise CaseError(f"{reason}; use fewer cells or more machines", ("mesh",))
+
+
+def require_simplices(mesh: fd.MeshGeometry) -> None:
+    """Refuse a user's Firedrake mesh on which the schemes are not defined."""
+    element = mesh.ufl_coordinate_element()
+    if mesh.extruded or not mesh.ufl_cell().is_simplex:
+        raise InputError("the mesh must consist of intervals, triangles or tetrahedra")
+    if mesh.geometric_dimension != mesh.topological_dimension:
+        raise InputError("the mesh is a curve or surface in a higher dimension, not a domain")
+    if element.degree() != 1 or element.family() != "Lagrange":
+        raise InputError("the mesh is curved or periodic; its coordinates must be continuous P1")

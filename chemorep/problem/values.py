@@ -1,0 +1,103 @@
+"""The kinds of value in a case, each accepting the ways in which people write it."""
+
+import math
+import numbers
+import re
+from typing import Annotated, Any
+
+from pydantic import AfterValidator, BeforeValidator
+
+from chemorep.errors import did_you_mean
+from chemorep.problem.formula import parse
+
+
+def _real(value: Any) -> float:
+    if isinstance(value, str):
+        if re.fullmatch(r"\s*[-+−]?\d+,\d+\S*\s*", value):
+            raise ValueError(f"{value!r} has a comma; write decimals with a point, as in 1.5")
+        try:
+            value = parse(value, variables=())
+        except ValueError:
+            raise ValueError(f"must be a number, not {value[:40]!r}") from None
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        raise ValueError(f"must be a number, not {value!r:.40}")
+    if not abs(value) < 1e308 or math.isnan(value):
+        raise ValueError("must be a finite number")
+    return float(value)
+
+
+def _whole(value: Any) -> int:
+    number = _real(value)
+    if not number.is_integer():
+        raise ValueError(f"must be a whole number, not {number:g}")
+    return int(number)
+
+
+def _formula(value: Any) -> str:
+    text = value.strip() if isinstance(value, str) else repr(_real(value))
+    parse(text)
+    return text
+
+
+def _as_list(value: Any) -> Any:
+    return [value] if isinstance(value, str | numbers.Real) else value
+
+
+def between(low: float, high: float) -> AfterValidator:
+    """The open interval (low, high)."""
+
+    def check(value: float) -> float:
+        if not low < value < high:
+            wanted = f"lie strictly between {low:g} and {high:g}"
+            wanted = f"be greater than {low:g}" if high == math.inf else wanted
+            raise ValueError(f"must {wanted}, not {value:g}")
+        return value
+
+    return AfterValidator(check)
+
+
+def from_to(low: int, high: float = math.inf) -> AfterValidator:
+    """The whole numbers from low to high."""
+
+    def check(value: int) -> int:
+        if not low <= value <= high:
+            wanted = f"at least {low}" if high == math.inf else f"from {low} to {high}"
+            raise ValueError(f"must be {wanted}, not {value}")
+        return value
+
+    return AfterValidator(check)
+
+
+def one_of(*choices: str) -> BeforeValidator:
+    def check(value: Any) -> str:
+        word = str(value).strip().lower()
+        if word not in choices:
+            raise ValueError(f"{value!r} is not known. {did_you_mean(word, choices)}")
+        return word
+
+    return BeforeValidator(check)
+
+
+def flatten_options(options: Any, prefix: str = "") -> Any:
+    """PETSc options as one level of text: {'ksp': {'type': 'cg'}} gives {'ksp_type': 'cg'}."""
+    if not isinstance(options, dict):
+        return options
+    flat = {}
+    for key, value in options.items():
+        name = prefix + str(key).lstrip("-")
+        if isinstance(value, dict):
+            flat.update(flatten_options(value, name + "_"))
+        elif isinstance(value, bool):
+            flat[name] = str(value).lower()
+        else:
+            flat[name] = "" if value is None else str(value)
+    return flat
+
+
+Real = Annotated[float, BeforeValidator(_real)]
+Positive = Annotated[Real, between(0, math.inf)]
+Whole = Annotated[int, BeforeValidator(_whole)]
+Count = Annotated[Whole, from_to(1)]
+Formula = Annotated[str, BeforeValidator(_formula)]
+Lengths = Annotated[tuple[Positive, ...], BeforeValidator(_as_list)]
+Counts = Annotated[tuple[Count, ...], BeforeValidator(_as_list)]

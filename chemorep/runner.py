@@ -1,0 +1,148 @@
+"""A whole run: to the end time, into a folder, with progress, signals and resuming."""
+
+import contextlib
+import math
+import signal
+import sys
+import threading
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+from mpi4py import MPI
+from tqdm import tqdm
+
+from chemorep.errors import ConvergenceError, InputError, RunInterrupted, StorageError
+from chemorep.fem.parallel import on_root
+from chemorep.problem.case import Case
+from chemorep.simulation import Simulation
+from chemorep.storage import folder as layout
+from chemorep.storage.checkpoint import load_checkpoint
+from chemorep.storage.recorder import Recorder
+from chemorep.storage.writer import FolderClaim
+
+
+def run(
+    case: Case,
+    out: str | Path | None = None,
+    *,
+    resume: bool = False,
+    progress: bool = False,
+    **parts: Any,
+) -> pd.DataFrame:
+    """Run a case and return its history; with `out`, store it there as it goes.
+
+    `resume` carries on from the last checkpoint in `out`. `parts` are the keywords of `Simulation`.
+    """
+    if out is None:
+        if resume:
+            raise InputError("resume needs the folder of the run, as out")
+        simulation = Simulation(case, **parts)
+        for _ in _steps(simulation, progress):
+            simulation.advance()
+        return simulation.history
+
+    folder = Path(out)
+    comm = (
+        parts["mesh"].comm if parts.get("mesh") is not None else parts.get("comm", MPI.COMM_WORLD)
+    )
+    claim = on_root(comm, lambda: FolderClaim(folder), share=False)
+    try:
+        earlier = on_root(comm, lambda: claim.earlier_run(case, resume))
+        simulation = _resumed(case, earlier, comm, parts) if earlier else Simulation(case, **parts)
+        with _deferred_signals() as signals:
+            recorder = Recorder(
+                folder, simulation, earlier.record if earlier and simulation.step else {}
+            )
+            _advance_to_end(simulation, recorder, signals, progress)
+    finally:
+        if claim:
+            claim.release()
+    return simulation.history
+
+
+def _resumed(
+    case: Case, earlier: layout.StoredRun, comm: MPI.Comm, parts: dict[str, Any]
+) -> Simulation:
+    checkpoint = load_checkpoint(earlier.folder / layout.CHECKPOINTS, comm)
+    if checkpoint is None:
+        return Simulation(case, **parts)
+    rows = on_root(comm, lambda: earlier.history.to_dict("records")[: checkpoint.step + 1])
+    if len(rows) <= checkpoint.step:
+        raise StorageError(
+            f"the history in {earlier.folder} ends before its checkpoint; it is damaged"
+        )
+    simulation = Simulation(case, **parts | {"mesh": checkpoint.mesh})
+    # A mesh or data passed as objects are not in the record, but they show in the first row.
+    first = (Simulation(case, **parts) if parts.get("mesh") is not None else simulation).rows[0]
+    for column in ("mass", "int_v", "scheme_energy"):
+        if not math.isclose(first[column], rows[0][column], rel_tol=1e-8, abs_tol=1e-14):
+            raise InputError(f"cannot resume {earlier.folder}: its initial {column} was another")
+    simulation.restore(checkpoint.fields, rows)
+    return simulation
+
+
+def _advance_to_end(
+    simulation: Simulation, recorder: Recorder, signals: list[int], progress: bool
+) -> None:
+    try:
+        for _ in _steps(simulation, progress):
+            if number := simulation.mesh.comm.allreduce(max(signals, default=0), op=MPI.MAX):
+                recorder.checkpoint()
+                recorder.set_status(layout.INTERRUPTED)
+                message = (
+                    f"stopped with a checkpoint at step {simulation.step}; carry on with --resume"
+                )
+                raise RunInterrupted(message, number)
+            simulation.advance()
+            recorder.after_step()
+    except ConvergenceError as error:
+        recorder.set_status(layout.NOT_CONVERGED, failed_step=error.step, message=str(error))
+        raise
+    except StorageError as error:
+        with contextlib.suppress(StorageError):
+            recorder.set_status(layout.FAILED, message=str(error))
+        raise
+    recorder.set_status(layout.FINISHED)
+
+
+def _steps(simulation: Simulation, progress: bool) -> Iterator[int]:
+    """The steps that are left. With `progress`, say what is guaranteed and show the time left."""
+    first, total = simulation.step, simulation.case.time.steps
+    if not progress or simulation.mesh.comm.rank > 0:
+        yield from range(first, total)
+        return
+    print(f"{simulation.case.scheme.name} on a mesh in {simulation.mesh_report}")
+    for guarantee in simulation.guarantees:
+        print(f"  {guarantee.name}: {'holds' if guarantee.holds else 'not guaranteed'}")
+    sys.stdout.flush()
+    interval = 0.2 if sys.stderr.isatty() else 30
+    yield from tqdm(
+        range(first, total),
+        initial=first,
+        total=total,
+        unit="step",
+        mininterval=interval,
+        maxinterval=60,
+    )
+
+
+@contextlib.contextmanager
+def _deferred_signals() -> Iterator[list[int]]:
+    """Collect SIGINT and SIGTERM, to act on between steps. A second Ctrl-C does not wait."""
+    received: list[int] = []
+
+    def note(number: int, frame: object) -> None:
+        if number == signal.SIGINT and number in received:
+            raise KeyboardInterrupt
+        received.append(number)
+
+    in_main_thread = threading.current_thread() is threading.main_thread()
+    numbers = (signal.SIGINT, signal.SIGTERM) if in_main_thread else ()
+    handlers = {number: signal.signal(number, note) for number in numbers}
+    try:
+        yield received
+    finally:
+        for number, handler in handlers.items():
+            signal.signal(number, handler or signal.SIG_DFL)

@@ -1,0 +1,20 @@
+"""The schemes, one file each, and the pieces from which a user writes another."""
+
+from chemorep.fem.derived import EdgeFunction, NodalFunction
+from chemorep.fem.equation import Equation
+from chemorep.schemes.base import Scheme
+from chemorep.schemes.guarantees import ANY_MESH, NO_REENTRANT_CORNER, NONNEGATIVE_WEIGHTS
+from chemorep.schemes.sigma import SigmaScheme
+from chemorep.schemes.terms import positive_power
+
+__all__ = [
+    "ANY_MESH",
+    "NONNEGATIVE_WEIGHTS",
+    "NO_REENTRANT_CORNER",
+    "EdgeFunction",
+    "Equation",
+    "NodalFunction",
+    "Scheme",
+    "SigmaScheme",
+    "positive_power",
+]

@@ -1,0 +1,165 @@
+"""What all schemes share: the spaces, the v equation, the initial projections."""
+
+from functools import cached_property
+from typing import ClassVar
+
+from firedrake import Constant, Function, FunctionSpace, MeshGeometry, div, dx, grad, inner
+from ufl import Form
+from ufl.core.expr import Expr
+
+from chemorep.fem.edges import Edges
+from chemorep.fem.equation import Equation
+from chemorep.fem.mesh_check import MeshReport
+from chemorep.potential import Array
+from chemorep.problem.case import Case, CaseError
+from chemorep.schemes.guarantees import ANY_MESH, NONNEGATIVE_WEIGHTS, Guarantee, Hypothesis
+from chemorep.schemes.terms import positive_power, square
+
+
+class Scheme:
+    """A scheme in (u, v). A subclass writes `u_equation`, and overrides what else differs.
+
+    Every equation is a form that is zero at the solution, affine in its first argument: see
+    `Equation`. `u_old` and `v_old` are the previous step.
+    """
+
+    needs_eps: ClassVar[bool] = False
+    always_lumps_v: ClassVar[bool] = False
+    keeps_u_nonnegative: ClassVar[bool] = False
+    # The hypothesis under which `energy` is proved to decrease, or None if it is not.
+    energy_decays_on: Hypothesis | None = None
+
+    def __init__(self, mesh: MeshGeometry, case: Case) -> None:
+        self.mesh, self.case, self.options = mesh, case, case.scheme
+        self.r = self.options.v_degree
+        if self.needs_eps and self.options.eps is None:
+            raise CaseError(f"{self.options.name} needs eps", ("scheme",))
+        if self.always_lumps_v and self.r > 1:
+            raise CaseError(f"must be 1 for {self.options.name}", ("scheme", "v_degree"))
+        self.p, self.k = Constant(case.model.p), Constant(case.time.step)
+        self.eps = Constant(self.options.eps or 0.0)
+
+        self.lumped = dx(mesh, scheme="KMV", degree=1)
+        self.exact = dx(mesh, degree=2 * max(self.r, self.options.sigma_degree))
+        self.nonpolynomial = dx(mesh, degree=5)
+        self.data = dx(mesh, degree=10 if mesh.geometric_dimension == 3 else 16)
+        self.v_lumped = self.always_lumps_v or self.options.v_lumped
+        self.v_mass = self.lumped if self.v_lumped else self.exact
+
+        self.U, self.V = FunctionSpace(mesh, "CG", 1), FunctionSpace(mesh, "CG", self.r)
+        self.time_levels: list[tuple[Function, Function]] = []
+        self.u, self.u_old = self.unknown(self.U, "u")
+        self.v, self.v_old = self.unknown(self.V, "v")
+        self.laplacian_v = Function(self.V, name="laplacian_v")
+        self.setup()
+
+    def setup(self) -> None:
+        """Create further unknowns, and nodal or edge functions."""
+
+    def unknown(self, space: FunctionSpace, name: str) -> tuple[Function, Function]:
+        """A new field and its value at the previous step."""
+        self.time_levels.append((Function(space, name=name), Function(space, name=f"{name}_old")))
+        return self.time_levels[-1]
+
+    @cached_property
+    def edges(self) -> Edges:
+        return Edges(self.U)
+
+    def u_equation(self, u: Expr, u_bar: Expr) -> Form:
+        raise NotImplementedError
+
+    def production(self, v_bar: Expr) -> Form:
+        """((u₊)^p, v̄)."""
+        measure = self.lumped if self.v_lumped else self.nonpolynomial
+        return positive_power(self.u, self.p) * v_bar * measure
+
+    def v_equation(self, v: Expr, v_bar: Expr) -> Form:
+        """(δ_t v, v̄) + (∇v, ∇v̄) + (v, v̄) = production."""
+        return (
+            ((v - self.v_old) / self.k + v) * v_bar * self.v_mass
+            + inner(grad(v), grad(v_bar)) * self.exact
+            - self.production(v_bar)
+        )
+
+    def laplacian_equation(self, laplacian: Expr, v_bar: Expr) -> Form:
+        """Δ_h v = −(A_h − I)v, in the inner product of the v equation."""
+        return laplacian * v_bar * self.v_mass + inner(grad(self.v), grad(v_bar)) * self.exact
+
+    def equations(self) -> list[Equation]:
+        """The coupled equations of a step, in the order of a Picard sweep."""
+        return [
+            Equation(self.u, self.u_equation, monotone=self.keeps_u_nonnegative),
+            Equation(self.v, self.v_equation, monotone=self.v_lumped),
+        ]
+
+    def recovered(self) -> list[Equation]:
+        """Linear equations to solve after the coupled ones."""
+        return []
+
+    def projections(self, u0: Expr, v0: Expr) -> list[Equation]:
+        """u⁰ = Qʰu₀ and v⁰ = Rʰv₀. A lumped v starts from Qʰv₀, since Rʰv₀ can be negative."""
+
+        def lumped_projection(field: Function, data: Expr) -> Equation:
+            return Equation(
+                field, lambda f, g: f * g * self.lumped - data * g * self.data, monotone=True
+            )
+
+        def h1_projection(v: Expr, v_bar: Expr) -> Form:
+            discrete = (inner(grad(v), grad(v_bar)) + v * v_bar) * self.exact
+            return discrete - (inner(grad(v0), grad(v_bar)) + v0 * v_bar) * self.data
+
+        return [
+            lumped_projection(self.u, u0),
+            lumped_projection(self.v, v0) if self.v_lumped else Equation(self.v, h1_projection),
+        ]
+
+    def energy(self) -> Form | None:
+        """The energy that the scheme decreases; None stands for the exact energy E_e."""
+        return None
+
+    def dissipation(self) -> Form | None:
+        """D in the scheme's energy identity δ_t E + D = 0, if it has one."""
+        return None
+
+    def signal_energy(self) -> Form:
+        """½‖∇v‖²."""
+        return square(grad(self.v)) / 2 * self.exact
+
+    def signal_dissipation(self) -> Form:
+        """(k/2)‖δ_t ∇v‖² + ‖∇v‖² + ‖Δ_h v‖²."""
+        gradients = square(grad(self.v - self.v_old)) / (2 * self.k) + square(grad(self.v))
+        return gradients * self.exact + square(self.laplacian_v) * self.v_mass
+
+    def guarantees(self, mesh: MeshReport) -> list[Guarantee]:
+        return [
+            Guarantee(name, h.is_met(mesh), h.text, h.advice) for name, h in self.proved().items()
+        ]
+
+    def proved(self) -> dict[str, Hypothesis]:
+        """Each proved property with the hypothesis that it needs."""
+        properties = {
+            "mass conservation": ANY_MESH,
+            "energy decay": self.energy_decays_on,
+            "u ≥ 0": NONNEGATIVE_WEIGHTS if self.keeps_u_nonnegative else None,
+            "v ≥ 0": NONNEGATIVE_WEIGHTS if self.v_lumped else None,
+        }
+        return {name: hypothesis for name, hypothesis in properties.items() if hypothesis}
+
+    def move(self, u: Array, change: Array) -> Array:
+        """Where Newton's method takes nodal values of u: any curve tangent to u + change."""
+        return u + change
+
+    def model_mobility(self, u: Expr) -> Expr:
+        """The factor of ∇v in the drift of the PDE that the scheme approximates at a fixed ε."""
+        return u
+
+    def model_production(self, u: Expr) -> Expr:
+        """The production term of that PDE."""
+        return u**self.p
+
+    def model_residuals(self, u: Expr, v: Expr, u_t: Expr, v_t: Expr) -> dict[str, Expr]:
+        """What smooth u and v leave over in that PDE, for each field: a manufactured forcing."""
+        return {
+            "u": u_t - div(grad(u)) - div(self.model_mobility(u) * grad(v)),
+            "v": v_t - div(grad(v)) + v - self.model_production(u),
+        }

@@ -1,0 +1,37 @@
+"""What a scheme is proved to do, and whether the proof applies on a given mesh."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+from chemorep.fem.mesh_check import MeshReport
+
+
+class Hypothesis(NamedTuple):
+    text: str
+    is_met: Callable[[MeshReport], bool]
+    advice: str = ""
+
+
+class Guarantee(NamedTuple):
+    name: str
+    holds: bool
+    needs: str
+    advice: str
+
+    def __str__(self) -> str:
+        if self.holds:
+            return f"{self.name}: holds"
+        return f"{self.name}: NOT guaranteed, it needs {self.needs}. {self.advice}"
+
+
+ANY_MESH = Hypothesis("any mesh", lambda mesh: True)
+NONNEGATIVE_WEIGHTS = Hypothesis(
+    "a mesh without negative edge weights",
+    lambda mesh: mesh.negative_weights == 0,
+    "Use a box, or in 2D a Delaunay mesh with no obtuse angle facing the boundary.",
+)
+NO_REENTRANT_CORNER = Hypothesis(
+    "a domain without re-entrant corners",
+    lambda mesh: mesh.reentrant_corners == 0,
+    "Here a continuous σ converges to a wrong limit: use UV, UVeps or UVpos.",
+)

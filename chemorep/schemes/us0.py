@@ -1,0 +1,32 @@
+"""Scheme US0 (the paper's section 4.3)."""
+
+from firedrake import dx, grad, inner
+from ufl import Form
+from ufl.core.expr import Expr
+
+from chemorep.schemes.guarantees import ANY_MESH
+from chemorep.schemes.power import PowerScheme
+from chemorep.schemes.sigma import SigmaScheme
+from chemorep.schemes.terms import positive_power
+
+
+class US0(PowerScheme, SigmaScheme):
+    energy_decays_on = ANY_MESH
+
+    def diffusion(self, u: Expr, u_bar: Expr) -> Form:
+        """(1/(p−1))((u₊)^(2−p)∇w, ∇ū). Picard lags it, and adds (∇(uˡ⁺¹ − uˡ), ∇ū)."""
+        flux = positive_power(self.u, 2 - self.p) * grad(self.w) / (self.p - 1)
+        picard_residual = inner(grad(u - self.u), grad(u_bar)) * dx(degree=0)
+        return inner(flux, grad(u_bar)) * self.nonpolynomial + picard_residual
+
+    def u_equation(self, u: Expr, u_bar: Expr) -> Form:
+        """(δ_t u, ū)ʰ + diffusion + (uσ, ∇ū) = 0."""
+        return (
+            (u - self.u_old) / self.k * u_bar * self.lumped
+            + self.diffusion(u, u_bar)
+            + inner(u * self.sigma, grad(u_bar)) * self.coupling
+        )
+
+    def sigma_source(self) -> Expr:
+        """(p/(p−1)) u ∇w."""
+        return self.p / (self.p - 1) * self.u * grad(self.w)

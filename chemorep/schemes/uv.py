@@ -1,0 +1,17 @@
+"""Scheme UV (the paper's section 5): plain backward Euler, with the consistent mass matrix."""
+
+from firedrake import dx, grad, inner
+from ufl import Form
+from ufl.core.expr import Expr
+
+from chemorep.schemes.base import Scheme
+
+
+class UV(Scheme):
+    def u_equation(self, u: Expr, u_bar: Expr) -> Form:
+        """(δ_t u, ū) + (∇u, ∇ū) + (u∇v, ∇ū) = 0."""
+        return (
+            (u - self.u_old) / self.k * u_bar * dx(degree=2)
+            + inner(grad(u), grad(u_bar)) * dx(degree=0)
+            + inner(u * grad(self.v), grad(u_bar)) * dx(degree=self.r)
+        )

@@ -1,0 +1,63 @@
+"""Picard sweeps with Anderson acceleration: the fastest way to round-off when the step is small."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from chemorep.solvers.block import BlockSolver
+from chemorep.solvers.picard import sweep
+from chemorep.solvers.state import Outcome, State
+
+DEPTH = 6
+# Contracting more slowly than this on average, sweeps cost more than Newton's method.
+SLOWEST_RATE = 0.6
+
+
+class Anderson:
+    """Ends on a plain sweep, so that its result conserves mass and sign as a Picard iterate does."""
+
+    def __init__(self, blocks: Sequence[BlockSolver], state: State, tol: float) -> None:
+        self._blocks, self._state, self._tol = blocks, state, tol
+        self._image_steps = np.empty((DEPTH, state.size))
+        self._defect_steps = np.empty((DEPTH, state.size))
+
+    def solve(self) -> Outcome:
+        """Iterate from the current state. On failure, leave the best iterate in it."""
+        state = self._state
+        best = x = state.get()
+        weights = state.weights(x)
+        gram = np.zeros((DEPTH, DEPTH))
+        count, smallest, allowed = 0, math.inf, math.inf
+        last_image = last_defect = x
+        while sweep(self._blocks):
+            count += 1
+            image = state.get()
+            defect = (image - x) * weights
+            change = state.norm(defect)
+            if change <= self._tol:
+                return Outcome(True, count, change, "anderson")
+            if change < smallest:
+                best, smallest = image, change
+            allowed = min(allowed * SLOWEST_RATE, 8 * smallest)
+            if not smallest <= allowed or not change < 1e6 * smallest:
+                break
+            x = image
+            if count > 1:
+                slot, used = (count - 2) % DEPTH, min(count - 1, DEPTH)
+                self._image_steps[slot] = image - last_image
+                self._defect_steps[slot] = defect - last_defect
+                steps = self._defect_steps[:used]
+                products, right = state.total(np.array([steps @ steps[slot], steps @ defect]))
+                gram[slot, :used] = gram[:used, slot] = products
+                x = image - _least_squares(gram[:used, :used], right) @ self._image_steps[:used]
+                state.set(x)
+            last_image, last_defect = image, defect
+        state.set(best)
+        return Outcome(False, count, smallest, "anderson")
+
+
+def _least_squares(gram: np.ndarray, right: np.ndarray) -> np.ndarray:
+    """Scaled to a unit diagonal first: the steps shrink by orders of magnitude."""
+    scale = np.sqrt(np.diag(gram)) + 1e-150
+    return np.linalg.lstsq(gram / np.outer(scale, scale), right / scale, rcond=1e-12)[0] / scale

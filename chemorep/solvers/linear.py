@@ -1,0 +1,114 @@
+"""Linear solves with kept factorisations and preconditioners."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+from firedrake.petsc import PETSc
+
+from chemorep.solvers.methods import Method, Traits, ladder
+from chemorep.solvers.options import ScopedOptions
+
+Splits = Sequence[tuple[str, PETSc.IS]]
+
+
+def traits_of(matrix: PETSc.Mat, dimension: int, reused: bool) -> Traits:
+    probe, product = matrix.createVecs()
+    probe.set(1.0)
+    matrix.mult(probe, product)
+    stiffness = abs(matrix.getDiagonal().sum()) / max(abs(product.sum()), 1e-300)
+    symmetric = False
+    if reused:
+        transposed = product.duplicate()
+        probe.array_w[:] = np.cos(np.arange(*matrix.getOwnershipRange()) ** 2.0)
+        matrix.mult(probe, product)
+        matrix.multTranspose(probe, transposed)
+        symmetric = (product - transposed).norm() <= 1e-12 * product.norm()
+    return Traits(matrix.getSize()[0], dimension, matrix.comm.size, stiffness, symmetric, reused)
+
+
+def defect_of(matrix: PETSc.Mat, b: PETSc.Vec, x: PETSc.Vec, defect: PETSc.Vec) -> None:
+    """defect = b − Ax."""
+    matrix.mult(x, defect)
+    defect.aypx(-1.0, b)
+
+
+def set_splits(pc: PETSc.PC, splits: Splits) -> None:
+    if pc.getType() == "fieldsplit":
+        pc.setFieldSplitIS(*splits)
+
+
+class KeptKSP:
+    """One PETSc method for one matrix."""
+
+    def __init__(
+        self, matrix: PETSc.Mat, method: Method, splits: Splits = (), from_user: bool = False
+    ) -> None:
+        self.ksp = PETSc.KSP().create(matrix.comm)
+        self.ksp.setOperators(matrix)
+        self._options = ScopedOptions(self.ksp, method, from_user)
+        with self._options.active():
+            self.ksp.setFromOptions()
+        set_splits(self.ksp.getPC(), splits)
+        self.is_direct = self.ksp.getType() == "preonly" and not from_user
+        self._sets_own_tolerance = "ksp_rtol" in method or "ksp_atol" in method
+        self._is_set_up = False
+
+    def solve(self, b: PETSc.Vec, x: PETSc.Vec, rtol: float = 0.0, atol: float = 0.0) -> bool:
+        if not self._sets_own_tolerance:
+            self.ksp.setTolerances(rtol=rtol, atol=atol)
+        if self._is_set_up:
+            self.ksp.solve(b, x)
+        else:
+            with self._options.active():
+                self.ksp.solve(b, x)
+            self._options.warn_of_unused()
+            self._is_set_up = True
+        return bool(self.ksp.getConvergedReason() > 0)
+
+
+class LinearSolver:
+    """Solves with the user's options if there are any, and otherwise down the `ladder`."""
+
+    def __init__(
+        self,
+        matrix: PETSc.Mat,
+        traits: Traits,
+        options: Mapping[str, str] = {},
+        splits: Splits = (),
+    ) -> None:
+        self.matrix, self.traits, self._splits = matrix, traits, splits
+        self._methods = [dict[str, object](options)] if options else ladder(traits)
+        self._solvers = [KeptKSP(matrix, self._methods[0], splits, from_user=bool(options))]
+        self._rung = 0
+        self._change, self._defect = matrix.createVecs()
+
+    def start_again(self) -> None:
+        """Give the methods that failed another chance."""
+        self._rung = 0
+
+    def solve(self, b: PETSc.Vec, x: PETSc.Vec, rtol: float = 1e-13) -> bool:
+        """Improve the guess x until its residual has shrunk by rtol, or to the round-off of b."""
+        while not self._attempt(self._solvers[self._rung], b, x, rtol):
+            if self._rung + 1 == len(self._methods) or not np.isfinite(b.norm()):
+                return False
+            self._rung += 1
+            if self._rung == len(self._solvers):
+                self._solvers.append(KeptKSP(self.matrix, self._methods[self._rung], self._splits))
+        return True
+
+    def _attempt(self, solver: KeptKSP, b: PETSc.Vec, x: PETSc.Vec, rtol: float) -> bool:
+        if solver.is_direct:
+            if not solver.solve(b, self._change):
+                return False
+            if not self.traits.symmetric and self._rung + 1 < len(self._methods):
+                # Without pivoting, a factorisation can lose its digits and not notice.
+                defect_of(self.matrix, b, self._change, self._defect)
+                if not self._defect.norm() <= max(rtol, 1e-14 * self.traits.stiffness) * b.norm():
+                    return False
+            self._change.copy(x)
+            return True
+        defect_of(self.matrix, b, x, self._defect)
+        if not solver.solve(self._defect, self._change, rtol, atol=2e-16 * b.norm() + 1e-300):
+            return False
+        x.axpy(1.0, self._change)
+        return True

@@ -1,0 +1,79 @@
+"""Which linear solvers to try for a matrix, fastest first."""
+
+from typing import NamedTuple
+
+Method = dict[str, object]
+
+# The most unknowns for which a factorisation beats a Krylov method, by dimension.
+DIRECT_LIMIT = {1: 10**7, 2: 150_000, 3: 6_000}
+# The same for a matrix close to a mass matrix, which Krylov methods solve in a few iterations.
+MILD_DIRECT_LIMIT = {1: 10**7, 2: 30_000, 3: 2_000}
+# Below this stiffness an incomplete factorisation is as good as exact; above the next, multigrid pays.
+MILD, MULTIGRID = 8.0, 300.0
+
+
+class Traits(NamedTuple):
+    """`stiffness` is the diagonal over the row sum, about 1 + 2dk/h²; `reused` a constant matrix."""
+
+    size: int
+    dimension: int
+    ranks: int
+    stiffness: float
+    symmetric: bool = False
+    reused: bool = False
+    fields: tuple[str, ...] = ()
+
+
+PIVOTING: Method = {
+    "ksp_type": "preonly",
+    "pc_type": "lu",
+    "pc_factor_mat_solver_type": "mumps",
+    "mat_mumps_icntl_14": 100,
+}
+
+
+def direct(traits: Traits) -> Method:
+    """A factorisation without pivoting. PETSc's own substitutes five times as fast as MUMPS."""
+    method: Method = {"ksp_type": "preonly", "pc_type": "cholesky" if traits.symmetric else "lu"}
+    if traits.ranks > 1:
+        return PIVOTING | method | {"mat_mumps_cntl_1": 0.0, "mat_mumps_icntl_6": 0}
+    return method | {"pc_factor_mat_ordering_type": "nd", "pc_factor_zeropivot": 1e-300}
+
+
+def _preconditioner(traits: Traits) -> Method:
+    if traits.stiffness > MULTIGRID or (traits.fields and traits.stiffness > MILD):
+        multigrid: Method = {"pc_type": "gamg", "mg_levels_pc_type": "sor"}
+        if not traits.symmetric:
+            multigrid |= {"mg_levels_ksp_type": "richardson", "mg_levels_ksp_max_it": 2}
+        if not traits.fields:
+            return multigrid
+        block = multigrid | {"ksp_type": "preonly"}
+        return {"pc_type": "fieldsplit", "pc_fieldsplit_type": "multiplicative"} | {
+            f"fieldsplit_{field}_{key}": value
+            for field in traits.fields
+            for key, value in block.items()
+        }
+    incomplete = {"pc_type": "ilu", "pc_factor_zeropivot": 1e-300}
+    if traits.ranks == 1:
+        return incomplete
+    return {"pc_type": "bjacobi"} | {f"sub_{key}": value for key, value in incomplete.items()}
+
+
+def krylov(traits: Traits) -> Method:
+    return _preconditioner(traits) | {
+        "ksp_type": "cg" if traits.symmetric else "gmres" if traits.stiffness > MILD else "bcgs",
+        "ksp_norm_type": "unpreconditioned",
+        "ksp_max_it": 60
+        if traits.size <= DIRECT_LIMIT[traits.dimension] and not traits.reused
+        else 500,
+    }
+
+
+def ladder(traits: Traits) -> list[Method]:
+    """Each method solves to the same tolerance; the next is tried only if one fails to."""
+    if traits.stiffness <= MILD:
+        few = traits.size <= MILD_DIRECT_LIMIT[traits.dimension] and traits.ranks == 1
+        factorise = traits.dimension == 1 or (traits.reused and few)
+    else:
+        factorise = traits.size <= DIRECT_LIMIT[traits.dimension]
+    return [*([] if factorise else [krylov(traits)]), direct(traits), PIVOTING]

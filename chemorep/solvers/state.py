@@ -1,0 +1,56 @@
+"""The unknowns of a step as one array, and the outcome of solving for them."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from firedrake import Function
+
+from chemorep.fem.arrays import store, values
+from chemorep.potential import Array
+
+
+class Outcome(NamedTuple):
+    """`residual` is the last value of the solver's stopping measure; `method` what was used."""
+
+    converged: bool
+    iterations: int
+    residual: float
+    method: str
+
+
+class State:
+    """This rank's degrees of freedom of several fields, end to end. The first field is u."""
+
+    def __init__(self, fields: Sequence[Function]) -> None:
+        self.fields, self.comm = list(fields), fields[0].comm
+        ends = np.cumsum([values(field).size for field in fields])
+        self.parts = [slice(start, end) for start, end in zip([0, *ends], ends, strict=False)]
+        self.size = int(ends[-1])
+        self._counts = np.array([field.function_space().dim() for field in fields])
+
+    def get(self) -> Array:
+        return np.concatenate([values(field) for field in self.fields])
+
+    def set(self, x: Array) -> None:
+        for field, part in zip(self.fields, self.parts, strict=True):
+            store(field, x[part])
+
+    def total(self, local: Array) -> Array:
+        return self.comm.allreduce(local) if self.comm.size > 1 else local
+
+    def norm(self, x: Array) -> float:
+        return float(np.sqrt(self.total(x @ x)))
+
+    def weights(self, x: Array) -> Array:
+        """Factors that make `norm` the root mean square of each field, relative to its size in x.
+
+        A signal smaller than 1 counts as 1: it acts on u in absolute terms, and σ can vanish.
+        """
+        sizes = np.sqrt(
+            self.total(np.array([x[part] @ x[part] for part in self.parts])) / self._counts
+        )
+        sizes[0] = sizes[0] or 1.0
+        sizes[1:] = np.maximum(sizes[1:], 1.0)
+        lengths = [part.stop - part.start for part in self.parts]
+        return np.repeat(1 / (sizes * np.sqrt(self._counts)), lengths)

@@ -1,0 +1,87 @@
+"""Writing a running simulation to its folder."""
+
+import dataclasses
+import time
+from collections import Counter
+from pathlib import Path
+from typing import Any
+
+from chemorep.fem.parallel import on_root
+from chemorep.simulation import Simulation
+from chemorep.storage import folder as layout
+from chemorep.storage.checkpoint import save_checkpoint
+from chemorep.storage.history import HistoryWriter
+from chemorep.storage.paraview import ParaviewSeries
+from chemorep.storage.snapshot import take_snapshot
+from chemorep.storage.writer import new_record, write_record
+
+CHECKPOINT_SECONDS = 600
+
+
+class Recorder:
+    """Every rank calls each method; rank 0 writes all but the parallel files."""
+
+    def __init__(self, folder: Path, simulation: Simulation, earlier: dict[str, Any]) -> None:
+        self._folder, self._simulation, self._earlier = folder, simulation, earlier
+        self._comm, self._output = simulation.mesh.comm, simulation.case.output
+        self._paraview = ParaviewSeries(folder / layout.FIELDS, simulation)
+        self._checkpoint_time, self._checkpoint_step = time.monotonic(), -1
+        self._record = on_root(self._comm, lambda: new_record(simulation.case))
+        self._record |= {
+            "ranks": self._comm.size,
+            "mesh": dataclasses.asdict(simulation.mesh_report),
+            "unknowns": sum(f.function_space().dim() for f, _ in simulation.scheme.time_levels),
+            "guarantees": {guarantee.name: guarantee.holds for guarantee in simulation.guarantees},
+        }
+        self.set_status(layout.RUNNING)
+        path = folder / layout.HISTORY
+        self._history = on_root(
+            self._comm, lambda: HistoryWriter(path, simulation.rows), share=False
+        )
+        if simulation.step == 0:
+            self._write_fields()
+
+    def set_status(self, status: str, **details: Any) -> None:
+        simulation, earlier = self._simulation, self._earlier
+        self._record |= details | {
+            "status": status,
+            "steps": simulation.step,
+            "steps_by_method": simulation.steps_by_method + Counter(earlier.get("steps_by_method")),
+            "seconds": simulation.seconds + earlier.get("seconds", 0.0),
+        }
+        on_root(self._comm, lambda: write_record(self._folder, self._record))
+
+    def after_step(self) -> None:
+        simulation, every = self._simulation, self._output.checkpoint_every
+        last = simulation.step == simulation.case.time.steps
+
+        def append_and_look_at_clock() -> bool:
+            self._history.append(simulation.rows[-1])
+            return time.monotonic() - self._checkpoint_time > CHECKPOINT_SECONDS
+
+        overdue = on_root(self._comm, append_and_look_at_clock)
+        if last or _is_multiple(simulation.step, self._output.fields_every):
+            self._write_fields()
+        if every != 0 and (
+            last or (overdue if every is None else _is_multiple(simulation.step, every))
+        ):
+            self.checkpoint()
+
+    def checkpoint(self) -> None:
+        if self._checkpoint_step != self._simulation.step:
+            # The history must never be behind a checkpoint, even after a power cut.
+            on_root(self._comm, lambda: self._history.sync())
+            save_checkpoint(self._folder / layout.CHECKPOINTS, self._simulation)
+            self._checkpoint_time, self._checkpoint_step = time.monotonic(), self._simulation.step
+            self.set_status(layout.RUNNING)
+
+    def _write_fields(self) -> None:
+        snapshot = take_snapshot(self._simulation)
+        path = self._folder / layout.SNAPSHOTS / f"step-{self._simulation.step:010d}.npz"
+        on_root(self._comm, lambda: snapshot.save(path))
+        if self._output.fields_every:
+            self._paraview.write()
+
+
+def _is_multiple(step: int, every: int) -> bool:
+    return every > 0 and step % every == 0

@@ -1,0 +1,56 @@
+"""Richardson extrapolation and the grid convergence index, after Celik et al. (2008)."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from chemorep.errors import InputError
+
+SAFETY_FACTOR = 1.25
+_HIGHEST_ORDER = 30.0
+
+
+@dataclass(frozen=True)
+class GridConvergence:
+    """`gci` is a fraction of the finest value. A divergent sequence has no limit and no index: nan."""
+
+    order: float
+    extrapolated: float
+    gci: float
+    oscillatory: bool
+    divergent: bool
+
+
+def grid_convergence(sizes: Sequence[float], values: Sequence[float]) -> GridConvergence:
+    """From three mesh sizes or time steps, finest first, and a quantity computed on each."""
+    if len(sizes) != 3 or len(values) != 3 or not all(map(math.isfinite, (*sizes, *values))):
+        raise InputError("grid_convergence needs three finite sizes and three finite values")
+    (h1, h2, h3), (fine, medium, coarse) = map(float, sizes), map(float, values)
+    if not 0 < h1 < h2 < h3:
+        raise InputError("the sizes must be positive and differ, finest first")
+    if fine == medium:
+        return GridConvergence(math.nan, fine, 0.0, oscillatory=False, divergent=False)
+    ratio = (coarse - medium) / (medium - fine)
+    order = _order(h2 / h1, h3 / h2, ratio)
+    if order < 1e-6:
+        return GridConvergence(order, math.nan, math.nan, oscillatory=ratio < 0, divergent=True)
+    error = (fine - medium) / ((h2 / h1) ** order - 1)
+    gci = SAFETY_FACTOR * abs(error / fine) if fine else math.inf
+    return GridConvergence(order, fine + error, gci, oscillatory=ratio < 0, divergent=False)
+
+
+def _order(r21: float, r32: float, ratio: float) -> float:
+    """The p with |ratio| = r21^p (r32^p − s)/(r21^p − s), s = sign(ratio).
+
+    By bisection: the usual fixed-point iteration fails for very unequal refinement ratios.
+    """
+    sign = math.copysign(1.0, ratio)
+    low, high = -_HIGHEST_ORDER, _HIGHEST_ORDER + 1e-3
+    while high - low > 1e-12:
+        p = (low + high) / 2
+        if sign > 0:
+            predicted = r21**p * math.expm1(p * math.log(r32)) / math.expm1(p * math.log(r21))
+        else:
+            predicted = r21**p * (r32**p + 1) / (r21**p + 1)
+        low, high = (p, high) if predicted < abs(ratio) else (low, p)
+    return (low + high) / 2

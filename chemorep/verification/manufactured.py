@@ -1,0 +1,100 @@
+"""A manufactured solution: the forcing that makes it exact, and a run's errors against it."""
+
+from collections.abc import Callable, Sequence
+
+import firedrake as fd
+import numpy as np
+import ufl
+from firedrake.interpolation import get_interpolator
+from mpi4py import MPI
+from ufl.core.expr import Expr
+
+from chemorep.fem.arrays import store, values
+from chemorep.fem.equation import Equation
+from chemorep.fem.kernels import KeptForm
+from chemorep.problem.case import CaseError
+from chemorep.problem.data import on_mesh, require_admissible, sampling_space
+from chemorep.schemes import Scheme, SigmaScheme
+from chemorep.schemes.terms import square
+
+ExactSolution = Callable[[Expr, Expr], tuple[Expr, Expr]]
+CHECKED_TIMES = 33
+
+
+class _ErrorNorms:
+    """L², H¹ and maximum norms of a field minus its exact value."""
+
+    def __init__(self, field: fd.Function, exact: Expr) -> None:
+        mesh, degree = field.function_space().mesh(), field.ufl_element().degree()
+        error, dx = field - exact, fd.dx(degree=2 * degree + 2)
+        self._value, self._gradient = (KeptForm(square(e) * dx) for e in (error, ufl.grad(error)))
+        self._samples = fd.Function(fd.FunctionSpace(mesh, "CG", degree + 1))
+        self._sample = get_interpolator(
+            fd.interpolate(square(error), self._samples.function_space())
+        )
+
+    def __call__(self) -> dict[str, float]:
+        value, gradient = self._value(), self._gradient()
+        self._sample.assemble(tensor=self._samples)
+        largest = self._samples.comm.allreduce(values(self._samples).max(initial=0.0), op=MPI.MAX)
+        squares = {"l2": value, "h1": value + gradient, "max": largest}
+        return {norm: float(np.sqrt(abs(squared))) for norm, squared in squares.items()}
+
+
+class Manufactured:
+    """`solution(x, t)` gives u and v as UFL. The forcing follows by symbolic differentiation."""
+
+    def __init__(self, scheme: Scheme, solution: ExactSolution) -> None:
+        self._scheme, self._time = scheme, fd.Constant(0.0)
+        t = ufl.variable(self._time)
+        x = ufl.SpatialCoordinate(scheme.mesh)
+        self.u, self.v = (on_mesh(field, scheme.mesh) for field in solution(x, t))
+        self._check(np.linspace(0, scheme.case.time.end, CHECKED_TIMES))
+        u_t, v_t = (ufl.diff(f + fd.Constant(0.0) * t * x[0], t) for f in (self.u, self.v))
+        self._forcing = scheme.model_residuals(self.u, self.v, u_t, v_t)
+        self._loads: list[tuple[fd.Cofunction, KeptForm]] = []
+        self._errors = {"u": _ErrorNorms(scheme.u, self.u), "v": _ErrorNorms(scheme.v, self.v)}
+        if isinstance(scheme, SigmaScheme):
+            self._errors["sigma"] = _ErrorNorms(scheme.sigma, ufl.grad(self.v))
+
+    def _check(self, times: np.ndarray) -> None:
+        mesh = self._scheme.mesh
+        samples, normal = fd.Function(sampling_space(mesh)), ufl.FacetNormal(mesh)
+        ds = fd.ds(mesh, degree=6)
+        for name, field in (("u", self.u), ("v", self.v)):
+            sample = get_interpolator(fd.interpolate(field, samples.function_space()))
+            flux = KeptForm(ufl.dot(ufl.grad(field), normal) ** 2 * ds)
+            size = KeptForm((square(ufl.grad(field)) + field**2) * ds)
+            for time in times:
+                self._time.assign(time)
+                sample.assemble(tensor=samples)
+                require_admissible(samples, ("exact", name), f", t = {time:.4g}")
+                if not flux() <= 1e-16 * size() + 1e-26:
+                    raise CaseError(
+                        f"breaks the no-flux boundary condition: ∂{name}/∂n has the L² norm "
+                        f"{np.sqrt(flux()):.3g} on the boundary at t = {time:.4g}",
+                        ("exact", name),
+                    )
+        self._time.assign(0.0)
+
+    def force(self, equations: Sequence[Equation]) -> None:
+        """Give each equation its load, which `set_time` fills."""
+        for equation in equations:
+            if equation.name in self._forcing:
+                space = equation.unknown.function_space()
+                dx = fd.dx(degree=space.ufl_element().degree() + 4)
+                form = ufl.inner(self._forcing[equation.name], fd.TestFunction(space)) * dx
+                equation.load = fd.Cofunction(space.dual())
+                self._loads.append((equation.load, KeptForm(form)))
+
+    def set_time(self, time: float) -> None:
+        self._time.assign(time)
+        for load, form in self._loads:
+            store(load, form())
+
+    def errors(self) -> dict[str, float]:
+        return {
+            f"error_{name}_{norm}": value
+            for name, norms in self._errors.items()
+            for norm, value in norms().items()
+        }

@@ -1,0 +1,38 @@
+"""L² distances between the stored fields of two runs, on one mesh or on nested triangle meshes."""
+
+import math
+
+import numpy as np
+from matplotlib.tri import LinearTriInterpolator, Triangulation
+
+from chemorep.errors import InputError
+from chemorep.potential import Array
+from chemorep.storage.snapshot import Snapshot
+
+
+def l2_norm(snapshot: Snapshot, values: Array) -> float:
+    """The exact L² norm of the P1 function with these values at the vertices."""
+    corners, d = snapshot.points[snapshot.cells], snapshot.points.shape[1]
+    volumes = np.abs(np.linalg.det(corners[:, 1:] - corners[:, :1])) / math.factorial(d)
+    local = values[snapshot.cells]
+    return math.sqrt(
+        volumes @ ((local**2).sum(axis=1) + local.sum(axis=1) ** 2) / ((d + 1) * (d + 2))
+    )
+
+
+def _values_on(fine: Snapshot, coarse: Snapshot, name: str) -> Array:
+    if np.array_equal(fine.points, coarse.points):
+        return getattr(coarse, name)
+    if fine.points.shape[1] != 2:
+        raise InputError("fields on different meshes can be compared in 2D only")
+    mesh = Triangulation(coarse.points[:, 0], coarse.points[:, 1], coarse.cells)
+    values = LinearTriInterpolator(mesh, getattr(coarse, name))(*fine.points.T)
+    if np.ma.is_masked(values):
+        raise InputError("the finer mesh reaches outside the coarser one")
+    return np.asarray(values)
+
+
+def distance(fine: Snapshot, coarse: Snapshot, name: str = "u") -> float:
+    """‖fine − coarse‖/‖fine‖ in L², for the P1 interpolants of u or v."""
+    values = getattr(fine, name)
+    return l2_norm(fine, values - _values_on(fine, coarse, name)) / l2_norm(fine, values)

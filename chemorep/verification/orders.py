@@ -1,0 +1,122 @@
+"""Errors and observed orders of a case with an exact solution, under refinement in space or time."""
+
+import tempfile
+import warnings
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from chemorep.errors import ChemorepError, ConvergenceError, InputError, PollutionWarning
+from chemorep.harness.results import Result, Results, Run
+from chemorep.harness.sweep import run_all
+from chemorep.potential import Array
+from chemorep.problem.case import Case
+from chemorep.storage.folder import NOT_CONVERGED
+
+# A control run may change an error by this share before the study counts as polluted.
+POLLUTION_LIMIT = 0.05
+_CONTROLS = ("other", "solver")
+
+
+def observed_orders(sizes: Sequence[float], errors: Sequence[float]) -> Array:
+    """log(e₁/e₀)/log(h₁/h₀) for each pair of neighbours."""
+    with np.errstate(all="ignore"):
+        return np.diff(np.log(np.asarray(errors, float))) / np.diff(
+            np.log(np.asarray(sizes, float))
+        )
+
+
+def _refined(case: Case, over: str, times: int) -> Case:
+    if over == "time":
+        return case.vary(step=case.time.step / 2**times)
+    assert case.mesh is not None
+    return case.vary(refine=case.mesh.refine + times)
+
+
+def refinement_runs(
+    case: Case, over: str, levels: int, controls: bool = True, **labels: Any
+) -> Iterator[Run]:
+    """The case with h, or k, halved again and again. Two controls repeat the finest level, with
+    the other of the two halved and with a tighter solver."""
+    if over not in ("space", "time"):
+        raise InputError(f"refine over 'space' or 'time', not {over!r}")
+    if case.exact is None or case.mesh is None:
+        raise InputError("orders of convergence need a case with [mesh] and [exact] sections")
+    if not 2 <= levels <= 20:
+        raise InputError(f"levels must be from 2 to 20, not {levels}")
+    for level in range(levels):
+        yield Run(_refined(case, over, level), **labels, over=over, level=level)
+    if controls:
+        finest = _refined(case, over, levels - 1)
+        other = _refined(finest, "time" if over == "space" else "space", 1)
+        tighter = finest.vary(method="auto", tol=min(1e-11, case.solver.tol))
+        for name, control in zip(_CONTROLS, (other, tighter), strict=True):
+            yield Run(control, **labels, over=over, level=levels - 1, control=name)
+
+
+def _errors(result: Result) -> dict[str, float]:
+    row = {"h": result.record["mesh"]["longest_edge"], "k": result.case.time.step}
+    row |= {"unknowns": result.record["unknowns"], "seconds": result.record["seconds"]}
+    if not result.finished:
+        return row
+    errors = result.history.filter(like="error_").rename(
+        columns=lambda name: name.removeprefix("error_")
+    )
+    over_time = {f"{name}_peak": errors[name].max() for name in errors if name.endswith("l2")}
+    over_time |= {
+        f"{name}_mean": np.sqrt((errors[name][1:] ** 2).mean())
+        for name in errors
+        if name.endswith("h1")
+    }
+    return row | {f"error_{name}": e for name, e in (errors.iloc[-1].to_dict() | over_time).items()}
+
+
+def order_table(results: Results) -> pd.DataFrame:
+    """One row for each level of one series of `refinement_runs`, with its order against the last.
+
+    Errors are those at the end; `_peak` is the largest over time and `_mean` the root mean square.
+    `pollution_*` is the largest share by which a control run changes an L² error.
+    """
+    table = results.where(control=None).table(_errors)
+    errors = [name for name in table if name.startswith("error_")]
+    for name in errors:
+        sizes = table["h" if table["over"][0] == "space" else "k"]
+        table[name.replace("error", "order")] = [np.nan, *observed_orders(sizes, table[name])]
+    watched = [name for name in errors if name.endswith("_l2")]
+    for control in _CONTROLS:
+        for result in results.where(control=control):
+            repeated = pd.Series(_errors(result) if result.finished else {}).reindex(watched)
+            change = (repeated / table[watched].iloc[-1] - 1).abs().max()
+            table.loc[table.index[-1], f"pollution_{control}"] = change
+    return table
+
+
+def convergence(
+    case: Case, over: str = "space", levels: int = 4, out: str | Path | None = None, **options: Any
+) -> pd.DataFrame:
+    """The `order_table` of a case with an exact solution. Warns if another error pollutes it.
+
+    Runs are kept in `out`, if it is given; `options` go to `run_all`.
+    """
+    with tempfile.TemporaryDirectory(prefix="chemorep-") as scratch:
+        results = run_all(refinement_runs(case, over, levels), out or scratch, **options)
+        for result in results:
+            if not result.finished:
+                kind = ConvergenceError if result.status == NOT_CONVERGED else ChemorepError
+                raise kind(f"level {result.labels['level']}: {result.record['message']}")
+        table = order_table(results)
+    causes = {
+        "other": "halving the step" if over == "space" else "refining the mesh",
+        "solver": "a tighter solver tolerance",
+    }
+    for control, cause in causes.items():
+        if (share := table[f"pollution_{control}"].iloc[-1]) > POLLUTION_LIMIT:
+            warnings.warn(
+                f"{cause} changes the finest error by {share:.0%}, so these are not pure orders in {over}",
+                PollutionWarning,
+                stacklevel=2,
+            )
+    return table

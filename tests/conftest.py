@@ -1,0 +1,14 @@
+import pytest
+from hypothesis import HealthCheck, settings
+
+import chemorep  # noqa: F401  (sets the thread and MPI defaults before anything loads them)
+
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    deadline=None,
+    database=None,
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("seeded")
+pytest.register_assert_rewrite("support")

@@ -1,0 +1,90 @@
+"""Cases and processes that several test files use."""
+
+import json
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+
+from chemorep import Case
+from chemorep.problem.catalogue import FIVE_SCHEMES
+
+ROOT = Path(__file__).parent.parent
+MESHES, STUDY_MESHES = ROOT / "tests/meshes", ROOT / "studies/meshes"
+ALL_SCHEMES = (*FIVE_SCHEMES, "UZeps")
+CHEMOREP = [sys.executable, "-m", "chemorep"]
+STATE = ["mass", "int_v", "min_u", "max_u", "min_v", "energy", "scheme_energy"]
+
+_ENVIRONMENT = {k: v for k, v in os.environ.items() if k != "OMPI_MCA_ess_singleton_isolated"} | {
+    "OMPI_ALLOW_RUN_AS_ROOT": "1",
+    "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1",
+    "OMPI_MCA_rmaps_base_oversubscribe": "1",
+    "OMPI_MCA_hwloc_base_binding_policy": "none",
+    "OMPI_MCA_mpi_yield_when_idle": "1",
+    "OMPI_MCA_btl": "self,vader",
+    "OMPI_MCA_oob_tcp_if_include": "lo",
+}
+
+
+def small_case(scheme="UV", dimension=2, **changes):
+    """Four steps of smooth data without symmetry; u is smallest in the corner at the origin."""
+    x, y, z = "xyz"[:dimension].ljust(3, "0")
+    return Case(
+        model={"p": 1.5},
+        mesh={
+            "box": [1.0, 0.8, 0.6][:dimension],
+            "cells": [[12], [6, 5], [3, 3, 2]][dimension - 1],
+        },
+        initial={"u": f"0.1 + 3*{x}^2 + 2*{y} + {z}", "v": f"4 + 3*cos(3*{x} + {y} - {z})"},
+        scheme={"name": scheme, "eps": 1e-2},
+        time={"step": 1e-3, "end": 4e-3},
+    ).vary(**changes)
+
+
+def write_case(path, case):
+    sections = (
+        f"[{name}]\n"
+        + "".join(f"{key} = {json.dumps(value)}\n" for key, value in body.items() if value != {})
+        for name, body in case.as_dict().items()
+    )
+    path.write_text("\n".join(sections))
+    return path
+
+
+def start(command, ranks=1, env=(), **options):
+    launcher = ["mpiexec", "-n", str(ranks)] if ranks > 1 else []
+    return subprocess.Popen(
+        [*launcher, *map(str, command)],
+        env=_ENVIRONMENT | dict(env),
+        stdin=subprocess.DEVNULL,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.STDOUT,
+        text=True,
+        **options,
+    )
+
+
+def finish(process, status=0):
+    """The process's output. The time limit only turns a deadlock into a failure."""
+    try:
+        output = process.communicate(timeout=900)[0]
+    finally:
+        process.terminate()
+    assert process.returncode == status, output
+    return output
+
+
+def assert_same_history(found, expected, tolerance, columns=STATE):
+    """Each column within `tolerance` of its largest magnitude."""
+    assert len(found) == len(expected)
+    for column in columns:
+        bound = tolerance * expected[column].abs().max()
+        np.testing.assert_allclose(
+            found[column], expected[column], rtol=0, atol=bound, err_msg=column
+        )
+
+
+def files_of(folder):
+    return {path: path.read_bytes() for path in folder.rglob("*") if path.is_file()}

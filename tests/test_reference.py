@@ -1,0 +1,50 @@
+"""Histories against those of an independent NumPy solver, in tests/reference."""
+
+import pandas as pd
+import pytest
+from support import ROOT, assert_same_history
+
+import chemorep
+from chemorep.paper import positivity_case
+from chemorep.problem.catalogue import FIVE_SCHEMES, PAPER_SCHEMES
+
+REFERENCE = ROOT / "tests/reference"
+TIGHT = {"cells": [20, 20], "v_degree": 1, "tol": 1e-11}
+SMOOTH = {
+    "mesh": {"box": [2, 1], "cells": [16, 10]},
+    "initial": {"u": "2 + cos(pi*x/2)*cos(pi*y) + 0.3*x*y", "v": "3 + 2*cos(pi*x)*exp(-y^2)"},
+    "time": {"step": 1e-3, "end": 1e-2},
+}
+CASES = {
+    **{f"smooth-{s}": positivity_case(s, eps=1e-2, tol=1e-11, **SMOOTH) for s in FIVE_SCHEMES},
+    **{f"steep-{s}": positivity_case(s, eps=1e-2, end=4e-4, **TIGHT) for s in FIVE_SCHEMES},
+    **{f"loose-{s}": positivity_case(s, eps=1e-5, end=3e-4, cells=[40, 40]) for s in PAPER_SCHEMES},
+    "stiff-UVeps": positivity_case("UVeps", eps=1e-8, end=1e-3, method="newton", **TIGHT),
+    "longstep-UVeps": positivity_case(
+        "UVeps", p=1.1, eps=1e-8, step=1e-3, end=5e-3, method="newton", **TIGHT
+    ),
+}
+
+
+def assert_matches(name, history):
+    expected = pd.read_csv(REFERENCE / f"{name}.csv")
+    assert_same_history(history.loc[expected["step"]], expected, 1e-6, expected.columns)
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_history_matches(name):
+    assert_matches(name, chemorep.run(CASES[name]))
+
+
+@pytest.mark.parametrize(
+    "name", [name for name in CASES if name.startswith(("steep", "stiff", "long"))]
+)
+def test_default_solver_finds_the_same_solution(name):
+    assert_matches(name, chemorep.run(CASES[name].vary(solver=None)))
+
+
+@pytest.mark.parametrize("scheme", FIVE_SCHEMES)
+def test_newton_finds_the_same_solution(scheme):
+    assert_matches(
+        f"smooth-{scheme}", chemorep.run(CASES[f"smooth-{scheme}"].vary(method="newton"))
+    )
