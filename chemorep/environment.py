@@ -1,5 +1,7 @@
 """The process's settings and the versions of the software in it."""
 
+import ctypes
+import gc
 import hashlib
 import importlib.util
 import os
@@ -56,6 +58,13 @@ def versions() -> dict[str, str]:
         except metadata.PackageNotFoundError:
             found[library] = "missing"
     return found
+
+
+def release_memory() -> None:
+    """Hand what set-up has freed back to the system; glibc would keep it, in unusable pieces."""
+    gc.collect()
+    if trim := getattr(ctypes.CDLL(None), "malloc_trim", None):
+        trim(0)
 
 
 def core_count() -> int:

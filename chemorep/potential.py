@@ -14,11 +14,9 @@ def energy_offset(p: float, eps: float) -> float:
     return float((p**3 - 4 * p**2 + 3 * p + 2) / (2 * p * (p - 1) ** 2) * eps**p)
 
 
-def taylor_value(s: Any, c: Any, p: Any, offset: Any) -> Any:
-    """F_ε(s) from c, the point of [ε, 1/ε] nearest to s. Serves arrays and UFL alike."""
-    return (
-        c ** (p - 2) * (c * c / (p * (p - 1)) + c * (s - c) / (p - 1) + (s - c) ** 2 / 2) + offset
-    )
+def taylor_value(s: Any, c: Any, curvature: Any, p: Any, offset: Any) -> Any:
+    """F_ε(s) from c, the point of [ε, 1/ε] nearest to s, and c^(p−2). Serves arrays and UFL."""
+    return curvature * (c * c / (p * (p - 1)) + c * (s - c) / (p - 1) + (s - c) ** 2 / 2) + offset
 
 
 @dataclass(frozen=True)
@@ -32,7 +30,8 @@ class Potential:
         return np.clip(s, self.eps, 1 / self.eps)
 
     def value(self, s: Array) -> Array:
-        return taylor_value(s, self._nearest(s), self.p, energy_offset(self.p, self.eps))
+        offset = energy_offset(self.p, self.eps)
+        return taylor_value(s, self._nearest(s), self.second(s), self.p, offset)
 
     def first(self, s: Array) -> Array:
         return self.second(s) * self.mobility(s) / (self.p - 1)
@@ -105,6 +104,15 @@ class Potential:
 def positive_power(s: Array, exponent: float) -> Array:
     """(s₊)^exponent, and 0 wherever s ≤ 0 even if the exponent is negative."""
     return np.power(s, exponent, out=np.zeros_like(s), where=s > 1e-300)
+
+
+def power_move(s: Array, change: Array, exponent: float) -> Array:
+    """s + change, but a decrease of a positive s is applied to s^exponent, until that reaches 0."""
+    moved = s + change
+    falling = np.flatnonzero((s > 1e-300) & (change < 0))
+    factor = 1 + exponent * change[falling] / s[falling]
+    moved[falling] = s[falling] * (positive_power(factor, 1 / exponent) + np.minimum(factor, 0) / exponent)
+    return moved
 
 
 def _langevin(x: Array) -> Array:

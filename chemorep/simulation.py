@@ -15,6 +15,7 @@ from mpi4py import MPI
 from ufl.core.expr import Expr
 
 from chemorep.diagnostics import Diagnostics, Row
+from chemorep.environment import release_memory
 from chemorep.errors import ConvergenceError, GuaranteeWarning, InputError
 from chemorep.fem.arrays import store, values
 from chemorep.fem.matrices import Norms
@@ -56,6 +57,7 @@ class Simulation:
         self.mesh = build_mesh(case, comm) if mesh is None else mesh
         require_simplices(self.mesh)
         self.mesh_report = check_mesh(self.mesh)
+        self._tidy_memory()
         self.scheme = (scheme or scheme_class(case.scheme))(self.mesh, case)
         self.u, self.v = self.scheme.u, self.scheme.v
         self.sigma = getattr(self.scheme, "sigma", None)
@@ -74,10 +76,13 @@ class Simulation:
             if not guarantee.holds:
                 warnings.warn(str(guarantee), GuaranteeWarning, stacklevel=2)
 
+        self._tidy_memory()
         norms = Norms()
         self.solver = StepSolver(coupled, case.solver, norms, self.scheme.k, self.scheme.move)
+        self._tidy_memory()
         self._recovery = [BlockSolver(equation, case.solver.petsc) for equation in recovered]
         self._diagnostics = Diagnostics(self.scheme, norms, case.output.energy_law)
+        self._tidy_memory()
         self.steps_by_method: Counter[str] = Counter()
         self.rows = [self._measure(iterations=0)]
 
@@ -124,6 +129,10 @@ class Simulation:
                 store(field, values(fields[field.name()]))
         self.rows, self.step = rows, len(rows) - 1
         self._diagnostics.measure()
+
+    def _tidy_memory(self) -> None:
+        if self.mesh_report.cells > 200_000:
+            release_memory()
 
     def _initial_data(
         self, initial: Callable[[Expr], tuple[Expr, Expr]] | None

@@ -74,16 +74,13 @@ class EdgeFunction(DerivedFunction):
     ) -> None:
         super().__init__(edges.space, inputs)
         self._edges, self._g, self._partials = edges, g, partials
-        slots = np.empty_like(edges.of_cell)
-        slots[edges.rows] = edges.of_cell
-        self._slots = slots.reshape(-1)
 
     def _end_values(self) -> list[Array]:
         arrays = [field.dat.data_ro_with_halos for field in self.inputs]
         return [array[end] for array in arrays for end in (self._edges.first, self._edges.second)]
 
     def _compute(self) -> Array:
-        return np.append(self._g(*self._end_values()), 0.0)[self._slots]
+        return np.append(self._g(*self._end_values()), 0.0).take(self._edges.of_cell).reshape(-1)
 
     def chain(self, by_self: Array) -> list[Array]:
         if self._partials is None:

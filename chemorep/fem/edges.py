@@ -7,7 +7,7 @@ import ufl
 from firedrake import Function, FunctionSpace, VectorFunctionSpace
 from ufl.core.expr import Expr
 
-from chemorep.fem.arrays import cell_nodes
+from chemorep.fem.arrays import cell_nodes, store
 from chemorep.fem.geometry import cell_vertices, edge_weights, hat_gradients, local_edges
 
 
@@ -22,10 +22,11 @@ class Edges:
         dimension = mesh.geometric_dimension
         self.pairs = local_edges(dimension)
         self.space = VectorFunctionSpace(mesh, "DG", 0, dim=len(self.pairs))
-        self.rows = cell_nodes(self.space)[:, 0]
+        # Firedrake numbers the nodes of a DG0 space as it does the cells.
+        assert np.array_equal(cell_nodes(self.space)[:, 0], np.arange(mesh.cell_set.size))
         weights = edge_weights(hat_gradients(cell_vertices(mesh)))[0]
         self._weight_density = Function(self.space)
-        self._weight_density.dat.data.reshape(weights.shape)[self.rows] = weights
+        store(self._weight_density, weights.reshape(-1))
         self._number_edges(p1, weighted=weights != 0)
         self._corners = np.vstack([np.zeros(dimension), np.eye(dimension)])
         self._jacobian = ufl.Jacobian(mesh)
@@ -40,7 +41,7 @@ class Edges:
         keys = np.minimum(start, end)[weighted] * stride + np.maximum(start, end)[weighted]
         keys, numbers = np.unique(keys, return_inverse=True)
         self.first, self.second = np.divmod(keys, max(stride, 1))
-        self.of_cell = np.full(weighted.shape, len(keys))
+        self.of_cell = np.full(weighted.shape, len(keys), dtype=np.int32)
         self.of_cell[weighted] = numbers
 
     def tensor(self, edge_values: Sequence[Expr]) -> Expr:

@@ -18,19 +18,46 @@ from chemorep.fem.derived import derived_in
 from chemorep.potential import Array
 
 
+def _is_over_all_cells(form: Form) -> bool:
+    places = {(i.integral_type(), i.subdomain_id()) for i in form.integrals()}
+    return places == {("cell", "everywhere")}
+
+
+def _cell_loops(form: Form, output: object) -> list[ParLoop]:
+    """Firedrake's kernels for the form, bound once to their data and to where they add."""
+    mesh, constants = form.ufl_domain(), extract_firedrake_constants(form)
+    loops = []
+    for _, info in compile_form(form, "form"):
+        fields = [mesh.coordinates] * len(info.active_domain_numbers.coordinates)
+        fields += [form.coefficients()[number] for number, _ in info.coefficient_numbers]
+        arguments = [field.dat(op2.READ, field.cell_node_map()) for field in fields]
+        arguments += [constants[number].dat(op2.READ) for number in info.constant_numbers]
+        loops.append(ParLoop(info.kernel, mesh.cell_set, output, *arguments))
+    return loops
+
+
 class KeptForm:
     """A functional or a linear form. Calling it gives its value for the current coefficients."""
 
     def __init__(self, form: Form) -> None:
         self._derived = derived_in(form)
         self._assembler = get_assembler(form)
-        self._result = self._assembler.allocate()
+        self._result = result = self._assembler.allocate()
+        self._loops = None
+        if isinstance(result, Cofunction) and _is_over_all_cells(form):
+            self._loops = _cell_loops(form, result.dat(op2.INC, result.cell_node_map()))
 
     def __call__(self) -> Array:
         for coefficient in self._derived:
             coefficient.refresh()
-        result = self._assembler.assemble(tensor=self._result)
-        return values(result) if isinstance(result, Cofunction) else result
+        if self._loops is None:
+            result = self._assembler.assemble(tensor=self._result)
+            return values(result) if isinstance(result, Cofunction) else result
+        self._result.dat.zero()
+        with self._result.dat.frozen_halo(op2.INC):
+            for loop in self._loops:
+                loop()
+        return values(self._result)
 
 
 class ElementMatrices:
@@ -41,25 +68,13 @@ class ElementMatrices:
     """
 
     def __init__(self, form: Form) -> None:
-        if any(
-            (i.integral_type(), i.subdomain_id()) != ("cell", "everywhere")
-            for i in form.integrals()
-        ):
-            raise InputError("a scheme's nonlinear equations may hold only integrals over dx")
-        mesh = form.ufl_domain()
+        if not _is_over_all_cells(form):
+            raise InputError("the nonlinear equations of a scheme may hold only integrals over dx")
         spaces = [argument.function_space() for argument in form.arguments()]
         self._shape = (-1, *(s.cell_node_map().arity * s.value_size for s in spaces))
         self._derived = derived_in(form)
-        self._matrices = op2.Dat(op2.DataSet(mesh.cell_set, self._shape[1:]))
-        self._loops = []
-        for _, info in compile_form(form, "form"):
-            fields = [mesh.coordinates] * len(info.active_domain_numbers.coordinates)
-            fields += [form.coefficients()[number] for number, _ in info.coefficient_numbers]
-            constants = extract_firedrake_constants(form)
-            arguments = [self._matrices(op2.INC)]
-            arguments += [field.dat(op2.READ, field.cell_node_map()) for field in fields]
-            arguments += [constants[number].dat(op2.READ) for number in info.constant_numbers]
-            self._loops.append(ParLoop(info.kernel, mesh.cell_set, *arguments))
+        self._matrices = op2.Dat(op2.DataSet(form.ufl_domain().cell_set, self._shape[1:]))
+        self._loops = _cell_loops(form, self._matrices(op2.INC))
 
     def __call__(self) -> Array:
         """Indexed by cell, test function and trial function; valid until the next call."""

@@ -5,34 +5,32 @@ from collections.abc import Callable
 import numpy as np
 from firedrake import FunctionSpace, TestFunction, TrialFunction, assemble, dx, grad, inner
 from firedrake.petsc import PETSc
+from mpi4py import MPI
 from ufl import Form
 
-from chemorep.fem.arrays import Indices
 from chemorep.potential import Array
 
 
-def row_of_entries(row_starts: Indices) -> Indices:
-    return np.repeat(np.arange(len(row_starts) - 1, dtype=row_starts.dtype), np.diff(row_starts))
+def without_round_off(matrix: PETSc.Mat, comm: MPI.Comm) -> PETSc.Mat:
+    """The matrix without the entries that are zero but for round-off, as on a hypotenuse.
 
-
-def without_round_off(matrix: PETSc.Mat) -> PETSc.Mat:
-    """A copy without the entries that are zero but for round-off, as on a hypotenuse.
-
-    Products and factorisations get faster, and a lumped mass matrix is exactly diagonal.
+    Products and factorisations get faster, and a lumped mass matrix is exactly diagonal. The
+    argument is destroyed at once, since these copies set the peak of a large run's memory.
     """
+    sizes = matrix.getSizes()
     starts, columns, entries = matrix.getValuesCSR()
-    rows = row_of_entries(starts)
-    largest = np.zeros(len(starts) - 1)
-    np.maximum.at(largest, rows, np.abs(entries))
-    kept = np.abs(entries) > 1e-14 * largest[rows]
-    starts = np.concatenate([[0], np.cumsum(kept)])[starts].astype(starts.dtype)
-    return PETSc.Mat().createAIJ(
-        matrix.getSizes(), csr=(starts, columns[kept], entries[kept]), comm=matrix.comm
-    )
+    matrix.destroy()
+    magnitudes = np.abs(entries)
+    filled = np.flatnonzero(np.diff(starts))
+    lengths = np.diff(starts)[filled]
+    kept = magnitudes > np.repeat(1e-14 * np.maximum.reduceat(magnitudes, starts[filled]), lengths)
+    del magnitudes
+    starts = np.searchsorted(np.flatnonzero(kept), starts).astype(starts.dtype)
+    return PETSc.Mat().createAIJ(sizes, csr=(starts, columns[kept], entries[kept]), comm=comm)
 
 
 def constant_matrix(form: Form) -> PETSc.Mat:
-    return without_round_off(assemble(form, mat_type="aij").petscmat)
+    return without_round_off(assemble(form, mat_type="aij").petscmat, form.ufl_domain().comm)
 
 
 class QuadraticForm:

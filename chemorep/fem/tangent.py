@@ -107,7 +107,7 @@ class Tangency:
         diagonal = np.arange(first, end, dtype=rows.dtype)[:, None]
         projector = CellwiseMatrix(end - first, [(rows, rows), (diagonal, diagonal)], matrix.comm)
         projector.fill([-self.normal_blocks, np.ones(end - first)])
-        constrained = matrix.ptap(without_round_off(projector.matrix))
+        constrained = matrix.ptap(without_round_off(projector.matrix.copy(), self._space.comm))
         projector.fill([self.normal_blocks, np.zeros(end - first)])
         constrained.axpy(matrix.getDiagonal().max()[1], projector.matrix)
-        return without_round_off(constrained)
+        return without_round_off(constrained, self._space.comm)

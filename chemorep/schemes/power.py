@@ -4,7 +4,7 @@ from ufl import Form
 from ufl.core.expr import Expr
 
 from chemorep.fem.derived import NodalFunction
-from chemorep.potential import positive_power
+from chemorep.potential import Array, positive_power, power_move
 from chemorep.schemes.base import Scheme
 
 
@@ -41,3 +41,6 @@ class PowerScheme(Scheme):
             + self.diffusion(self.u, self.p / (self.p - 1) * self.w)
             + self.signal_dissipation()
         )
+
+    def move(self, u: Array, change: Array) -> Array:
+        return power_move(u, change, self.case.model.p - 1)

@@ -8,6 +8,7 @@ from chemorep.fem.derived import NodalFunction
 from chemorep.potential import Array, Potential, energy_offset, taylor_value
 from chemorep.schemes.base import Scheme
 from chemorep.schemes.guarantees import NONNEGATIVE_WEIGHTS, Hypothesis
+from chemorep.schemes.terms import power
 
 
 class RegularisedScheme(Scheme):
@@ -29,7 +30,8 @@ class RegularisedScheme(Scheme):
 
     def F_at(self, u: Expr) -> Expr:
         """F_ε(u), point by point."""
-        return taylor_value(u, self.nearest(u), self.p, self._offset)
+        nearest = self.nearest(u)
+        return taylor_value(u, nearest, power(nearest, self.p - 2), self.p, self._offset)
 
     def diffusion(self, u: Expr, u_bar: Expr) -> Form:
         raise NotImplementedError

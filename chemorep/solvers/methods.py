@@ -2,14 +2,17 @@
 
 from typing import NamedTuple
 
+from firedrake.petsc import PETSc
+
 Method = dict[str, object]
 
 # The most unknowns for which a factorisation beats a Krylov method, by dimension.
 DIRECT_LIMIT = {1: 10**7, 2: 150_000, 3: 6_000}
 # The same for a matrix close to a mass matrix, which Krylov methods solve in a few iterations.
 MILD_DIRECT_LIMIT = {1: 10**7, 2: 30_000, 3: 2_000}
-# Below this stiffness an incomplete factorisation is as good as exact; above the next, multigrid pays.
-MILD, MULTIGRID = 8.0, 300.0
+# Up to these values of the stiffness, the best preconditioner is the diagonal, then an incomplete
+# factorisation with few iterations, then one with many; beyond them, multigrid.
+NEARLY_MASS, MILD, MULTIGRID = 1.2, 8.0, 300.0
 
 
 class Traits(NamedTuple):
@@ -37,7 +40,9 @@ def direct(traits: Traits) -> Method:
     method: Method = {"ksp_type": "preonly", "pc_type": "cholesky" if traits.symmetric else "lu"}
     if traits.ranks > 1:
         return PIVOTING | method | {"mat_mumps_cntl_1": 0.0, "mat_mumps_icntl_6": 0}
-    return method | {"pc_factor_mat_ordering_type": "nd", "pc_factor_zeropivot": 1e-300}
+    has_amd = traits.dimension < 3 and PETSc.Sys.hasExternalPackage("suitesparse")
+    ordering = "amd" if has_amd else "nd"
+    return method | {"pc_factor_mat_ordering_type": ordering, "pc_factor_zeropivot": 1e-300}
 
 
 def _preconditioner(traits: Traits) -> Method:
@@ -53,6 +58,8 @@ def _preconditioner(traits: Traits) -> Method:
             for field in traits.fields
             for key, value in block.items()
         }
+    if traits.stiffness <= NEARLY_MASS and not traits.fields:
+        return {"pc_type": "jacobi"}
     incomplete = {"pc_type": "ilu", "pc_factor_zeropivot": 1e-300}
     if traits.ranks == 1:
         return incomplete

@@ -4,7 +4,6 @@ import numpy as np
 from firedrake.petsc import PETSc
 
 from chemorep.fem.geometry import RIGHT_ANGLE_COSINE
-from chemorep.fem.matrices import row_of_entries
 from chemorep.solvers.linear import KeptKSP, defect_of
 from chemorep.solvers.methods import MILD, Traits, direct
 
@@ -12,7 +11,7 @@ from chemorep.solvers.methods import MILD, Traits, direct
 def _with_exact_signs(matrix: PETSc.Mat) -> PETSc.Mat | None:
     """A copy in which off-diagonal zeros that came out positive are zero; None if more is positive."""
     starts, columns, entries = matrix.getValuesCSR()
-    rows = row_of_entries(starts)
+    rows = np.repeat(np.arange(len(starts) - 1), np.diff(starts))
     wrong = (columns != rows + matrix.getOwnershipRange()[0]) & (entries > 0)
     beyond_round_off = entries[wrong] > RIGHT_ANGLE_COSINE * matrix.getDiagonal().array[rows[wrong]]
     if matrix.comm.tompi4py().allreduce(int(beyond_round_off.sum())):

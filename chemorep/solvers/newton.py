@@ -15,7 +15,7 @@ from chemorep.solvers.methods import Traits
 from chemorep.solvers.options import ScopedOptions
 from chemorep.solvers.state import Outcome
 
-MAX_ITERATIONS = 40
+MAX_ITERATIONS, MAX_HALVINGS = 40, 10
 PREFIXES = ("snes_", "ksp_", "pc_", "mat_", "sub_", "mg_", "fieldsplit_")
 # A scaled residual this small is the round-off of its own evaluation.
 ROUND_OFF = 2e-16
@@ -111,19 +111,24 @@ class Newton:
 
     def _search(self, x: PETSc.Vec, y: PETSc.Vec) -> bool:
         """Replace Newton's update −y by one along `move`, halved until the residual is smaller."""
-        start, direction, u = x.array_r, -y.array_r, self.state.parts[0]
+        start, direction, u = x.array_r.copy(), -y.array_r, self.state.parts[0]
         self._full_step = self.state.norm(direction * self._weights)
-        # Beating the worst of the last few is enough: crossing a kink can raise the residual once.
-        to_beat = max(self._merits[-MEMORY:])
+        # Beating the worst of the last three is enough: crossing a kink can raise the residual once.
+        to_beat = max(self._merits[-3:])
         for halvings in range(MAX_HALVINGS):
-            change = direction / 2**halvings
-            change[u] = self._move(start[u], change[u]) - start[u]
-            merit = self.state.norm(self._scaled_residual(start + change))
+            trial = start + direction / 2**halvings
+            trial[u] = self._move(start[u], direction[u] / 2**halvings)
+            merit = self.state.norm(self._scaled_residual(trial))
             if merit < to_beat or self._full_step <= self._tol:
                 break
         else:
             self._full_step = math.inf
-        y.array_w[:] = -change
+        # A straight update conserves mass and a curved one does not, so the last must be straight.
+        bend = self.state.norm((trial - start - direction) * self._weights)
+        self._full_step = max(self._full_step, 1e3 * bend)
+        # As x − y, a value that falls by more than sixteen decades would be lost in round-off.
+        x.array_w[:] = trial
+        y.set(0.0)
         return True
 
     def _test(self, snes: PETSc.SNES, iteration: int, norms: tuple[float, float, float]) -> int:
@@ -138,9 +143,6 @@ class Newton:
         return (
             _Reason.DIVERGED_MAX_IT if iteration >= snes.getTolerances()[3] else _Reason.ITERATING
         )
-
-
-MEMORY, MAX_HALVINGS = 3, 10
 
 
 class _LadderPC:

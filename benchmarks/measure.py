@@ -1,0 +1,88 @@
+"""Measurements that need a process of their own. Each prints one line of JSON.
+
+python -m benchmarks.measure step SCHEME DIMENSION CELLS [RATIO] | long-run | sweep
+"""
+
+import json
+import resource
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import chemorep
+from chemorep import paper
+from chemorep.harness import worker
+
+WARM_STEPS, TIMED_STEPS = 3, 4
+SPACING = 1 / 16
+
+
+def tiled_case(scheme: str, dimension: int, cells: int, ratio: float) -> chemorep.Case:
+    """The energy problem's pattern, repeated over a box that grows with the mesh; k = ratio·h².
+
+    h, k and so the work for each unknown are then the same at every size.
+    """
+    pattern = "*".join(f"cos(2*pi*{axis})" for axis in "xyz"[:dimension])
+    step = ratio * SPACING**2
+    return paper.energy_case(
+        scheme,
+        eps=1e-4,
+        mesh={"box": [cells * SPACING] * dimension, "cells": [cells] * dimension},
+        initial={"u": f"2 + {pattern}", "v": f"2 - {pattern}"},
+        time={"step": step, "end": (WARM_STEPS + TIMED_STEPS) * step},
+        solver=None,
+    )
+
+
+def resident_bytes() -> int:
+    return int(Path("/proc/self/statm").read_text().split()[1]) * resource.getpagesize()
+
+
+def step(scheme: str, dimension: str, cells: str, ratio: str = "0.016") -> dict[str, float]:
+    simulation = chemorep.Simulation(tiled_case(scheme, int(dimension), int(cells), float(ratio)))
+    times = []
+    for _ in range(WARM_STEPS + TIMED_STEPS):
+        started = time.perf_counter()
+        simulation.advance()
+        times.append(time.perf_counter() - started)
+    mass, comm = simulation.history["mass"], simulation.mesh.comm
+    return {
+        "unknowns": sum(f.function_space().dim() for f, _ in simulation.scheme.time_levels),
+        "seconds": sum(sorted(times[WARM_STEPS:])[1:-1]) / (TIMED_STEPS - 2),
+        "iterations": simulation.history["iterations"][-TIMED_STEPS:].mean(),
+        "peak_bytes": comm.allreduce(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss) * 1024,
+        "mass_drift": (mass / mass[0] - 1).abs().max(),
+        "rank": comm.rank,
+    }
+
+
+def long_run() -> dict[str, float]:
+    """Growth over 10,000 steps, beside the size of the rows that they add to the history."""
+    simulation = chemorep.Simulation(paper.energy_case("USeps", eps=1e-4, cells=[20, 20], solver=None))
+    for _ in range(500):
+        simulation.advance()
+    before = resident_bytes()
+    rows = [simulation.advance() for _ in range(10_000)]
+    history = sum(sys.getsizeof(row) + 32 * len(row) + 16 for row in rows)
+    return {"growth_bytes": resident_bytes() - before, "history_bytes": history}
+
+
+def sweep() -> dict[str, float]:
+    """Growth of one worker over forty runs, after ten that fill its caches."""
+    sizes = []
+    with tempfile.TemporaryDirectory() as folder:
+        for number in range(50):
+            scheme = ("UVeps", "US0")[number % 2]
+            case = paper.positivity_case(scheme, p=1.2 + number / 100, eps=1e-4, cells=[40, 40], end=2e-5)
+            worker.compute(case.vary(method=("picard", "newton")[number // 2 % 2]), Path(folder, str(number)))
+            sizes.append(resident_bytes())
+    return {"growth_bytes": max(sizes[-10:]) - max(sizes[:10]), "resident_bytes": sizes[9]}
+
+
+if __name__ == "__main__":
+    name, *arguments = sys.argv[1:]
+    del sys.argv[1:]
+    result = globals()[name.replace("-", "_")](*arguments)
+    if not result.pop("rank", 0):
+        print(json.dumps(result))
