@@ -34,7 +34,8 @@ report regression: $(READY)
 	$(BIN)/chemorep $@ $(ARGS)
 
 test: $(READY)
-	$(BIN)/python -m pytest --numprocesses auto --dist worksteal $(ARGS)
+	$(BIN)/python -m pytest --numprocesses auto --dist worksteal -m "not mpi"
+	$(BIN)/python -m pytest -m mpi
 
 lint: $(READY)
 	$(BIN)/ruff check .

@@ -59,7 +59,9 @@ def step(scheme: str, dimension: str, cells: str, ratio: str = "0.016") -> dict[
 
 def long_run() -> dict[str, float]:
     """Growth over 10,000 steps, beside the size of the rows that they add to the history."""
-    simulation = chemorep.Simulation(paper.energy_case("USeps", eps=1e-4, cells=[20, 20], solver=None))
+    simulation = chemorep.Simulation(
+        paper.energy_case("USeps", eps=1e-4, cells=[20, 20], solver=None)
+    )
     for _ in range(500):
         simulation.advance()
     before = resident_bytes()
@@ -74,8 +76,12 @@ def sweep() -> dict[str, float]:
     with tempfile.TemporaryDirectory() as folder:
         for number in range(50):
             scheme = ("UVeps", "US0")[number % 2]
-            case = paper.positivity_case(scheme, p=1.2 + number / 100, eps=1e-4, cells=[40, 40], end=2e-5)
-            worker.compute(case.vary(method=("picard", "newton")[number // 2 % 2]), Path(folder, str(number)))
+            case = paper.positivity_case(
+                scheme, p=1.2 + number / 100, eps=1e-4, cells=[40, 40], end=2e-5
+            )
+            worker.compute(
+                case.vary(method=("picard", "newton")[number // 2 % 2]), Path(folder, str(number))
+            )
             sizes.append(resident_bytes())
     return {"growth_bytes": max(sizes[-10:]) - max(sizes[:10]), "resident_bytes": sizes[9]}
 

@@ -38,6 +38,17 @@ def set_defaults() -> None:
         os.environ.setdefault("OMPI_MCA_ess_singleton_isolated", "1")
 
 
+def local_mpi_environment() -> dict[str, str]:
+    """For an mpiexec that stays on this machine, and may run as root or on too few cores."""
+    return {
+        "OMPI_ALLOW_RUN_AS_ROOT": "1",
+        "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1",
+        "OMPI_MCA_rmaps_base_oversubscribe": "1",
+        "OMPI_MCA_btl": "self,vader",
+        "OMPI_MCA_oob_tcp_if_include": "lo",
+    } | {name: value for name, value in os.environ.items() if "ess_singleton" not in name}
+
+
 def require_firedrake() -> None:
     if importlib.util.find_spec("firedrake") is None:
         raise ChemorepError(f"Firedrake is not installed in this Python. {HOW_TO_GET_FIREDRAKE}")

@@ -3,11 +3,20 @@
 The paper leaves the end times open; docs/findings.md says how they and the meshes were chosen.
 """
 
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 from chemorep.problem.case import Case
+from chemorep.problem.catalogue import FIVE_SCHEMES, SCHEMES
 
 LOOSE_PICARD = {"method": "picard", "tol": 1e-3}
+
+
+def variants(epsilons: Sequence[float]) -> Iterator[tuple[str, float | None]]:
+    """The five schemes, those that take ε once for each of `epsilons`, the others with None."""
+    for scheme in FIVE_SCHEMES:
+        for eps in epsilons if SCHEMES[scheme].needs_eps else (None,):
+            yield scheme, eps
 
 
 def _case(base: Case, scheme: str, changes: dict[str, Any]) -> Case:

@@ -111,7 +111,9 @@ def power_move(s: Array, change: Array, exponent: float) -> Array:
     moved = s + change
     falling = np.flatnonzero((s > 1e-300) & (change < 0))
     factor = 1 + exponent * change[falling] / s[falling]
-    moved[falling] = s[falling] * (positive_power(factor, 1 / exponent) + np.minimum(factor, 0) / exponent)
+    moved[falling] = s[falling] * (
+        positive_power(factor, 1 / exponent) + np.minimum(factor, 0) / exponent
+    )
     return moved
 
 

@@ -19,12 +19,17 @@ ROTATED = OCC + (
     "Rectangle(1) = {-1, -1, 0, 2, 2}; Rotate {{0, 0, 1}, {0, 0, 0}, Pi/6} {Surface{1};}\n"
     'Transfinite Curve {:} = 9; Transfinite Surface {1}; Physical Surface("domain") = {1};\n'
 )
+GRADED = (
+    "Point(1) = {0, 0, 0}; Point(2) = {1, 0, 0}; Line(1) = {1, 2};\n"
+    "Transfinite Curve {1} = 9 Using Progression 1.2;\n"
+)
 STRAY = SQUARE + "Point(20) = {3, 3, 1}; Point(21) = {4, 3, 1}; Line(20) = {20, 21};\n"
 
 # File name: geometry, size of a cell, flags.
 STUDIES = {
     "square": (SQUARE, 0.14, "-2 -bin"),
     "cube": (CUBE, 0.25, "-3 -bin"),
+    "interval": (GRADED, 1, "-1"),
     "lshape": (L_SHAPE, 0.25, "-2 -bin"),
     "rotated": (ROTATED, 1, "-2 -bin"),
     **{f"disc{level}": (DISC, 0.2 / 2**level, "-2 -bin") for level in range(4)},
@@ -43,13 +48,8 @@ TESTS = {
     ),
     "square-stray": (STRAY, 0.3, "-2"),
     "square-reversed": (SQUARE + "ReverseMesh Surface{1};\n", 0.3, "-2"),
-    "square-parametric": (SQUARE, 0.3, "-2 -save_parametric"),
+    "bad-parametric": (SQUARE, 0.3, "-2 -save_parametric"),
     "square-partitioned": (SQUARE, 0.3, "-2 -part 2"),
-    "interval": (
-        OCC + "Point(1) = {0, 0, 0}; Point(2) = {1, 0, 0}; Line(1) = {1, 2};\n",
-        0.2,
-        "-1",
-    ),
     "ball": (OCC + "Sphere(1) = {0, 0, 0, 1};\n", 0.4, "-3 -bin"),
     "bad-quadrilaterals": (SQUARE + "Recombine Surface{1};\n", 0.5, "-2"),
     "bad-curved": (DISC, 0.8, "-2 -order 2"),

@@ -9,15 +9,19 @@ import chemorep
 
 DISC = {"mesh": {"file": STUDY_MESHES / "disc0.msh"}, "u": "2 + x + y^2", "v": "2 + x*y"}
 CASES = {
-    **{f"{s}-{m}": small_case(s, method=m) for s in ALL_SCHEMES for m in ("auto", "picard", "newton")},
+    **{
+        f"{s}-{m}": small_case(s, method=m)
+        for s in ALL_SCHEMES
+        for m in ("auto", "picard", "newton")
+    },
     **{f"{s}-tiny": small_case(s, cells=[1, 1]) for s in ALL_SCHEMES},
     **{f"{s}-long": small_case(s, step=1.0, end=2.0) for s in ("UVeps", "US0", "UVpos")},
-    "US0-disc": small_case("US0", **DISC),
+    **{f"{s}-resume": small_case(s) for s in ALL_SCHEMES},
+    **{f"{s}-disc-resume": small_case(s, **DISC) for s in ALL_SCHEMES},
     "UVpos-zeros": small_case("UVpos", u="max(0, x - 0.9)", cells=[30, 3], step=1e-6, end=4e-6),
 }
 
 if __name__ == "__main__":
-    folder, names = Path(sys.argv[1]), sys.argv[2:] or CASES
-    del sys.argv[1:]
-    for name in names:
-        chemorep.run(CASES[name].vary(checkpoint_every=0), folder / name)
+    folder = Path(sys.argv.pop())
+    for name, case in CASES.items():
+        chemorep.run(case.vary(checkpoint_every=0), folder / name, resume=True)

@@ -1,14 +1,15 @@
 """Cases and processes that several test files use."""
 
 import json
-import os
 import subprocess
 import sys
 from pathlib import Path
 
 import numpy as np
+from hypothesis import strategies as st
 
 from chemorep import Case
+from chemorep.environment import local_mpi_environment
 from chemorep.problem.catalogue import FIVE_SCHEMES
 
 ROOT = Path(__file__).parent.parent
@@ -16,16 +17,6 @@ MESHES, STUDY_MESHES = ROOT / "tests/meshes", ROOT / "studies/meshes"
 ALL_SCHEMES = (*FIVE_SCHEMES, "UZeps")
 CHEMOREP = [sys.executable, "-m", "chemorep"]
 STATE = ["mass", "int_v", "min_u", "max_u", "min_v", "energy", "scheme_energy"]
-
-_ENVIRONMENT = {k: v for k, v in os.environ.items() if k != "OMPI_MCA_ess_singleton_isolated"} | {
-    "OMPI_ALLOW_RUN_AS_ROOT": "1",
-    "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1",
-    "OMPI_MCA_rmaps_base_oversubscribe": "1",
-    "OMPI_MCA_hwloc_base_binding_policy": "none",
-    "OMPI_MCA_mpi_yield_when_idle": "1",
-    "OMPI_MCA_btl": "self,vader",
-    "OMPI_MCA_oob_tcp_if_include": "lo",
-}
 
 
 def small_case(scheme="UV", dimension=2, **changes):
@@ -43,6 +34,11 @@ def small_case(scheme="UV", dimension=2, **changes):
     ).vary(**changes)
 
 
+def floats(low, high):
+    """Without subnormals: loading one of Firedrake's kernels turns them off in the process."""
+    return st.floats(low, high, allow_subnormal=False)
+
+
 def write_case(path, case):
     sections = (
         f"[{name}]\n"
@@ -57,7 +53,7 @@ def start(command, ranks=1, env=(), **options):
     launcher = ["mpiexec", "-n", str(ranks)] if ranks > 1 else []
     return subprocess.Popen(
         [*launcher, *map(str, command)],
-        env=_ENVIRONMENT | dict(env),
+        env=local_mpi_environment() | dict(env),
         stdin=subprocess.DEVNULL,
         stdout=subprocess.PIPE,
         stderr=subprocess.STDOUT,

@@ -1,13 +1,12 @@
 """`chemorep doctor`: try each part of the installation in a process of its own."""
 
-import os
 import shutil
 import subprocess
 import sys
 from argparse import Namespace
 from typing import NamedTuple
 
-from chemorep.environment import HOW_TO_GET_FIREDRAKE, versions
+from chemorep.environment import HOW_TO_GET_FIREDRAKE, local_mpi_environment, versions
 
 _REINSTALL = "Run 'make install' in the checkout, or install chemorep again with pip."
 
@@ -49,14 +48,6 @@ PROBES = (
         ranks=2,
     ),
 )
-# The probe stays on this machine, and may run as root or on a single core.
-_LOCAL_MPI = {
-    "OMPI_ALLOW_RUN_AS_ROOT": "1",
-    "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1",
-    "OMPI_MCA_rmaps_base_oversubscribe": "1",
-    "OMPI_MCA_btl": "self,vader",
-    "OMPI_MCA_oob_tcp_if_include": "lo",
-}
 
 
 def _failure(probe: Probe) -> str | None:
@@ -67,7 +58,7 @@ def _failure(probe: Probe) -> str | None:
         command = ["mpiexec", "-n", str(probe.ranks), *command]
     try:
         done = subprocess.run(
-            command, capture_output=True, text=True, timeout=300, env=_LOCAL_MPI | os.environ
+            command, capture_output=True, text=True, timeout=300, env=local_mpi_environment()
         )
     except subprocess.TimeoutExpired:
         return "no answer in five minutes"

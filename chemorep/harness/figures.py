@@ -9,10 +9,11 @@ from typing import Any
 
 import matplotlib
 import numpy as np
+import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
-from matplotlib.ticker import FixedLocator, NullFormatter
+from matplotlib.ticker import FixedLocator, LogLocator, NullFormatter
 
 from chemorep.storage.atomic import write_atomically
 from chemorep.storage.folder import NOT_CONVERGED, StoredRun
@@ -67,14 +68,19 @@ def power_of_ten(value: float) -> str:
     return f"10^{{{exponent:.0f}}}" if abs(exponent - round(exponent)) < 1e-9 else f"{value:g}"
 
 
-def scheme_label(scheme: str, eps: float | None = None) -> str:
+def scheme_name(scheme: str, eps: float | None = None) -> str:
     name = _SCHEMES[scheme][0] if scheme in _SCHEMES else plain(scheme)
     return name + (rf", $\varepsilon={power_of_ten(eps)}$" if eps and eps > 0 else "")
 
 
-def scheme_style(scheme: str, marker: str | None = None) -> dict[str, Any]:
+def scheme_label(scheme: str, eps: float | None = None) -> str:
+    """The name for a legend."""
+    return scheme_name(scheme, eps) + " (not the paper's)" * (scheme == "UVpos")
+
+
+def scheme_style(scheme: str) -> dict[str, Any]:
     colour, dash = _SCHEMES[scheme][1:] if scheme in _SCHEMES else _GUEST
-    return {"color": colour, "linestyle": dash, "marker": marker, "markerfacecolor": "white"}
+    return {"color": colour, "linestyle": dash, "markerfacecolor": "white"}
 
 
 def panels(
@@ -130,13 +136,33 @@ def symlog(axes: Axes, linear_below: float) -> None:
     axes.yaxis.set_major_locator(FixedLocator([*-powers[::-1], 0, *powers]))
 
 
-def log_axes(axes: Axes) -> None:
-    axes.set(xscale="log", yscale="log")
+def plot_scheme(axes: Axes, scheme: str, x: Iterable[float], y: Iterable[float]) -> None:
+    """One scheme's values at a few points, with its own marker."""
+    marker = MARKERS[list(_SCHEMES).index(scheme) if scheme in _SCHEMES else -1]
+    axes.plot(list(x), list(y), marker=marker, label=scheme_label(scheme), **scheme_style(scheme))
+
+
+def plot_convergence(
+    axes: Axes, table: pd.DataFrame, x: str, y: str, slope: float | None = None
+) -> None:
+    """Column y against column x on logarithmic axes, one line for each scheme, and a slope."""
+    table = table.dropna(subset=[x, y])
+    for scheme, rows in table.groupby("scheme", sort=False):
+        plot_scheme(axes, scheme, rows[x], rows[y])
+    axes.set_xscale("log")
+    if (table[y] > 0).any():
+        axes.set_yscale("log", nonpositive="mask")
+    if len(table) and table[x].max() < 40 * table[x].min():
+        axes.xaxis.set_major_locator(
+            LogLocator(subs=(1, 2, 5) if table[x].max() < 9 * table[x].min() else (1, 3))
+        )
+        axes.xaxis.set_major_formatter("{x:g}")
     axes.xaxis.set_minor_formatter(NullFormatter())
-    axes.yaxis.set_minor_formatter(NullFormatter())
+    if slope:
+        _slope_triangle(axes, table[x], table[y], slope)
 
 
-def slope_triangle(
+def _slope_triangle(
     axes: Axes, sizes: Iterable[float], errors: Iterable[float], slope: float
 ) -> None:
     """A triangle of the given slope under the lowest of the points at the smallest size."""

@@ -32,7 +32,7 @@ def _draw_histories(axes: Sequence[Axes], runs: Sequence[StoredRun]) -> None:
         mass = run.history["mass"]
         run.history["mass"] = (mass - mass[0]) / (mass[0] or 1.0)
         style = {
-            "label": f"{figures.plain(run.name)} ({figures.scheme_label(run.case.scheme.name)})"
+            "label": f"{figures.plain(run.name)} ({figures.scheme_name(run.case.scheme.name)})"
         }
         marker = figures.MARKERS[number % len(figures.MARKERS)] if len(runs) > 1 else None
         for ax, (column, label) in zip(axes, _COLUMNS.items(), strict=True):
@@ -51,7 +51,7 @@ def summary_sheet(run: StoredRun) -> Figure:
         draw_with_bar(ax, snapshot, name)
         ax.set_title(f"${name}$ at $t={snapshot.t:g}$")
     _draw_histories(bottom.subplots(2, 3).flat, [run])
-    scheme = figures.scheme_label(run.case.scheme.name, run.case.scheme.eps)
+    scheme = figures.scheme_name(run.case.scheme.name, run.case.scheme.eps)
     figure.suptitle(f"{figures.plain(run.name)}: {scheme}, $p={run.case.model.p:g}$, {run.status}")
     return figure
 

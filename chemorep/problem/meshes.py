@@ -10,7 +10,9 @@ from mpi4py import MPI
 from chemorep.environment import memory_bytes
 from chemorep.errors import InputError
 from chemorep.fem.parallel import on_root
-from chemorep.problem.case import Case, CaseError
+from chemorep.problem.case import Case, CaseError, Mesh
+from chemorep.problem.meshfile import read_mesh
+from chemorep.problem.subdivision import subdivide
 
 # Less than any run needs, so that only a hopeless one is refused.
 _LEAST_BYTES_PER_UNKNOWN = 1000
@@ -20,38 +22,37 @@ def build_mesh(case: Case, comm: MPI.Comm = fd.COMM_WORLD) -> fd.MeshGeometry:
     spec = case.mesh
     if spec is None:
         raise CaseError("is missing; give it, or pass a mesh to Simulation", ("mesh",))
+    memory = sum(dict(comm.allgather((MPI.Get_processor_name(), memory_bytes()))).values())
     if spec.box is not None and spec.cells is not None:
         cells = [count * 2**spec.refine for count in spec.cells]
-        _check_memory(case, math.prod(count + 1 for count in cells), len(cells), comm)
+        _check_memory(case, math.prod(count + 1 for count in cells), len(cells), memory)
         if len(cells) == 1:
             return fd.IntervalMesh(*cells, *spec.box, comm=comm)
         if len(cells) == 2:
             return fd.RectangleMesh(*cells, *spec.box, diagonal=spec.diagonal, comm=comm)
         return fd.BoxMesh(*cells, *spec.box, comm=comm)
 
-    from chemorep.problem.meshfile import read_mesh
-
-    path = spec.file
-    assert path is not None
-    points, simplices = on_root(comm, lambda: read_mesh(path), share=False) or (
-        np.empty((0, 0)),
-        None,
-    )
-    count, dimension = comm.bcast(points.shape)
-    _check_memory(case, count * 2 ** (dimension * spec.refine), dimension, comm)
-    plex = plex_from_cell_list(dimension, simplices, points, comm)
-    for _ in range(spec.refine):
-        plex.setRefinementUniform(True)
-        plex = plex.refine()
+    arrays = on_root(comm, lambda: _read_and_refine(case, spec, memory), share=False)
+    points, simplices = arrays or (np.empty((0, 0)), None)
+    plex = plex_from_cell_list(comm.bcast(points.shape[1]), simplices, points, comm)
     return fd.Mesh(plex, comm=comm)
 
 
-def _check_memory(case: Case, vertices: int, dimension: int, comm: MPI.Comm) -> None:
+def _read_and_refine(case: Case, spec: Mesh, memory: int) -> tuple[np.ndarray, np.ndarray]:
+    assert spec.file is not None
+    points, simplices = read_mesh(spec.file)
+    dimension = points.shape[1]
+    _check_memory(case, len(points) * 2 ** (dimension * spec.refine), dimension, memory)
+    for _ in range(spec.refine):
+        points, simplices = subdivide(points, simplices)
+    return points, simplices
+
+
+def _check_memory(case: Case, vertices: int, dimension: int, memory: int) -> None:
     needed = vertices * (1 + case.scheme.v_degree**dimension) * _LEAST_BYTES_PER_UNKNOWN
-    machines = dict(comm.allgather((MPI.Get_processor_name(), memory_bytes())))
-    if needed > (available := sum(machines.values())):
+    if needed > memory:
         shown = min(needed, 10**300) / 1e9
-        reason = f"needs at least {shown:.3g} GB of memory and there are {available / 1e9:.3g} GB"
+        reason = f"needs at least {shown:.3g} GB of memory and there are {memory / 1e9:.3g} GB"
         raise CaseError(f"{reason}; use fewer cells or more machines", ("mesh",))
 
 

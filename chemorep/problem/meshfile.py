@@ -53,6 +53,10 @@ def _read_any_format(path: Path) -> meshio.Mesh:
                 return meshio.gmsh.read(path) if is_gmsh else meshio.read(path)
         # meshio reports a bad file by whichever exception it runs into, or by exiting.
         except (Exception, SystemExit) as error:
+            if "parametric" in str(error):
+                raise InputError(
+                    "it has parametric nodes; save it with Mesh.SaveParametric = 0"
+                ) from None
             detail = "" if isinstance(error, SystemExit) else f" ({str(error)[:120]})"
             raise InputError(f"the file is damaged or in an unknown format{detail}") from None
 

@@ -61,7 +61,7 @@ class Newton:
         self._create_snes()
 
     def _create_snes(self) -> None:
-        self._snes = snes = PETSc.SNES().create(self.state.comm)
+        self.snes = snes = PETSc.SNES().create(self.state.comm)
         snes.setFunction(self._residual, self._x.duplicate())
         snes.setJacobian(self._jacobian, self.system.matrix)
         snes.setTolerances(max_it=self._limit)
@@ -88,12 +88,12 @@ class Newton:
         self._full_step, self._evaluated = 0.0, (np.empty(0), np.empty(0))
         self._linear.start_again()
         with self._options.active():
-            self._snes.solve(None, self._x)
+            self.snes.solve(None, self._x)
         self._options.warn_of_unused()
         self.state.set(self._x.array_r)
-        converged = self._snes.getConvergedReason() > 0
+        converged = self.snes.getConvergedReason() > 0
         residual = self._merits[-1] if self._merits else math.inf
-        return Outcome(converged, self._snes.getIterationNumber(), residual, "newton")
+        return Outcome(converged, self.snes.getIterationNumber(), residual, "newton")
 
     def _scaled_residual(self, x: Array) -> Array:
         """The line search has usually just evaluated the point that SNES asks for."""

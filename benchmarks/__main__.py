@@ -1,0 +1,46 @@
+"""python -m benchmarks [PART ...]: measure, and write results/benchmark/PART.md. Keep the machine idle."""
+
+import inspect
+import platform
+import re
+import sys
+from pathlib import Path
+
+import pandas as pd
+
+from chemorep.environment import core_count, versions
+from chemorep.harness.tables import as_markdown
+from chemorep.storage.atomic import write_atomically
+
+
+def main() -> int:
+    names = sys.argv[1:]
+    del sys.argv[1:]  # PETSc would take them for its own
+    from benchmarks.parts import PARTS
+
+    if unknown := set(names) - set(PARTS):
+        print(f"unknown part {min(unknown)!r}; choose from {', '.join(PARTS)}", file=sys.stderr)
+        return 2
+    model = re.search(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text())
+    machine = f"{model[1] if model else platform.machine()}, {core_count()} cores"
+    for name in names or PARTS:
+        table, targets = PARTS[name]()
+        verdicts = pd.DataFrame(
+            [
+                (target, found.measured, "met" if found.holds else "missed")
+                for target, found in targets.items()
+            ],
+            columns=["target", "measured", "verdict"],
+        )
+        page = (
+            f"# Benchmark: {name}\n\n{inspect.getdoc(PARTS[name])}\n\n{as_markdown(table)}\n"
+            f"{as_markdown(verdicts)}\nWritten by `make benchmark ARGS={name}` on {machine}, "
+            f"with Firedrake {versions()['firedrake']}.\n"
+        )
+        write_atomically(Path("results/benchmark", f"{name}.md"), page)
+        print(page, flush=True)
+    return 0
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,189 @@
+"""The parts of the benchmark. Each returns a table and its targets, and its docstring is the method."""
+
+import json
+import subprocess
+import sys
+import tempfile
+import time
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+import chemorep
+from benchmarks import peers
+from chemorep import paper
+from chemorep.environment import local_mpi_environment
+from chemorep.harness import Finding, Run, run_all
+from chemorep.problem.catalogue import FIVE_SCHEMES, PAPER_SCHEMES
+
+Part = tuple[pd.DataFrame, dict[str, Finding]]
+ROUNDS = 3
+SIZES = {2: (160, 1000), 3: (16, 64)}
+
+
+def measured(*arguments: object, ranks: int = 1) -> dict[str, Any]:
+    launcher = ["mpiexec", "-n", str(ranks)] if ranks > 1 else []
+    command = [*launcher, sys.executable, "-m", "benchmarks.measure", *map(str, arguments)]
+    environment = local_mpi_environment()
+    done = subprocess.run(command, stdout=subprocess.PIPE, text=True, check=True, env=environment)
+    return json.loads(done.stdout.splitlines()[-1])
+
+
+def peer() -> Part:
+    """The 80×80 positivity problem, p = 1.5, ε = 1e-5, Picard at 1e-3, 30 steps, on one core.
+    Milliseconds for a step after the first: the median of three rounds in which the codes take
+    turns. chemorep computes its whole history; the peers only min u, max u, mass and energy.
+    "difference" is the largest between the two histories, relative to the column's magnitude."""
+    rows = []
+    for scheme in PAPER_SCHEMES:
+        case, rounds = paper.positivity_case(scheme, eps=1e-5, end=3e-4), []
+        for _ in range(ROUNDS):
+            (theirs, their_time), (history, our_time) = peers.freefem(case), peers.ours(case)
+            theirs, history = theirs[peers.COMPARED], history[peers.COMPARED]
+            difference = ((theirs - history).abs().max() / history.abs().max()).max()
+            if not difference < 1e-8:
+                raise SystemExit(
+                    f"{scheme}: the histories differ by {difference:.2g}; not timing them"
+                )
+            rounds.append((their_time, our_time))
+        times = dict(zip(("freefem", "chemorep"), np.median(rounds, axis=0), strict=True))
+        times["plain_firedrake"] = peers.plain_firedrake(case)
+        times["floor"] = peers.floor(case, history["iterations"][2:].mean())
+        row = {"scheme": scheme, "difference": float(f"{difference:.1g}")}
+        row |= {name: round(1e3 * seconds, 1) for name, seconds in times.items()}
+        rows.append(row | {"speedup": round(times["freefem"] / times["chemorep"], 1)})
+    table = pd.DataFrame(rows)
+    mean = pd.Series([np.exp(np.log(table["speedup"]).mean())])
+    return table, {
+        "at least 10 times as fast as FreeFem++": Finding.at_least(mean, 10, "geometric mean"),
+        "at least 7 times for each scheme": Finding.at_least(table["speedup"], 7),
+    }
+
+
+def solver() -> Part:
+    """The whole energy problem, ε = 1e-4: milliseconds for a step with Picard at 1e-3 and with
+    the default solver, diagnostics included."""
+    rows = []
+    for scheme in FIVE_SCHEMES:
+        case = paper.energy_case(scheme, eps=1e-4)
+        loose, default = (1e3 * peers.ours(each)[1] for each in (case, case.vary(solver=None)))
+        rows.append(
+            {"scheme": scheme, "picard": loose, "default": default, "ratio": default / loose}
+        )
+    table = pd.DataFrame(rows).round(2)
+    return table, {
+        "the default solver costs at most 3 times the loose Picard": Finding.at_most(
+            table["ratio"], 3
+        )
+    }
+
+
+def size() -> Part:
+    """The default solver on a periodic pattern, with h = 1/16 and k/h² fixed while the box grows:
+    the median of four steps after three, each size in a process of its own. Unknowns are those of
+    u, v and σ together. The peak memory is that of the whole process, set-up included."""
+    rows = []
+    series = [(scheme, d, 0.016) for d in SIZES for scheme in ("UVeps", "US0")] + [
+        ("UVeps", 2, 100)
+    ]
+    for scheme, dimension, ratio in series:
+        small, large = (measured("step", scheme, dimension, n, ratio) for n in SIZES[dimension])
+        costs = [1e6 * run["seconds"] / run["unknowns"] for run in (small, large)]
+        rows.append(
+            {
+                "scheme": scheme,
+                "cells": " to ".join(f"{n}^{dimension}" for n in SIZES[dimension]),
+                "k/h²": ratio,
+                "unknowns": large["unknowns"],
+                "μs each, small": round(costs[0], 2),
+                "μs each, large": round(costs[1], 2),
+                "growth": round(costs[1] / costs[0], 2),
+                "kB each": round(large["peak_bytes"] / large["unknowns"] / 1e3, 2),
+                "mass drift": float(f"{large['mass_drift']:.1g}"),
+            }
+        )
+    table = pd.DataFrame(rows)
+    plane = table["cells"].str.endswith("2")
+    return table, {
+        "the time for a step and an unknown grows less than 2 times": Finding.at_most(
+            table["growth"], 2
+        ),
+        "the peak memory is under 4 kB an unknown in 2D": Finding.at_most(
+            table["kB each"][plane], 4
+        ),
+        "the peak memory is under 4 kB an unknown in 3D": Finding.at_most(
+            table["kB each"][~plane], 4
+        ),
+    }
+
+
+def memory() -> Part:
+    """Growth of resident memory in MB: over 10,000 steps, and over 40 runs in one worker.
+    The allocator moves it by a few MB, for which 2 % of the process's size is allowed."""
+    steps, runs = measured("long-run"), measured("sweep")
+    slack = 0.02 * runs["resident_bytes"]
+    table = pd.DataFrame(
+        [
+            ("10,000 steps", steps["growth_bytes"], steps["history_bytes"], slack),
+            ("40 runs", runs["growth_bytes"], 0, slack),
+        ],
+        columns=["over", "growth", "history", "allowed"],
+    )
+    table[table.columns[1:]] = (table[table.columns[1:]] / 1e6).round(1)
+    excess = table["growth"] - table["history"]
+    return table, {
+        "memory does not grow beyond the history": Finding.at_most(
+            excess, slack / 1e6, "MB, at most"
+        )
+    }
+
+
+def parallel() -> Part:
+    """Seconds on one core and on two: a step of UVeps on 1000×1000, and a sweep of twelve runs of
+    the energy problem whose workers are already started."""
+    ranks = [measured("step", "UVeps", 2, 1000, ranks=n)["seconds"] for n in (1, 2)]
+    runs = [Run(paper.energy_case("UVeps", eps=1e-4, p=1.2 + n / 20)) for n in range(12)]
+    jobs = []
+    for count in (1, 2):
+        with tempfile.TemporaryDirectory() as store:
+            chemorep.sweep(
+                runs[0].case, {"end": [1e-5, 2e-5, 3e-5, 4e-5]}, store, jobs=count, progress=False
+            )
+            started = time.perf_counter()
+            run_all(runs, store, jobs=count, progress=False)
+            jobs.append(time.perf_counter() - started)
+    table = pd.DataFrame([("MPI step", *ranks), ("sweep", *jobs)], columns=["work", "one", "two"])
+    table = table.assign(speedup=table["one"] / table["two"]).round(2)
+    return table, {
+        "two ranks are at least 1.6 times as fast as one": Finding.at_least(
+            table["speedup"][:1], 1.6, "ratio"
+        ),
+        "a sweep on two cores is at least 1.8 times as fast": Finding.at_least(
+            table["speedup"][1:], 1.8, "ratio"
+        ),
+    }
+
+
+def imports() -> Part:
+    """Modules of Firedrake that Python's -X importtime lists for a command."""
+    with tempfile.TemporaryDirectory() as folder:
+        study = ["study", "energy", "--quick", "--out", folder]
+        counts = []
+        for command in (["--help"], study, study):
+            done = subprocess.run(
+                [sys.executable, "-X", "importtime", "-m", "chemorep", *command],
+                capture_output=True,
+                text=True,
+                check=True,
+            )
+            counts.append(sum("firedrake" in line for line in done.stderr.splitlines()))
+    table = pd.DataFrame(
+        {"command": ["--help", "redrawing a finished study"], "modules": counts[::2]}
+    )
+    return table, {
+        "--help and redrawing do not import Firedrake": Finding.at_most(table["modules"], 0)
+    }
+
+
+PARTS = {part.__name__: part for part in (peer, solver, size, memory, parallel, imports)}

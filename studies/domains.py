@@ -1,0 +1,181 @@
+"""Do the schemes in σ and the schemes in v reach the same limit on any domain?
+
+A heap of cells, u₀ = 1 + 20 exp(−8|x − c|²) with every coordinate of c equal to ½, spreads from
+v₀ = 1 up to t = 0.2, with p = 1.5, ε = 1e-6 and k = 0.01. On each mesh the relative L² distance of
+u from that of UV is measured. If the limits agree, it vanishes with h. At the re-entrant corner of
+the L-shape ∇v is not in H¹, where a continuous σ cannot follow it.
+"""
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+
+from chemorep import Case, paper
+from chemorep.harness import Finding, Plot, Result, Results, Run, Size, Study, figures, pictures
+from chemorep.verification import observed_orders
+from chemorep.verification.nested import distance
+
+study = Study("Other domains", __doc__)
+MESHES = Path(__file__).parent / "meshes"
+SAME_LIMIT_ORDER = 1.0
+study.tolerate("*", relative=1e-4, absolute=1e-9)
+
+
+def meshes(level: int) -> dict[str, dict[str, Any]]:
+    return {
+        "disc": {"file": MESHES / f"disc{level}.msh"},
+        "rotated square": {"file": MESHES / "rotated.msh", "refine": level},
+        "L-shape": {"file": MESHES / "lshape.msh", "refine": level},
+        "box": {"box": [2, 1, 1], "cells": [(3, 6, 12, 18)[level] * n for n in (2, 1, 1)]},
+    }
+
+
+@study.runs
+def runs(size: Size) -> Iterator[Run]:
+    for level in range(size.pick(quick=2, full=4)):
+        for domain, mesh in meshes(level).items():
+            heap = " + ".join(f"({axis} - 0.5)^2" for axis in ("xyz" if domain == "box" else "xy"))
+            for scheme, eps in paper.variants([1e-6]):
+                case = Case(
+                    model={"p": 1.5},
+                    mesh=mesh,
+                    initial={"u": f"1 + 20*exp(-8*({heap}))", "v": 1},
+                    scheme={"name": scheme, "eps": eps},
+                    time={"step": 0.01, "end": size.pick(quick=0.02, full=0.2)},
+                )
+                yield Run(case, domain=domain, scheme=scheme, level=level)
+
+
+@study.summary
+def summary(results: Results) -> pd.DataFrame:
+    def measure(run: Result) -> dict[str, Any]:
+        plain, mesh = results.one(**run.labels | {"scheme": "UV"}), run.record["mesh"]
+        comparable = run.finished and plain.finished and run is not plain
+        return {
+            "h": (mesh["volume"] / mesh["cells"]) ** (1 / mesh["dimension"]),
+            "negative_weights": mesh["negative_weights"],
+            "reentrant_corners": mesh["reentrant_corners"],
+            "not_guaranteed": "; ".join(
+                name for name, holds in run.record["guarantees"].items() if not holds
+            ),
+            "mass_drift": run.mass_drift,
+            "energy_rise": run.largest_rise("scheme_energy"),
+            "distance": distance(plain.snapshot(), run.snapshot()) if comparable else np.nan,
+        }
+
+    table = results.table(measure).sort_values(
+        ["domain", "scheme"], kind="stable", ignore_index=True
+    )
+    for _, rows in table.groupby(["domain", "scheme"]):
+        table.loc[rows.index[1:], "order"] = observed_orders(rows["h"], rows["distance"])
+    return table
+
+
+@study.table
+def finest(table: pd.DataFrame) -> pd.DataFrame:
+    """The distance from UV on the finest mesh, and its order on the finest pair."""
+    rows = table[(table["level"] == table["level"].max()) & (table["scheme"] != "UV")]
+    return rows[["domain", "scheme", "distance", "order", "not_guaranteed"]]
+
+
+def same_limit(rows: pd.DataFrame) -> Finding:
+    return Finding.at_least(
+        rows["order"],
+        SAME_LIMIT_ORDER,
+        f"distance up to {rows['distance'].max():.2g}, order at least",
+    )
+
+
+for name in meshes(0):
+
+    @study.claim(
+        f"On the {name}, USeps and US0 reach the limit of UV",
+        "chemorep",
+        "the distance falls with order ≥ 1",
+        "fails" if name == "L-shape" else "holds",
+    )
+    def sigma_schemes(table: pd.DataFrame, domain: str = name) -> Finding:
+        return same_limit(finest(table).query("domain == @domain and scheme in ['USeps', 'US0']"))
+
+
+@study.claim(
+    "On all four domains, UVeps and UVpos reach the limit of UV",
+    "chemorep",
+    "the distance falls with order ≥ 1",
+)
+def v_schemes(table: pd.DataFrame) -> Finding:
+    return same_limit(finest(table).query("scheme in ['UVeps', 'UVpos']"))
+
+
+@study.claim(
+    "The mesh check finds the re-entrant corner, and no other",
+    "chemorep",
+    "1 on the L-shape, 0 elsewhere",
+)
+def corner_found(table: pd.DataFrame) -> Finding:
+    counts = table.groupby("domain")["reentrant_corners"].max()
+    text = ", ".join(f"{domain} {count}" for domain, count in counts.items())
+    return Finding(text, (table["reentrant_corners"] == (table["domain"] == "L-shape")).all())
+
+
+@study.claim("Mass is conserved on every domain", "paper 4", "relative drift ≤ 1e-12")
+def mass(table: pd.DataFrame) -> Finding:
+    return Finding.at_most(table["mass_drift"], 1e-12)
+
+
+@study.claim(
+    "The schemes' energies decrease on every domain", "paper 4; UVpos", "every relative change ≤ 0"
+)
+def energy(table: pd.DataFrame) -> Finding:
+    return Finding.at_most(table.query("scheme != 'UV'")["energy_rise"], 0)
+
+
+def field_figure(results: Results) -> Figure:
+    figure, axes = figures.panels(4, 3, height=1.75)
+    for row, domain in zip(axes, results.values_of("domain"), strict=True):
+        plain, sigma = (
+            results.where(domain=domain, scheme=s)[-1].snapshot() for s in ("UV", "US0")
+        )
+        pictures.draw_with_bar(row[0], plain, "u")
+        pictures.draw_with_bar(row[1], plain, "v")
+        bound = np.abs(sigma.u - plain.u).max()
+        pictures.draw_with_bar(
+            row[2],
+            plain._replace(u=sigma.u - plain.u),
+            "u",
+            limits=(-bound, bound),
+            colours="RdBu_r",
+        )
+        for ax in row:
+            ax.set(xlabel="", ylabel="", xticks=[], yticks=[], frame_on=False)
+        row[0].set_ylabel(domain)
+    for ax, title in zip(
+        axes[0], ("$u$ of UV", "$v$ of UV", "$u$ of US0 minus $u$ of UV"), strict=True
+    ):
+        ax.set_title(title)
+    return figure
+
+
+@study.figures
+def plots(results: Results, table: pd.DataFrame) -> Iterator[Plot]:
+    yield Plot(
+        "fields",
+        "The fields at the end, on the finest meshes; the box is cut at z = ½.",
+        field_figure(results),
+    )
+    figure, axes = figures.panels(1, 4, height=2.2, sharey=True)
+    for ax, domain in zip(axes[0], results.values_of("domain"), strict=True):
+        rows = table[(table["domain"] == domain) & (table["scheme"] != "UV")]
+        figures.plot_convergence(ax, rows, "h", "distance", slope=2)
+        ax.set(title=domain, xlabel="$h$")
+    axes[0, 0].set_ylabel("distance from UV")
+    figures.legend_below(figure)
+    yield Plot(
+        "limits",
+        "The distance of u from that of UV on the same mesh; h is the d-th root of the mean volume of a cell.",
+        figure,
+    )

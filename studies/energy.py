@@ -1,0 +1,182 @@
+"""The paper's section 5.2: the exact energy E_e, and the residual RE_e of its energy law.
+
+50×50 squares on [0,2]², P1 for v, p = 1.4, k = 1e-5, up to t = 1e-2, with the paper's Picard
+iteration at tol = 1e-3. A positive RE_e is a numerical source of energy, a negative one numerical
+dissipation. The σ schemes have two readings of it: with the recovered v, as the paper defines it,
+and with σ in place of ∇v. UVpos is not the paper's.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from chemorep import paper
+from chemorep.harness import Finding, Plot, Result, Results, Run, Size, Study, figures, pictures
+
+study = Study("Energy stability", __doc__)
+EPSILONS = (1e-4, 1e-7)
+study.tolerate("*", relative=1e-5, absolute=1e-9)
+
+
+@study.runs
+def runs(size: Size) -> Iterator[Run]:
+    small = size.pick(quick={"cells": [12, 12], "end": 5e-4}, full={})
+    for scheme, eps in paper.variants(EPSILONS):
+        yield Run(paper.energy_case(scheme, eps=eps, **small), scheme=scheme, eps=eps)
+
+
+@study.summary
+def summary(results: Results) -> pd.DataFrame:
+    def measure(run: Result) -> dict[str, float]:
+        if not run.finished:
+            return {"failed_step": run.failed_step}
+        history, k = run.history, run.case.time.step
+        residual = history["residual"]
+        return {
+            "energy_first": history["energy"].iloc[0],
+            "energy_last": history["energy"].iloc[-1],
+            "energy_rise": run.largest_rise("energy"),
+            "min_u": history["min_u"].min(),
+            "residual_min": residual.min(),
+            "residual_max": residual.max(),
+            "first_positive_step": history["step"][residual > 0].min(),
+            "residual_sigma_min": history["residual_sigma"].min(),
+            "residual_sigma_max": history["residual_sigma"].max(),
+            "total_source": k * residual[residual > 0].sum(),
+            "total_dissipation": -k * residual[residual < 0].sum(),
+            "mass_drift": run.mass_drift,
+        }
+
+    return results.table(measure)
+
+
+def of(table: pd.DataFrame, column: str, *schemes: str) -> pd.Series:
+    return table.loc[table["scheme"].isin(schemes), column]
+
+
+@study.claim(
+    "E_e decreases in all four schemes, for both ε",
+    "paper 5.2 (i), 6 (i)",
+    "every relative change ≤ 0",
+)
+def exact_energy_falls(table: pd.DataFrame) -> Finding:
+    return Finding.at_most(of(table, "energy_rise", "UV", "UVeps", "USeps", "US0"), 0)
+
+
+for name, sigma_verdict in (("US0", "holds"), ("USeps", "fails")):
+
+    @study.claim(f"{name} satisfies RE_e ≤ 0", "paper 5.2 (ii), 6 (ii)", "at every step", "fails")
+    def residual_negative(table: pd.DataFrame, scheme: str = name) -> Finding:
+        found = Finding.at_most(of(table, "residual_max", scheme), 0)
+        first = of(table, "first_positive_step", scheme).min()
+        return found._replace(
+            measured=found.measured
+            + ("" if np.isnan(first) else f"; positive first at step {first:.0f}")
+        )
+
+    @study.claim(
+        f"{name} satisfies RE_e ≤ 0 with σ in place of ∇v",
+        "paper 5.2 (ii), read with σ",
+        "at every step",
+        sigma_verdict,
+    )
+    def sigma_residual_negative(table: pd.DataFrame, scheme: str = name) -> Finding:
+        return Finding.at_most(of(table, "residual_sigma_max", scheme), 0)
+
+
+@study.claim(
+    "UV and UVeps have RE_e > 0 at some times", "paper 5.2 (ii), 6 (ii)", "max RE_e > 0 in each run"
+)
+def residual_positive(table: pd.DataFrame) -> Finding:
+    peaks = of(table, "residual_max", "UV", "UVeps")
+    return Finding(", ".join(f"{peak:.0f}" for peak in peaks), (peaks > 0).all())
+
+
+def uveps_is_lower(table: pd.DataFrame, column: str, *others: str) -> Finding:
+    ours, theirs = of(table, column, "UVeps").abs().max(), of(table, column, *others).abs().min()
+    return Finding(
+        f"{ours:.4g} against {theirs:.4g}", None if np.isnan(ours + theirs) else ours < theirs
+    )
+
+
+# The paper does not say whether it compares peaks or totals, so both are claims.
+@study.claim(
+    "UVeps has a lower numerical source than UV, at the peak",
+    "paper 5.2 (ii), 6 (ii)",
+    "a smaller max RE_e",
+)
+def lower_peak_source(table: pd.DataFrame) -> Finding:
+    return uveps_is_lower(table, "residual_max", "UV")
+
+
+@study.claim(
+    "UVeps has a lower numerical source than UV, in total",
+    "paper 5.2 (ii), 6 (ii)",
+    "a smaller ∫ max(RE_e, 0) dt",
+)
+def lower_total_source(table: pd.DataFrame) -> Finding:
+    return uveps_is_lower(table, "total_source", "UV")
+
+
+@study.claim(
+    "UVeps dissipates less than US0 and USeps, at the peak",
+    "paper 5.2 (ii), 6 (ii)",
+    "a smaller max(−RE_e)",
+    "fails",
+)
+def lower_peak_dissipation(table: pd.DataFrame) -> Finding:
+    return uveps_is_lower(table, "residual_min", "US0", "USeps")
+
+
+@study.claim(
+    "UVeps dissipates less than US0 and USeps, in total",
+    "paper 5.2 (ii), 6 (ii)",
+    "a smaller ∫ max(−RE_e, 0) dt",
+    "fails",
+)
+def lower_total_dissipation(table: pd.DataFrame) -> Finding:
+    return uveps_is_lower(table, "total_dissipation", "US0", "USeps")
+
+
+@study.claim("Mass is conserved in the energy experiment", "paper 4, 6", "relative drift ≤ 1e-12")
+def mass(table: pd.DataFrame) -> Finding:
+    return Finding.at_most(table["mass_drift"], 1e-12)
+
+
+@study.claim("UVpos decreases E_e", "chemorep; not the paper's scheme", "every relative change ≤ 0")
+def uvpos_energy_falls(table: pd.DataFrame) -> Finding:
+    return Finding.at_most(of(table, "energy_rise", "UVpos"), 0)
+
+
+@study.figures
+def plots(results: Results, table: pd.DataFrame) -> Iterator[Plot]:
+    yield Plot("initial", "The initial data.", pictures.initial_surfaces(paper.energy_case()))
+
+    figure, ((energy, difference),) = figures.panels(1, 2)
+    plain = results.one(scheme="UV").history["energy"]
+    for run in results:
+        run.history["above_UV"] = run.history["energy"] - plain
+        figures.plot_history(energy, run, "energy", EPSILONS)
+        figures.plot_history(difference, run, "above_UV", EPSILONS)
+    energy.set_ylabel(r"$\mathcal{E}_e$")
+    difference.set_ylabel(r"$\mathcal{E}_e$ minus that of UV")
+    figures.legend_below(figure, columns=4)
+    yield Plot(
+        "energy",
+        "The exact energy. The curves nearly coincide; on the right, their distance from UV's.",
+        figure,
+    )
+
+    figure, ((with_v, with_sigma),) = figures.panels(1, 2, height=2.7)
+    for run in results:
+        figures.plot_history(with_v, run, "residual", EPSILONS)
+        if run.history["residual_sigma"].notna().any():
+            figures.plot_history(with_sigma, run, "residual_sigma", EPSILONS)
+    for ax, title in ((with_v, "with $v$"), (with_sigma, r"with $\sigma$")):
+        ax.set(title=title, ylabel="$RE_e$")
+        figures.symlog(ax, 1e3)
+    figures.legend_below(figure, columns=4)
+    yield Plot(
+        "residual", "The residual of the energy law. The axis is linear within ±1000.", figure
+    )

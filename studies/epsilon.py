@@ -1,0 +1,246 @@
+"""What happens as ε → 0, with converged steps, on the positivity data.
+
+"sweep": 20×20 squares, P1 for v, k = 1e-5, up to t = 1.5e-3, ε from 1e-1 to 1e-10. The energy law
+proves ‖Πʰu₋‖ ≤ 2 (E⁰/p)^½ ε^((2−p)/2), with E⁰ the scheme's initial energy. "distance" is the
+relative L² distance of the final u from the limit, for which the run at ε = 1e-12 stands.
+
+"tied": ε = h² and k = h/1000 for p = 1.5; the distance is from UVpos, which has no ε, on the same
+mesh. "model": the regularised problem of the paper's section 3.1, z = v − εΔv, solved by UZeps;
+its limit is UVpos.
+"""
+
+from collections.abc import Iterator
+from itertools import product
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+
+from chemorep import paper
+from chemorep.harness import Finding, Plot, Result, Results, Run, Size, Study, figures
+from chemorep.verification import observed_orders
+from chemorep.verification.nested import distance
+
+study = Study("The limit ε → 0", __doc__)
+SCHEMES, LIMIT = ("UVeps", "USeps"), 1e-12
+SERIES = ["part", "scheme", "p"]
+study.tolerate("*", relative=1e-3, absolute=1e-9)
+study.tolerate("*_slope", absolute=0.02)
+
+
+@study.runs
+def runs(size: Size) -> Iterator[Run]:
+    def run(
+        part: str, scheme: str, p: float, eps: float | None, cells: int, k: float = 1e-5
+    ) -> Run:
+        end = size.pick(quick=5 * k, full=1.5e-3)
+        case = paper.positivity_case(
+            scheme, p=p, eps=eps, v_degree=1, cells=[cells] * 2, step=k, end=end, solver=None
+        )
+        return Run(
+            case.vary(energy_law=part == "model"),
+            part=part,
+            scheme=scheme,
+            p=p,
+            eps=eps,
+            h=2 / cells,
+        )
+
+    epsilons = [10.0**-n for n in size.pick(quick=(2, 6, 10), full=tuple(range(1, 11)))]
+    cells = size.pick(quick=10, full=20)
+    for p in size.pick(quick=(1.5,), full=(1.1, 1.5, 1.9)):
+        for scheme, eps in product(SCHEMES, [*epsilons, LIMIT]):
+            yield run("sweep", scheme, p, eps, cells)
+    yield from (run("model", "UZeps", 1.5, eps, cells) for eps in epsilons)
+    yield run("model", "UVpos", 1.5, None, cells)
+    for scheme, n in product(
+        (*SCHEMES, "UVpos"), size.pick(quick=(10, 20), full=(20, 40, 80, 160))
+    ):
+        yield run("tied", scheme, 1.5, None if scheme == "UVpos" else (2 / n) ** 2, n, k=2e-3 / n)
+
+
+@study.summary
+def summary(results: Results) -> pd.DataFrame:
+    def measure(run: Result) -> dict[str, Any]:
+        if not run.finished:
+            return {}
+        history, p, eps = run.history, run.case.model.p, run.labels["eps"]
+        towards = (
+            {"eps": LIMIT} if run.labels["part"] == "sweep" else {"eps": None, "scheme": "UVpos"}
+        )
+        limit, energy = results.one(**run.labels | towards), history["scheme_energy"][0]
+        row = {
+            "undershoot": max(0.0, -history["min_u"].min()),
+            "negative_l2": history["negative_l2"].max(),
+        }
+        if run.labels["part"] == "model":
+            row["energy_defect"] = (
+                run.case.time.step * history["energy_defect"].abs().max() / energy
+            )
+        elif eps:
+            row["bound"] = 2 * np.sqrt(energy / p * eps ** (2 - p))
+        if limit.finished and limit is not run:
+            row["distance"] = distance(limit.snapshot(), run.snapshot())
+        return row | {"energy_rise": run.largest_rise("scheme_energy")}
+
+    table = results.table(measure)
+    for (part, *_), rows in table.dropna(subset="eps").groupby(SERIES):
+        for column in ("undershoot", "negative_l2", "distance"):
+            # Below 1e-8 a value is too near the solver's tolerance to have a slope.
+            slopes = observed_orders(
+                rows["h" if part == "tied" else "eps"], rows[column].where(rows[column] > 1e-8)
+            )
+            table.loc[rows.index[1:], f"{column}_slope"] = slopes
+    return table
+
+
+@study.table
+def slopes(table: pd.DataFrame) -> pd.DataFrame:
+    """Slopes against ε of the sweep, on the last pair down to 1e-10 whose values exceed 1e-8."""
+    columns = ["undershoot_slope", "negative_l2_slope", "distance_slope"]
+    last = (
+        table.query("part == 'sweep' and eps >= 1e-10")
+        .groupby(["scheme", "p"], sort=False)[columns]
+        .last()
+        .reset_index()
+    )
+    return last.assign(proved=(2 - last["p"]) / 2, conjectured=2 - last["p"]).round(3)
+
+
+@study.claim("Every run converges, down to ε = 1e-12", "chemorep", "all runs finish")
+def converges(table: pd.DataFrame) -> Finding:
+    done = table["status"] == "finished"
+    return Finding(f"{done.sum()} of {len(done)}", done.all())
+
+
+@study.claim(
+    "‖Πʰu₋‖ obeys the proved bound",
+    "paper 4.1, 4.2, 6 (iv)",
+    "‖Πʰu₋‖ / (2 (E⁰/p)^½ ε^((2−p)/2)) ≤ 1",
+)
+def bound(table: pd.DataFrame) -> Finding:
+    rows = table.query("scheme in @SCHEMES")
+    return Finding.at_most(rows["negative_l2"] / rows["bound"], 1)
+
+
+def slope_claim(scheme: str, powers: tuple[float, ...], recorded: str) -> None:
+    statement = f"{scheme}, p = {' and '.join(map(str, powers))}: min u tends to 0 like −ε^(2−p)"
+
+    @study.claim(
+        statement,
+        "chemorep; sharper than paper 6 (iii)",
+        "the last slope is within 10 % of 2 − p",
+        recorded,
+    )
+    def test(table: pd.DataFrame) -> Finding:
+        rows = slopes(table)
+        rows = rows[(rows["scheme"] == scheme) & rows["p"].isin(powers)]
+        found = Finding.near(rows["undershoot_slope"] / rows["conjectured"], 1, 0.1)
+        return found._replace(
+            measured=", ".join(
+                f"{r.undershoot_slope:.3f} against {r.conjectured}" for r in rows.itertuples()
+            )
+        )
+
+
+slope_claim("UVeps", (1.1, 1.5), "holds")
+slope_claim("UVeps", (1.9,), "fails")
+slope_claim("USeps", (1.1,), "holds")
+slope_claim("USeps", (1.5, 1.9), "fails")
+
+
+@study.claim(
+    "The solutions approach a limit as ε → 0",
+    "chemorep",
+    "the distance falls with each ε from 1e-4 on",
+)
+def has_limit(table: pd.DataFrame) -> Finding:
+    return Finding.at_least(
+        table.query("part == 'sweep' and 1e-10 <= eps < 1e-4")["distance_slope"].dropna(),
+        0,
+        "smallest slope",
+    )
+
+
+@study.claim(
+    "With ε = h² and k ∝ h, UVeps and USeps converge to the solution without ε",
+    "paper 4.1, remark",
+    "the distance has order ≥ 1 in h on the finest pair",
+)
+def tied(table: pd.DataFrame) -> Finding:
+    return Finding.at_least(
+        table.query("part == 'tied' and scheme in @SCHEMES")
+        .groupby("scheme")
+        .tail(1)["distance_slope"],
+        1,
+    )
+
+
+@study.claim(
+    "The regularised model keeps its energy law",
+    "paper 3.1",
+    "k |δ_t E + D| ≤ 1e-9 E⁰ at every step",
+)
+def model_energy(table: pd.DataFrame) -> Finding:
+    return Finding.at_most(table.query("scheme == 'UZeps'")["energy_defect"], 1e-9)
+
+
+@study.claim(
+    "The regularised model converges as ε → 0",
+    "paper 3.2; the order is chemorep's",
+    "order 1 ± 0.1 in ε, for ε < 1e-4",
+)
+def model_limit(table: pd.DataFrame) -> Finding:
+    return Finding.near(
+        table.query("scheme == 'UZeps' and eps < 1e-4")["distance_slope"].dropna(), 1, 0.1
+    )
+
+
+def sweep_figure(sweep: pd.DataFrame) -> Figure:
+    quantities = {
+        "undershoot": r"$-\min u$",
+        "negative_l2": r"$\|\Pi^h u_-\|$",
+        "distance": "distance to the limit",
+    }
+    figure, axes = figures.panels(3, sweep["p"].nunique(), height=1.9, sharex=True, sharey="row")
+    for column, (p, rows) in zip(axes.T, sweep.groupby("p"), strict=True):
+        for ax, (name, label) in zip(column, quantities.items(), strict=True):
+            figures.plot_convergence(ax, rows, "eps", name)
+            ax.set_ylabel(label if ax in axes[:, 0] else "")
+        first = rows[rows["scheme"] == "UVeps"]
+        column[1].plot(first["eps"], first["bound"], color="0.4", linewidth=2, label="proved bound")
+        for ax in column[:2]:
+            ax.plot(
+                first["eps"],
+                first["eps"] ** (2 - p),
+                color="0.6",
+                linewidth=0.8,
+                label=r"$\varepsilon^{2-p}$",
+            )
+        column[0].set_title(f"$p={p}$")
+        column[-1].set_xlabel(r"$\varepsilon$")
+    figures.legend_below(figure)
+    return figure
+
+
+@study.figures
+def plots(results: Results, table: pd.DataFrame) -> Iterator[Plot]:
+    yield Plot(
+        "sweep",
+        "The undershoot and the negative part, largest over time, and the final distance to the limit.",
+        sweep_figure(table.query("part == 'sweep' and eps >= 1e-10")),
+    )
+    figure, ((tied_axes, model_axes),) = figures.panels(1, 2)
+    figures.plot_convergence(tied_axes, table.query("part == 'tied'"), "h", "distance", 2)
+    figures.plot_convergence(model_axes, table.query("part == 'model'"), "eps", "distance", 1)
+    tied_axes.set(
+        xlabel="$h$", ylabel="distance from UVpos", title=r"$\varepsilon=h^2$, $k=h/1000$"
+    )
+    model_axes.set(xlabel=r"$\varepsilon$", title=r"the model $z=v-\varepsilon\Delta v$")
+    figures.legend_below(figure)
+    yield Plot(
+        "limits",
+        "Convergence to the solution without ε: with ε tied to the mesh, and for the regularised model.",
+        figure,
+    )

@@ -1,0 +1,174 @@
+"""Long runs, up to t = 25 with k = 0.01, p = 1.5 and ε = 1e-8, on 24×16 squares on [0,3]×[0,2].
+
+The equilibrium is ū = m₀/|Ω|, v = ū^p. Linearised about it, a Neumann mode with eigenvalue μ
+decays like exp(st), where s = −μ − ½ ± (¼ − pμū^p)^½, and the mean of v like exp(−t). The slowest
+mode has μ = (π/3)². For the "light" data (ū = 0.1) s is real; for the "heavy" data (ū = 2) it is
+complex, and u overshoots on its way. Rates are fitted where the deviation is between 1e-3 and 1e-9
+of ū: to all of it if s is real, and to its peaks if not.
+"""
+
+import cmath
+from collections.abc import Iterator
+from itertools import product
+
+import numpy as np
+import pandas as pd
+
+from chemorep import Case, paper
+from chemorep.harness import Finding, Plot, Result, Results, Run, Size, Study, figures
+
+study = Study("Approach to equilibrium", __doc__)
+P, BOX, MEANS = 1.5, (3, 2), {"light": 0.1, "heavy": 2.0}
+study.tolerate("*", relative=1e-3, absolute=1e-9)
+
+
+def predicted_exponent(mean: float) -> complex:
+    mu = (np.pi / max(BOX)) ** 2
+    return -mu - 0.5 + cmath.sqrt(0.25 - P * mu * mean**P)
+
+
+@study.runs
+def runs(size: Size) -> Iterator[Run]:
+    cells, step = size.pick(quick=([6, 4], 0.25), full=([24, 16], 0.01))
+    for (data, mean), (scheme, eps) in product(MEANS.items(), paper.variants([1e-8])):
+        case = Case(
+            model={"p": P},
+            mesh={"box": BOX, "cells": cells},
+            initial={
+                "u": f"{mean}*(1 + 0.9*cos(pi*x/3))*(1 + cos(pi*y)/2)",
+                "v": "5 + 4*cos(2*pi*x/3)*cos(pi*y/2)",
+            },
+            scheme={"name": scheme, "eps": eps},
+            time={"step": step, "end": 25},
+            output={"energy_law": True},
+        )
+        yield Run(case, data=data, scheme=scheme)
+
+
+def with_deviations(run: Result) -> pd.DataFrame:
+    history, area = run.history, np.prod(BOX)
+    mean = history["mass"][0] / area
+    history["u_deviation"] = np.maximum(history["max_u"] - mean, mean - history["min_u"]) / mean
+    history["v_deviation"] = (history["int_v"] / area - mean**P).abs()
+    return history
+
+
+def fitted_decay(
+    t: pd.Series, deviation: pd.Series, oscillates: bool = False
+) -> tuple[float, float]:
+    """The rate, and the angular frequency from the spacing of the peaks."""
+    used = deviation.between(1e-9, 1e-3)
+    if oscillates:
+        used &= (deviation > deviation.shift(1)) & (deviation > deviation.shift(-1))
+    if used.sum() < 3:
+        return np.nan, np.nan
+    rate = -np.polyfit(t[used], np.log(deviation[used]), 1)[0]
+    return rate, np.pi / t[used].diff().mean() if oscillates else np.nan
+
+
+@study.summary
+def summary(results: Results) -> pd.DataFrame:
+    def measure(run: Result) -> dict[str, float]:
+        history, k = with_deviations(run), run.case.time.step
+        mean, final, energy = MEANS[run.labels["data"]], run.snapshot(), history["scheme_energy"]
+        exponent = predicted_exponent(mean)
+        rate, frequency = fitted_decay(history["t"], history["u_deviation"], exponent.imag != 0)
+        # The production is at most (p − 1)E⁰, which bounds ∫v by the paper's lemma on recursions.
+        v_bound = history["int_v"][0] / (1 + k) ** history["step"] + (P - 1) * energy[0]
+        return {
+            "u_error": np.abs(final.u - mean).max(),
+            "v_error": np.abs(final.v - mean**P).max(),
+            "rate": rate,
+            "rate_predicted": -exponent.real,
+            "frequency": frequency,
+            "frequency_predicted": exponent.imag or np.nan,
+            "v_rate": fitted_decay(history["t"], history["v_deviation"])[0],
+            "energy_budget": (energy + k * history["dissipation"].cumsum()).max() / energy[0],
+            "int_v_share": (history["int_v"] / v_bound).max(),
+            "negative_l2": history["negative_l2"].max(),
+            "negative_bound": 2 * np.sqrt(energy[0] / P * eps ** (2 - P))
+            if (eps := run.case.scheme.eps)
+            else np.nan,
+            "mass_drift": run.mass_drift,
+        }
+
+    return results.table(measure)
+
+
+@study.claim("Long runs reach u = m₀/|Ω| and v = u^p", "chemorep", "both within 1e-8 at t = 25")
+def reached(table: pd.DataFrame) -> Finding:
+    return Finding.at_most(table[["u_error", "v_error"]].max(axis=1), 1e-8)
+
+
+@study.claim(
+    "u decays at the rate of the linearisation", "chemorep", "measured over predicted is 1 ± 0.02"
+)
+def rate(table: pd.DataFrame) -> Finding:
+    return Finding.near(table["rate"] / table["rate_predicted"], 1, 0.02)
+
+
+@study.claim(
+    "Heavy data oscillate at the frequency of the linearisation",
+    "chemorep",
+    "measured over predicted is 1 ± 0.02",
+)
+def frequency(table: pd.DataFrame) -> Finding:
+    rows = table.query("data == 'heavy'")
+    return Finding.near(rows["frequency"] / rows["frequency_predicted"], 1, 0.02)
+
+
+@study.claim("The mean of v relaxes at the rate 1", "chemorep", "1 ± 0.02")
+def v_rate(table: pd.DataFrame) -> Finding:
+    return Finding.near(table["v_rate"], 1, 0.02)
+
+
+@study.claim(
+    "The energy and all dissipation so far never exceed the initial energy",
+    "paper 4, uniform estimates",
+    "(Eⁿ + k ΣD)/E⁰ − 1 ≤ 1e-9",
+)
+def budget(table: pd.DataFrame) -> Finding:
+    return Finding.at_most(table.query("scheme != 'UV'")["energy_budget"] - 1, 1e-9)
+
+
+@study.claim(
+    "∫v stays bounded by the initial data",
+    "paper 4, uniform estimates",
+    "∫vⁿ / (∫v⁰/(1 + k)ⁿ + (p − 1)E⁰) ≤ 1",
+)
+def v_bounded(table: pd.DataFrame) -> Finding:
+    return Finding.at_most(table["int_v_share"], 1)
+
+
+@study.claim(
+    "‖Πʰu₋‖ stays within its bound for all time",
+    "paper 4, uniform estimates",
+    "‖Πʰu₋‖ / (2 (E⁰/p)^½ ε^((2−p)/2)) ≤ 1",
+)
+def negative_part(table: pd.DataFrame) -> Finding:
+    return Finding.at_most((table["negative_l2"] / table["negative_bound"]).dropna(), 1)
+
+
+@study.claim("Mass is conserved over 2500 steps", "paper 4", "relative drift ≤ 1e-11")
+def mass(table: pd.DataFrame) -> Finding:
+    return Finding.at_most(table["mass_drift"], 1e-11)
+
+
+@study.figures
+def plots(results: Results, table: pd.DataFrame) -> Iterator[Plot]:
+    figure, axes = figures.panels(2, 2, height=2.0, sharex=True, sharey=True)
+    t = np.array([0.0, 25.0])
+    for column, (data, mean) in zip(axes.T, MEANS.items(), strict=True):
+        for ax, name, exponent in zip(
+            column, "uv", (predicted_exponent(mean).real, -1), strict=True
+        ):
+            for run in results.where(data=data):
+                with_deviations(run)
+                figures.plot_history(ax, run, f"{name}_deviation")
+            ax.plot(t, 30 * np.exp(exponent * t), color="0.6", linewidth=2, label="predicted rate")
+            ax.set(yscale="log", ylim=(1e-11, 50))
+        column[0].set(title=rf"{data}, $\bar u={mean:g}$", xlabel="")
+    axes[0, 0].set_ylabel(r"$\max|u-\bar u|/\bar u$")
+    axes[1, 0].set_ylabel(r"$|\mathrm{mean}\ v-\bar u^p|$")
+    figures.legend_below(figure, columns=3)
+    yield Plot("decay", "Deviations from the equilibrium. The five schemes coincide.", figure)

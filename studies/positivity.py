@@ -1,0 +1,305 @@
+"""The paper's section 5.1: a peak of v drives the cells out of a hole where u is nearly zero.
+
+80×80 squares on [0,2]², P2 for v, k = 1e-5, up to t = 3e-3. Each of the paper's 24 runs is done
+with its Picard iteration at tol = 1e-3 (solver "paper") and again with every step solved to
+near round-off ("converged"). UVpos is not the paper's; its v is P1.
+
+One run has no converged solution here: for US0 at p = 1.9 the diffusivity (u₊)^0.1 is nearly a jump,
+and where u crosses zero at a quadrature point, double precision cannot resolve the root.
+"""
+
+from collections.abc import Iterator
+from itertools import product
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+
+from chemorep import paper
+from chemorep.harness import Finding, Plot, Result, Results, Run, Size, Study, figures, pictures
+from chemorep.potential import Potential, energy_offset
+from chemorep.problem.expression import on_points
+from chemorep.problem.formula import parse
+
+study = Study("Positivity of u", __doc__)
+POWERS, EPSILONS = (1.1, 1.5, 1.9), (1e-3, 1e-5, 1e-8)
+SOLVERS = {"paper": paper.LOOSE_PICARD, "converged": None}
+
+# Where u is near ε = 1e-8, round-off decides how many sweeps the loose tolerance takes.
+study.tolerate("*", relative=1e-4, absolute=1e-9)
+study.tolerate("*", relative=0.05, absolute=1e-10, rows="eps == 1e-8 and solver == 'paper'")
+study.tolerate("iterations", relative=0.3)
+
+
+@study.runs
+def runs(size: Size) -> Iterator[Run]:
+    small = size.pick(quick={"cells": [12, 12], "end": 2e-4}, full={})
+    for solver, p in product(SOLVERS, size.pick(quick=(1.5,), full=POWERS)):
+        for scheme, eps in paper.variants(EPSILONS):
+            case = paper.positivity_case(scheme, p=p, eps=eps, solver=SOLVERS[solver], **small)
+            yield Run(case, solver=solver, p=p, scheme=scheme, eps=eps)
+
+
+@study.summary
+def summary(results: Results) -> pd.DataFrame:
+    def measure(run: Result) -> dict[str, float]:
+        history = run.history
+        extremes = {
+            "min_u": history["min_u"].min(),
+            "at_step": history["min_u"].idxmin(),
+            "negative_l2": history["negative_l2"].max(),
+        }
+        return (extremes if run.finished else dict.fromkeys(extremes, np.nan)) | {
+            "failed_step": run.failed_step,
+            "mass_drift": run.mass_drift,
+            "energy_rise": run.largest_rise("scheme_energy"),
+            "iterations": history["iterations"][1:].mean(),
+        }
+
+    return results.table(measure)
+
+
+def as_in_paper(table: pd.DataFrame) -> pd.DataFrame:
+    return table.query("solver == 'paper' and scheme in ['UV', 'UVeps', 'USeps', 'US0']")
+
+
+@study.table
+def minima(table: pd.DataFrame) -> pd.DataFrame:
+    """The minimum of u over space and time, with the paper's solver and with converged steps."""
+    stalled = "not converged from step " + table["failed_step"].map("{:.0f}".format)
+    shown = table.assign(
+        min_u=table["min_u"].map("{:.4g}".format).where(table["failed_step"].isna(), stalled)
+    )
+    both = (
+        shown.loc[table["solver"] == s, ["p", "scheme", "eps", "min_u"]].rename(
+            columns={"min_u": s}
+        )
+        for s in SOLVERS
+    )
+    return pd.merge(*both)
+
+
+@study.claim(
+    "min u₀ = 0.0001 and max v₀ = 100.0001, both at (1, 1)",
+    "paper 5.1",
+    "to 1e-12, on a 201×201 grid",
+)
+def initial_extremes(table: pd.DataFrame) -> Finding:
+    data = paper.positivity_case().as_dict()["initial"]
+    points = np.array(list(product(np.linspace(0, 2, 201), repeat=2)))
+    u, v = (on_points(parse(data[name]), points) for name in "uv")
+    found = [u.min(), v.max(), *points[u.argmin()], *points[v.argmax()]]
+    return Finding(
+        f"{u.min():.7g} and {v.max():.7g}",
+        np.allclose(found, [1e-4, 100.0001, 1, 1, 1, 1], 0, 1e-12),
+    )
+
+
+@study.claim(
+    "All four schemes take negative values", "paper 5.1 (i)", "min u < 0 in every run that finishes"
+)
+def all_negative(table: pd.DataFrame) -> Finding:
+    lows = as_in_paper(table)["min_u"].dropna()
+    return Finding(f"in {(lows < 0).sum()} of {len(lows)} runs", (lows < 0).all())
+
+
+def shrinks_with_eps(table: pd.DataFrame, scheme: str, column: str) -> Finding:
+    series = {
+        p: rows[column].abs().dropna() for p, rows in table[table["scheme"] == scheme].groupby("p")
+    }
+    text = "; ".join(
+        f"p = {p}: " + ", ".join(f"{v:.5g}" for v in values) for p, values in series.items()
+    )
+    return Finding(text, all((values.diff()[1:] < 0).all() for values in series.values()))
+
+
+for name in ("UVeps", "USeps"):
+
+    @study.claim(
+        f"{name}: min u is closer to 0 as ε → 0",
+        "paper 5.1 (i), 6 (iii)",
+        "|min u| falls with ε, among finished runs",
+    )
+    def minimum_shrinks(table: pd.DataFrame, scheme: str = name) -> Finding:
+        return shrinks_with_eps(as_in_paper(table), scheme, "min_u")
+
+    @study.claim(
+        f"{name}: ‖Πʰu₋‖ is smaller as ε → 0",
+        "paper 5.1, 6 (iv)",
+        "its maximum over time falls with ε, converged steps",
+    )
+    def negative_part_shrinks(table: pd.DataFrame, scheme: str = name) -> Finding:
+        return shrinks_with_eps(table.query("solver == 'converged'"), scheme, "negative_l2")
+
+
+@study.claim(
+    "UVeps preserves positivity best in all cases",
+    "paper 5.1 (ii)",
+    "its min u is above UV's, US0's, and USeps's at the same ε",
+    "fails",
+)
+def uveps_is_best(table: pd.DataFrame) -> Finding:
+    rows = as_in_paper(table)
+    pairs = rows.query("scheme == 'UVeps'").merge(rows.query("scheme != 'UVeps'"), on="p")
+    beaten = pairs[
+        (pairs["eps_y"].isna() | (pairs["eps_x"] == pairs["eps_y"]))
+        & (pairs["min_u_y"] > pairs["min_u_x"])
+    ]
+    cases = [
+        f"p = {r.p}, ε = {r.eps_x:g}: {r.min_u_x:.3f} against {r.min_u_y:.3f} for {r.scheme_y}"
+        for r in beaten.itertuples()
+    ]
+    return Finding("; ".join(cases) or "best in every case", not cases)
+
+
+for p, exponent, solver, recorded in (
+    (1.1, -8, "paper", "holds"),
+    (1.5, -5, "paper", "holds"),
+    (1.1, -8, "converged", "holds"),
+    (1.5, -5, "converged", "fails"),
+):
+
+    @study.claim(
+        f"UVeps, p = {p}, ε = 1e-8: min u is of order −1e{exponent}"
+        + ", with converged steps too" * (solver != "paper"),
+        "paper 5.1, figure captions" if solver == "paper" else "chemorep",
+        f"1e{exponent} ≤ −min u < 1e{exponent + 1}",
+        recorded,
+    )
+    def caption_value(
+        table: pd.DataFrame, p: float = p, exponent: int = exponent, solver: str = solver
+    ) -> Finding:
+        low = table.query("scheme == 'UVeps' and eps == 1e-8 and p == @p and solver == @solver")[
+            "min_u"
+        ].iloc[0]
+        return Finding(f"{low:.3g}", None if np.isnan(low) else 1 <= -low / 10.0**exponent < 10)
+
+
+def all_finish(rows: pd.DataFrame) -> Finding:
+    stalled = [
+        f"{r.scheme}, p = {r.p}"
+        + f", ε = {r.eps:g}" * (r.eps > 0)
+        + f": {r.status} from step {r.failed_step:.0f}"
+        for r in rows.query("status != 'finished'").itertuples()
+    ]
+    return Finding("; ".join(stalled) or f"all {len(rows)} finish", not stalled)
+
+
+@study.claim(
+    "The Picard iterations reach tol = 1e-3",
+    "paper 5.1, implied",
+    "every step of all 24 runs",
+    "fails",
+)
+def picard_converges(table: pd.DataFrame) -> Finding:
+    return all_finish(as_in_paper(table))
+
+
+@study.claim(
+    "The default solver finishes the run on which Picard stalls",
+    "chemorep",
+    "USeps, p = 1.1, ε = 1e-8",
+)
+def stall_is_cured(table: pd.DataFrame) -> Finding:
+    rows = table.query("solver == 'converged' and scheme == 'USeps' and p == 1.1 and eps == 1e-8")
+    return Finding(rows["status"].iloc[0], rows["status"].iloc[0] == "finished")
+
+
+@study.claim(
+    "The default solver converges in the positivity experiment",
+    "chemorep",
+    "every step of every run",
+    "fails",
+)
+def default_converges(table: pd.DataFrame) -> Finding:
+    return all_finish(table.query("solver == 'converged'"))
+
+
+@study.claim("Mass is conserved", "paper 4, 6", "relative drift ≤ 1e-12")
+def mass(table: pd.DataFrame) -> Finding:
+    return Finding.at_most(table["mass_drift"], 1e-12)
+
+
+@study.claim(
+    "UVeps, USeps, US0 and UVpos decrease their own energies",
+    "paper 4, 6 (ii)",
+    "every relative change ≤ 0",
+)
+def energy(table: pd.DataFrame) -> Finding:
+    return Finding.at_most(table.query("scheme != 'UV'")["energy_rise"], 0)
+
+
+@study.claim("UVpos keeps u ≥ 0", "chemorep; not the paper's scheme", "min u ≥ 0")
+def uvpos_positive(table: pd.DataFrame) -> Finding:
+    return Finding.at_least(table.query("scheme == 'UVpos'")["min_u"], 0)
+
+
+def potential_figure(p: float = 1.5, eps: float = 0.25) -> Figure:
+    potential, s = Potential(p, eps), np.linspace(-1, 8, 901)
+    x = s[s > 0]
+    curves = {
+        "F": (potential.value, x**p / (p * (p - 1)) + energy_offset(p, eps)),
+        r"F^{\prime}": (potential.first, x ** (p - 1) / (p - 1)),
+        r"F^{\prime\prime}": (potential.second, x ** (p - 2)),
+    }
+    figure, axes = figures.panels(1, 3, height=2.0)
+    for ax, (symbol, (regularised, plain)) in zip(axes[0], curves.items(), strict=True):
+        ax.plot(s, regularised(s), color="black", label=r"with $\varepsilon$")
+        ax.plot(x, plain, color="0.55", linestyle="dashed", label="without")
+        ax.set(xlabel="$s$", title=rf"${symbol}_\varepsilon(s)$")
+        ax.set_xticks([eps, 1 / eps, 8], [r"$\varepsilon$", r"$1/\varepsilon$", "8"])
+    axes[0, 2].set_ylim(0, 3)
+    figures.legend_below(figure)
+    return figure
+
+
+def minimum_figure(results: Results) -> Figure:
+    figure, axes = figures.panels(2, 3, height=2.1, sharex=True, sharey="col")
+    for row, solver in zip(axes, SOLVERS, strict=True):
+        for run in results.where(solver=solver):
+            column = {"UVeps": 0, "USeps": 1}.get(run.labels["scheme"], 2)
+            figures.plot_history(row[column], run, "min_u", EPSILONS)
+        row[0].set_ylabel(
+            r"$\min u$, " + ("Picard at $10^{-3}$" if solver == "paper" else "converged")
+        )
+    for ax in axes[0]:
+        ax.set_xlabel("")
+    figures.symlog(
+        axes[0, 0],
+        1e-9 if results[0].case.model.p < 1.3 else 1e-6 if results[0].case.model.p < 1.7 else 1e-2,
+    )
+    axes[1, 0].axhline(0, color="0.55", linewidth=0.6, zorder=1)
+    figures.legend_below(figure, columns=4)
+    return figure
+
+
+def overview_figure(results: Results) -> Figure:
+    powers = results.values_of("p")
+    figure, axes = figures.panels(1, len(powers), height=2.5, sharey=True)
+    for ax, p in zip(axes[0], powers, strict=True):
+        for run in results.where(p=p, solver="paper"):
+            if run.labels["eps"] in (None, 1e-5):
+                figures.plot_history(ax, run, "min_u")
+        ax.set_title(f"$p={p}$")
+    figures.symlog(axes[0, 0], 1e-5)
+    axes[0, 0].set_ylabel(r"$\min u$")
+    figures.legend_below(figure)
+    return figure
+
+
+@study.figures
+def plots(results: Results, table: pd.DataFrame) -> Iterator[Plot]:
+    yield Plot(
+        "overview",
+        "The minimum of u in the five schemes, with the paper's solver. The axis is linear within ±1e-5.",
+        overview_figure(results),
+    )
+    yield Plot(
+        "potential",
+        "F_ε and its derivatives for p = 1.5 and ε = 1/4, and the powers that they regularise.",
+        potential_figure(),
+    )
+    yield Plot("initial", "The initial data.", pictures.initial_surfaces(paper.positivity_case()))
+    for p in results.values_of("p"):
+        caption = f"The minimum of u for p = {p}: above with the paper's solver, below with converged steps. What differs belongs to the solver."
+        yield Plot(f"min_u_p{p}", caption, minimum_figure(results.where(p=p)))

@@ -1,0 +1,139 @@
+"""Case files as people save them, and bad input through the command line."""
+
+import pytest
+from support import MESHES, files_of
+
+import chemorep
+from chemorep.cli.main import main
+
+CLEAN = """\
+# Größe
+[model]
+p = 1.5
+[mesh]
+box = [2.0, 1.0]
+cells = [4, 3]
+[initial]
+u = "1 + x"
+v = "2.0"
+[scheme]
+name = "UVeps"
+eps = 1e-5
+[time]
+step = 1e-3
+end = 2e-3
+"""
+BOX = "box = [2.0, 1.0]\ncells = [4, 3]"
+
+
+def load(tmp_path, content):
+    (tmp_path / "case.toml").write_bytes(
+        content if isinstance(content, bytes) else content.encode()
+    )
+    return chemorep.load_case(tmp_path / "case.toml")
+
+
+@pytest.mark.parametrize(
+    "encoding", ["utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252", "cp850"]
+)
+@pytest.mark.parametrize("newline", ["\n", "\r\n", "\r"])
+def test_encodings_and_line_ends(tmp_path, encoding, newline):
+    assert load(tmp_path, CLEAN.replace("\n", newline).encode(encoding)) == load(tmp_path, CLEAN)
+
+
+@pytest.mark.parametrize(
+    ("clean", "typed"),
+    [
+        *(("UVeps", name) for name in ("uveps", "UVε", "UV_eps", " UV-epsilon ")),
+        ("[2.0, 1.0]", "[2, 1]"),
+        ("[4, 3]", '[4.0, "3"]'),
+        ("1e-5", '"1e-5"'),
+        ("1e-5", "1e−5"),
+        ("1.5", '"3/2"'),
+        ('"2.0"', "2"),
+        ('"1 + x"', "“1 + x”"),
+        ("[model]\np =", "[Model]\nP\u00a0="),
+    ],
+)
+def test_spellings(tmp_path, clean, typed):
+    assert load(tmp_path, CLEAN.replace(clean, typed)) == load(tmp_path, CLEAN)
+
+
+def test_a_formula_in_an_unknown_code_page_is_not_guessed_at(tmp_path):
+    with pytest.raises(chemorep.InputError, match=r"line 8.*UTF-8"):
+        load(tmp_path, CLEAN.replace("1 + x", "x²").encode("cp1252"))
+
+
+@pytest.mark.parametrize(
+    ("clean", "typed", "message"),
+    [
+        ("p = 1.5", "p = 2", "line 3: [model] p: must lie strictly between 1 and 2"),
+        ("p = 1.5", "p = nan", "finite"),
+        ("p = 1.5", "p = true", "must be a number"),
+        ("p = 1.5", "p = 1,5", "line 3: write decimals with a point"),
+        ("p = 1.5", 'p = "1,5"', "write decimals with a point"),
+        ("p = 1.5", "p = 1.5\np = 1.6", "twice"),
+        ("p = 1.5", "p = " + "[" * 5000, "nested"),
+        ("[2.0, 1.0]", "[2,5, 1,5]", "1, 2 or 3 lengths"),
+        ("1e-5", "1", "eps: must lie strictly between 0 and 1"),
+        ("eps = 1e-5", "", "needs eps"),
+        ("step = 1e-3", "step = 0", "step: must be greater than 0"),
+        ("step = 1e-3", "step = 1e-30", "the limit is"),
+        ("2e-3", "2.5e-3", "nearest end times are 0.002 and 0.003"),
+        ('"UVeps"', '"UVpso"', "Did you mean 'UVpos'"),
+        ('"UVeps"', "UVeps", "double quotes"),
+        ('"UVeps"', '"UVpos"\nv_degree = 2', "must be 1"),
+        ('"UVeps"', '"UVeps"\nfile = "evil.py"', "cannot load Python"),
+        ("cells", "cels", "line 6: [mesh] cels: unknown key 'cels'. Did you mean 'cells'?"),
+        ("[time]", "[tiem]", "Did you mean 'time'"),
+        ("[time]\n", "", "belongs in [time]"),
+        ("[4, 3]", "[4.5, 3]", "whole number"),
+        ("[4, 3]", "[1000000, 1000000]", "memory"),
+        ("1 + x", "x - 1", "u: is negative, -1, at (0"),
+        ('"2.0"', '"1/x"', "v: is not finite"),
+        ("1 + x", "sqrt(x - 1)", "not finite"),
+        ("1 + x", "1 + z", "variables are x, y"),
+        ("1 + x", "2x", "line 8: [initial] u: an operator is missing"),
+        ("1 + x", "9^9^9", "not a finite"),
+        ("# Größe", "#" + "x" * 1_000_000, "the limit for a case file"),
+        (BOX, 'file = "absent.msh"', "cannot read"),
+        (BOX, f'file = "{MESHES}/bad-quadrilaterals.msh"', "quadrilaterals"),
+        ('[initial]\nu = "1 + x"', '[exact]\nu = "1 + x"', "no-flux"),
+        ('[initial]\nu = "1 + x"', '[exact]\nu = "1 - 900*t"', "negative"),
+    ],
+    ids=lambda text: text[:20].replace("\n", " "),
+)
+def test_bad_input_gets_one_message_and_writes_nothing(tmp_path, capsys, clean, typed, message):
+    case = tmp_path / "case.toml"
+    case.write_text(CLEAN.replace(clean, typed))
+    assert main(["run", str(case), "--out", str(tmp_path / "out")]) == 2
+    error = capsys.readouterr().err
+    assert message in error
+    assert error.count("chemorep:") == 1
+    assert list(tmp_path.iterdir()) == [case]
+
+
+def test_new_writes_a_valid_case_and_never_over_another(tmp_path):
+    assert main(["new", str(tmp_path / "a.toml")]) == 0
+    assert chemorep.load_case(tmp_path / "a.toml").scheme.name == "UVpos"
+    (tmp_path / "a.toml").write_text("mine")
+    assert main(["new", str(tmp_path / "a.toml")]) == 2
+    assert files_of(tmp_path) == {tmp_path / "a.toml": b"mine"}
+
+
+def test_vary(tmp_path):
+    case = load(tmp_path, CLEAN)
+    varied = case.vary(p=1.2, scheme="us0", solver={"tol": 1e-3}, **{"mesh.cells": [8, 6]})
+    assert (varied.model.p, varied.scheme.name, varied.solver.tol, varied.mesh.cells) == (
+        1.2,
+        "US0",
+        1e-3,
+        (8, 6),
+    )
+    for change, message in (
+        ({"pp": 1}, "Did you mean"),
+        ({"name": "x"}, "ambiguous"),
+        ({"p": 3}, "between"),
+    ):
+        with pytest.raises(chemorep.InputError, match=message):
+            case.vary(**change)

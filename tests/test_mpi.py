@@ -1,0 +1,88 @@
+"""Several ranks against one."""
+
+import sys
+
+import pytest
+from mpi_histories import CASES
+from support import CHEMOREP, ROOT, assert_same_history, finish, small_case, start, write_case
+
+import chemorep
+
+pytestmark = pytest.mark.mpi
+PYTHON = [sys.executable, "-m", "mpi4py"]
+SCRIPT = ROOT / "tests/mpi_histories.py"
+
+
+@pytest.fixture(scope="module")
+def folders(tmp_path_factory):
+    """Each case on two and three ranks. Those called *-resume carry on what one rank began."""
+    folders = {ranks: tmp_path_factory.mktemp(f"ranks{ranks}") for ranks in (2, 3)}
+    for name, case in CASES.items():
+        if name.endswith("resume"):
+            chemorep.run(case.vary(end=2e-3), folders[2] / name)
+    for ranks, folder in folders.items():
+        finish(start([*PYTHON, SCRIPT, folder], ranks))
+    return folders
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_one_two_and_three_ranks_agree(folders, name):
+    expected = chemorep.run(CASES[name])
+    for ranks, folder in folders.items():
+        stored = chemorep.open_run(folder / name)
+        assert stored.record["ranks"] == ranks
+        assert_same_history(stored.history, expected, 1e-9)
+        assert_same_history(stored.history, expected, 1e-8, ["residual"])
+        assert stored.snapshot().u.max() == stored.history["max_u"].iloc[-1]
+        assert stored.history["min_u"].min() >= 0 or not name.startswith("UVpos")
+
+
+def test_the_command_from_an_empty_kernel_cache_and_back_to_one_rank(tmp_path):
+    case = small_case("US0", dimension=1, fields_every=1)
+    command = [
+        *CHEMOREP,
+        "run",
+        write_case(tmp_path / "case.toml", case.vary(end=2e-3)),
+        "--out",
+        tmp_path / "run",
+    ]
+    empty = {
+        name: str(tmp_path / name)
+        for name in ("FIREDRAKE_CACHE_DIR", "PYOP2_CACHE_DIR", "FIREDRAKE_TSFC_KERNEL_CACHE_DIR")
+    }
+    assert finish(start(command, 2, env=empty)).count("Reached t") == 1
+    assert list((tmp_path / "PYOP2_CACHE_DIR").rglob("*.so"))
+    assert_same_history(chemorep.run(case, tmp_path / "run", resume=True), chemorep.run(case), 1e-9)
+
+
+def test_data_that_is_bad_on_one_rank_gives_one_message(tmp_path):
+    case = write_case(tmp_path / "case.toml", small_case(u="x + y - 0.01"))
+    output = finish(start([*CHEMOREP, "run", case, "--out", tmp_path / "run"], 2), status=2)
+    assert output.count("is negative") == 1
+    assert "Traceback" not in output
+
+
+def test_a_crash_on_one_rank_ends_all(tmp_path):
+    (tmp_path / "broken.py").write_text(
+        "from chemorep.schemes import uv\n"
+        "class Broken(uv.UV):\n"
+        "    def setup(self):\n"
+        "        assert self.mesh.comm.rank == 0, 'only here'\n"
+    )
+    command = [
+        "run",
+        write_case(tmp_path / "case.toml", small_case()),
+        "--out",
+        tmp_path / "run",
+        "--scheme",
+        tmp_path / "broken.py",
+    ]
+    assert "only here" in finish(start([*CHEMOREP, *command], 2), status=1)
+
+
+def test_a_study_runs_over_ranks(tmp_path):
+    output = finish(start([*CHEMOREP, "study", "energy", "--quick", "--out", tmp_path], 3))
+    assert output.count("Wrote") == 1
+    assert [chemorep.open_run(run).status for run in (tmp_path / "runs").iterdir()] == [
+        "finished"
+    ] * 7
