@@ -1,4 +1,4 @@
-"""python -m benchmarks [PART ...]: measure, and write results/benchmark/PART.md. Keep the machine idle."""
+"""python -m benchmarks [PART ...]: measure, and write results/benchmark/PART.md."""
 
 import inspect
 import platform

@@ -1,4 +1,4 @@
-"""The parts of the benchmark. Each returns a table and its targets, and its docstring is the method."""
+"""The parts of the benchmark. Each returns a table and targets; its docstring is the method."""
 
 import json
 import subprocess

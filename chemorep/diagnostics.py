@@ -51,10 +51,12 @@ class Diagnostics:
         comm.Allreduce(MPI.IN_PLACE, sums)
         comm.Allreduce(MPI.IN_PLACE, lows, op=MPI.MIN)
 
-        entropy, gradient_squared = self._u_to_p() / (self._p - 1), self._v_stiffness(v)
+        entropy, gradient_squared = float(self._u_to_p()) / (self._p - 1), self._v_stiffness(v)
         u_dissipation = 4 / self._p * self._u_stiffness(positive_power(u, self._p / 2))
-        energies = {"exact": entropy + gradient_squared / 2}
-        energies["scheme"] = self._scheme_energy() if self._scheme_energy else energies["exact"]
+        energies: Row = {"exact": entropy + gradient_squared / 2}
+        energies["scheme"] = (
+            float(self._scheme_energy()) if self._scheme_energy else energies["exact"]
+        )
         sigma_dissipation = math.nan
         if isinstance(scheme, SigmaScheme):
             energies["sigma"] = entropy + self._sigma_mass(values(scheme.sigma)) / 2

@@ -45,7 +45,7 @@ class Potential:
         return c + (self.p - 1) * (s - c)
 
     def entropy_move(self, s: Array, change: Array) -> Array:
-        """s + change, but a decrease is applied to F′_ε(s), in which the schemes are nearer linear."""
+        """s + change, but a decrease is applied to F′_ε(s), which is nearer linear."""
         q = self.p - 1
         target = self.first(s) + self.second(s) * np.minimum(change, 0.0)
         c = self._nearest(positive_power(q * target, 1 / q))

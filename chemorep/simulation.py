@@ -32,7 +32,7 @@ from chemorep.verification.manufactured import ExactSolution, Manufactured
 
 _ADVICE = {
     "picard": "Try a smaller step, or remove [solver]: the default falls back to Newton's method.",
-    "other": "Try a smaller step, a finer mesh, a larger eps or max_iterations, or the scheme UVpos.",
+    "other": "Try a smaller step, a finer mesh, a larger eps or max_iterations, or UVpos.",
 }
 
 

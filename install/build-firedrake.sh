@@ -106,8 +106,9 @@ unset PETSC_DIR PETSC_ARCH
 export OMP_NUM_THREADS=1 OMPI_ALLOW_RUN_AS_ROOT=1 OMPI_ALLOW_RUN_AS_ROOT_CONFIRM=1
 export OMPI_MCA_btl=self,vader OMPI_MCA_oob_tcp_if_include=lo
 
-echo "Building Firedrake in $prefix: about 20 minutes on two cores, once. Log: $log"
 install_system_packages
+[[ -e $prefix/build_firedrake.done ]] && exit
+echo "Building Firedrake in $prefix: about 20 minutes on two cores, once. Log: $log"
 stage build_tools "Python build tools (under 1 min)"
 export PATH=$prefix/bin:$PATH
 stage build_petsc "PETSc (about 12 min)"

@@ -41,7 +41,7 @@ find_or_build_firedrake() {
   local version prefix
   version=$("$PYTHON" -c 'import sys; print("%d.%d" % sys.version_info[:2])')
   prefix=$cache/firedrake-py$version-$(digest "$here/firedrake-pins.txt")
-  [[ -e $prefix/build_firedrake.done ]] || "$here/build-firedrake.sh" "$prefix"
+  "$here/build-firedrake.sh" "$prefix"
   base=$prefix/bin/python
   pins+=(--constraint "$here/firedrake-pins.txt")
 }

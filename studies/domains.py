@@ -176,6 +176,7 @@ def plots(results: Results, table: pd.DataFrame) -> Iterator[Plot]:
     figures.legend_below(figure)
     yield Plot(
         "limits",
-        "The distance of u from that of UV on the same mesh; h is the d-th root of the mean volume of a cell.",
+        "The distance of u from that of UV on the same mesh; "
+        "h is the d-th root of the mean volume of a cell.",
         figure,
     )

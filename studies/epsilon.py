@@ -7,6 +7,10 @@ relative L² distance of the final u from the limit, for which the run at ε = 1
 "tied": ε = h² and k = h/1000 for p = 1.5; the distance is from UVpos, which has no ε, on the same
 mesh. "model": the regularised problem of the paper's section 3.1, z = v − εΔv, solved by UZeps;
 its limit is UVpos.
+
+The regime ε^(2−p) begins only where ε^(2−p) is small, which at p = 1.9 no ε of double precision
+reaches, and much later for USeps than for UVeps. A claim that fails here for that reason says how
+slow the limit is, not that there is none.
 """
 
 from collections.abc import Iterator
@@ -125,7 +129,7 @@ def bound(table: pd.DataFrame) -> Finding:
 
 
 def slope_claim(scheme: str, powers: tuple[float, ...], recorded: str) -> None:
-    statement = f"{scheme}, p = {' and '.join(map(str, powers))}: min u tends to 0 like −ε^(2−p)"
+    statement = f"{scheme}, p = {', '.join(map(str, powers))}: min u tends to 0 like −ε^(2−p)"
 
     @study.claim(
         statement,
@@ -146,21 +150,20 @@ def slope_claim(scheme: str, powers: tuple[float, ...], recorded: str) -> None:
 
 slope_claim("UVeps", (1.1, 1.5), "holds")
 slope_claim("UVeps", (1.9,), "fails")
-slope_claim("USeps", (1.1,), "holds")
-slope_claim("USeps", (1.5, 1.9), "fails")
+slope_claim("USeps", (1.1, 1.5, 1.9), "fails")
 
 
-@study.claim(
-    "The solutions approach a limit as ε → 0",
-    "chemorep",
-    "the distance falls with each ε from 1e-4 on",
-)
-def has_limit(table: pd.DataFrame) -> Finding:
-    return Finding.at_least(
-        table.query("part == 'sweep' and 1e-10 <= eps < 1e-4")["distance_slope"].dropna(),
-        0,
-        "smallest slope",
+for name, verdict in (("UVeps", "holds"), ("USeps", "fails")):
+
+    @study.claim(
+        f"{name} approaches its limit steadily as ε → 0",
+        "chemorep",
+        "the distance falls with each ε from 1e-4 on",
+        verdict,
     )
+    def has_limit(table: pd.DataFrame, scheme: str = name) -> Finding:
+        rows = table.query("part == 'sweep' and scheme == @scheme and 1e-10 <= eps < 1e-4")
+        return Finding.at_least(rows["distance_slope"].dropna(), 0, "smallest slope")
 
 
 @study.claim(
@@ -228,7 +231,8 @@ def sweep_figure(sweep: pd.DataFrame) -> Figure:
 def plots(results: Results, table: pd.DataFrame) -> Iterator[Plot]:
     yield Plot(
         "sweep",
-        "The undershoot and the negative part, largest over time, and the final distance to the limit.",
+        "The undershoot and the negative part, largest over time, "
+        "and the final distance to the limit.",
         sweep_figure(table.query("part == 'sweep' and eps >= 1e-10")),
     )
     figure, ((tied_axes, model_axes),) = figures.panels(1, 2)
@@ -241,6 +245,7 @@ def plots(results: Results, table: pd.DataFrame) -> Iterator[Plot]:
     figures.legend_below(figure)
     yield Plot(
         "limits",
-        "Convergence to the solution without ε: with ε tied to the mesh, and for the regularised model.",
+        "Convergence to the solution without ε: with ε tied to the mesh, "
+        "and for the regularised model.",
         figure,
     )

@@ -225,7 +225,10 @@ def plots(results: Results, table: pd.DataFrame) -> Iterator[Plot]:
     for (mesh, degree), rows in table.query("solution == 'smooth'").groupby(["mesh", "degree"]):
         by_dimension = [(f"{d}D", part) for d, part in rows.groupby("dimension")]
         signal = [("v_h1", "$v$ in $H^1$", degree), ("sigma_l2", r"$\sigma$ in $L^2$", 2)]
-        caption = f"Errors at the end for the smooth solution: {mesh} meshes, degree {degree} for v and σ; h is the longest edge."
+        caption = (
+            f"Errors at the end for the smooth solution: {mesh} meshes, "
+            f"degree {degree} for v and σ; h is the longest edge."
+        )
         yield Plot(
             f"space_{mesh}_p{degree}", caption, error_figure(by_dimension, u_errors + signal)
         )
@@ -236,7 +239,8 @@ def plots(results: Results, table: pd.DataFrame) -> Iterator[Plot]:
     ]:
         yield Plot(
             "hard_solutions",
-            "Errors in 2D for the solution that crosses ε and 1/ε, and the one that nearly touches zero.",
+            "Errors in 2D for the solution that crosses ε and 1/ε, "
+            "and the one that nearly touches zero.",
             error_figure(hard, u_errors),
         )
 
@@ -247,7 +251,8 @@ def plots(results: Results, table: pd.DataFrame) -> Iterator[Plot]:
     figures.legend_below(figure)
     yield Plot(
         "time",
-        "Errors at the end against the time step. The schemes coincide, as they share backward Euler.",
+        "Errors at the end against the time step. "
+        "The schemes coincide, as they share backward Euler.",
         figure,
     )
 
@@ -261,6 +266,7 @@ def plots(results: Results, table: pd.DataFrame) -> Iterator[Plot]:
     figures.legend_below(figure)
     yield Plot(
         "work",
-        "Error against the time spent in solving the steps, on one core, without set-up and diagnostics.",
+        "Error against the time spent in solving the steps, on one core, "
+        "without set-up and diagnostics.",
         figure,
     )

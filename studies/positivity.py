@@ -4,8 +4,8 @@
 with its Picard iteration at tol = 1e-3 (solver "paper") and again with every step solved to
 near round-off ("converged"). UVpos is not the paper's; its v is P1.
 
-One run has no converged solution here: for US0 at p = 1.9 the diffusivity (u₊)^0.1 is nearly a jump,
-and where u crosses zero at a quadrature point, double precision cannot resolve the root.
+One run has no converged solution here: for US0 at p = 1.9 the diffusivity (u₊)^0.1 is nearly a
+jump, and where u crosses zero at a quadrature point, double precision cannot resolve the root.
 """
 
 from collections.abc import Iterator
@@ -291,7 +291,8 @@ def overview_figure(results: Results) -> Figure:
 def plots(results: Results, table: pd.DataFrame) -> Iterator[Plot]:
     yield Plot(
         "overview",
-        "The minimum of u in the five schemes, with the paper's solver. The axis is linear within ±1e-5.",
+        "The minimum of u in the five schemes, with the paper's solver. "
+        "The axis is linear within ±1e-5.",
         overview_figure(results),
     )
     yield Plot(
@@ -301,5 +302,8 @@ def plots(results: Results, table: pd.DataFrame) -> Iterator[Plot]:
     )
     yield Plot("initial", "The initial data.", pictures.initial_surfaces(paper.positivity_case()))
     for p in results.values_of("p"):
-        caption = f"The minimum of u for p = {p}: above with the paper's solver, below with converged steps. What differs belongs to the solver."
+        caption = (
+            f"The minimum of u for p = {p}: above with the paper's solver, "
+            "below with converged steps. What differs belongs to the solver."
+        )
         yield Plot(f"min_u_p{p}", caption, minimum_figure(results.where(p=p)))

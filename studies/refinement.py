@@ -31,7 +31,7 @@ study.tolerate("*", relative=1e-4, absolute=1e-9)
 
 @study.runs
 def runs(size: Size) -> Iterator[Run]:
-    meshes = size.pick(
+    meshes: dict[str, tuple[int, ...]] = size.pick(
         quick={"positivity": (4, 8, 16), "energy": (6, 12, 24)},
         reduced={"positivity": (10, 20, 40), "energy": (12, 24, 48)},
         full={"positivity": (20, 40, 80, 160), "energy": (25, 50, 100, 200)},

@@ -74,10 +74,11 @@ def test_a_sweep_computes_a_run_once_for_a_case_and_code(tmp_path, monkeypatch):
 
 def test_failed_runs_do_not_stop_a_sweep(tmp_path):
     (tmp_path / "dies.py").write_text(
-        "import os\nfrom chemorep.schemes import Scheme\nclass Dies(Scheme):\n    def setup(self): os._exit(9)\n"
+        "import os\nfrom chemorep.schemes import Scheme\n"
+        "class Dies(Scheme):\n    def setup(self): os._exit(9)\n"
     )
     cases = [
-        small_case(**{"scheme.file": tmp_path / "dies.py", "scheme": "Dies"}),
+        small_case().vary(**{"scheme.file": tmp_path / "dies.py", "scheme": "Dies"}),
         small_case(u="x - 1"),
         small_case(method="picard", max_iterations=1),
         small_case(),
@@ -129,7 +130,10 @@ def test_a_users_study_from_run_to_report(tmp_path, monkeypatch, capsys):
     assert "data:image/png" in page
     assert "<b>" not in page + (folder / "README.md").read_text()
 
-    redraw = "import sys; from chemorep.cli.main import main; main(['study', 'mine.py']); assert 'firedrake' not in sys.modules"
+    redraw = (
+        "import sys; from chemorep.cli.main import main; "
+        "assert main(['study', 'mine.py']) == 0 and 'firedrake' not in sys.modules"
+    )
     before = stamps(folder / "runs")
     finish(start([sys.executable, "-c", redraw]))
     assert stamps(folder / "runs") == before

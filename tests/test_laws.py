@@ -48,10 +48,17 @@ def potential(s):
     value = lambda x: abs(x) ** P / (P * (P - 1)) + constant  # noqa: E731
     slope = lambda x: abs(x) ** (P - 1) / (P - 1)  # noqa: E731
     branches = (
-        (ratio**2 * EPS**P + ratio * EPS ** (P - 1) * s + EPS ** (P - 2) * s**2 / 2, value(s),
-         value(top) + slope(top) * (s - top) + EPS ** (2 - P) * (s - top) ** 2 / 2),
-        (ratio * EPS ** (P - 1) + EPS ** (P - 2) * s, slope(s), slope(top) + EPS ** (2 - P) * (s - top)),
-    )  # fmt: skip
+        (
+            ratio**2 * EPS**P + ratio * EPS ** (P - 1) * s + EPS ** (P - 2) * s**2 / 2,
+            value(s),
+            value(top) + slope(top) * (s - top) + EPS ** (2 - P) * (s - top) ** 2 / 2,
+        ),
+        (
+            ratio * EPS ** (P - 1) + EPS ** (P - 2) * s,
+            slope(s),
+            slope(top) + EPS ** (2 - P) * (s - top),
+        ),
+    )
     return [
         fd.conditional(s < EPS, low, fd.conditional(s > top, high, mid))
         for low, mid, high in branches

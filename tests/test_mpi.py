@@ -4,7 +4,16 @@ import sys
 
 import pytest
 from mpi_histories import CASES
-from support import CHEMOREP, ROOT, assert_same_history, finish, small_case, start, write_case
+from support import (
+    CHEMOREP,
+    ROOT,
+    STATE,
+    assert_same_history,
+    finish,
+    small_case,
+    start,
+    write_case,
+)
 
 import chemorep
 
@@ -31,7 +40,9 @@ def test_one_two_and_three_ranks_agree(folders, name):
     for ranks, folder in folders.items():
         stored = chemorep.open_run(folder / name)
         assert stored.record["ranks"] == ranks
-        assert_same_history(stored.history, expected, 1e-9)
+        # Far into a region of zeros u is below the round-off of the rest; only its sign counts.
+        columns = [column for column in STATE if (name, column) != ("UVpos-zeros", "min_u")]
+        assert_same_history(stored.history, expected, 1e-9, columns)
         assert_same_history(stored.history, expected, 1e-8, ["residual"])
         assert stored.snapshot().u.max() == stored.history["max_u"].iloc[-1]
         assert stored.history["min_u"].min() >= 0 or not name.startswith("UVpos")

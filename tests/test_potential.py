@@ -4,7 +4,6 @@ import mpmath as mp
 import numpy as np
 import pytest
 from hypothesis import given, settings
-from hypothesis import strategies as st
 from support import floats
 
 from chemorep.potential import Potential, mean_skew, mean_skew_partials, power_move

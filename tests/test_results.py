@@ -1,4 +1,4 @@
-"""The committed results against the independent solver, and the regression that ties them to the code."""
+"""The committed results against the independent solver, and the regression that guards them."""
 
 import shutil
 
@@ -51,7 +51,8 @@ def test_a_changed_verdict_is_a_difference():
 ONE_RUN = """
 from chemorep.harness.library import load_study
 study = load_study("energy")[1]
-runs = [run for run in study.make_runs(study.guarded_at) if run.labels == {"scheme": "UVeps", "eps": 1e-4}]
+wanted = {"scheme": "UVeps", "eps": 1e-4}
+runs = [run for run in study.make_runs(study.guarded_at) if run.labels == wanted]
 study.make_runs, study.claims = lambda size: runs, study.claims[:1]
 """
 

@@ -5,15 +5,14 @@ import numpy as np
 from firedrake.mesh import plex_from_cell_list
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from support import floats
 from scipy.spatial import Delaunay
-from support import small_case
+from support import floats, small_case
 
 import chemorep
 
 
 def random_mesh(random, kind):
-    """A graded box, turned at random, or a Delaunay mesh with no obtuse angle facing the boundary."""
+    """A graded box, turned at random, or a Delaunay mesh of perturbed inner points."""
     if kind == "delaunay":
         side = np.linspace(0, 1, 7)
         points = np.stack(np.meshgrid(side, side), axis=-1).reshape(-1, 2)

@@ -131,7 +131,8 @@ def test_errors_of_a_solution_given_in_ufl():
     assert row["error_u_h1"] ** 2 == pytest.approx(
         fd.assemble((error**2 + error.dx(0) ** 2) * dx), rel=1e-3
     )
-    assert row["error_u_l2"] < row["error_u_max"] < 3 * row["error_u_l2"]
+    sampled = fd.Function(fd.FunctionSpace(simulation.mesh, "CG", 8)).interpolate(abs(error))
+    assert row["error_u_max"] == pytest.approx(sampled.dat.data_ro.max(), rel=0.01)
 
 
 def test_distances_on_nested_meshes(tmp_path):

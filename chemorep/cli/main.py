@@ -24,7 +24,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     module, command = arguments.handler.split(".")
     try:
         with warnings.catch_warnings():
-            warnings.showwarning = lambda message, *details: say(f"warning: {message}")  # type: ignore[assignment]
+            warnings.showwarning = lambda message, *details: say(f"warning: {message}")
             return getattr(importlib.import_module(f"chemorep.cli.{module}"), command)(arguments)
     except ChemorepError as error:
         say(f"chemorep: {error}")

@@ -1,6 +1,5 @@
 """The commands for studies: study, regression, report, check, list."""
 
-import concurrent.futures
 import contextlib
 import importlib
 import sys
@@ -29,7 +28,6 @@ def _workers(jobs: int | None) -> Iterator[dict[str, Any] | None]:
 
     # Starting PETSc is collective, so it cannot wait until a rank gets its first run.
     importlib.import_module("firedrake")
-    executor: concurrent.futures.Executor | None
     with MPICommExecutor() as executor:
         yield {"executor": executor} if executor else None
 

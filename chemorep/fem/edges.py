@@ -37,10 +37,10 @@ class Edges:
         nodes = cell_nodes(p1)
         start, end = (nodes[:, list(side)] for side in zip(*self.pairs, strict=True))
         self.reversed = start > end
-        stride = np.int64(p1.dof_dset.total_size)
+        stride = np.int64(p1.dof_dset.total_size + 1)
         keys = np.minimum(start, end)[weighted] * stride + np.maximum(start, end)[weighted]
         keys, numbers = np.unique(keys, return_inverse=True)
-        self.first, self.second = np.divmod(keys, max(stride, 1))
+        self.first, self.second = np.divmod(keys, stride)
         self.of_cell = np.full(weighted.shape, len(keys), dtype=np.int32)
         self.of_cell[weighted] = numbers
 

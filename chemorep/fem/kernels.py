@@ -11,7 +11,6 @@ from pyop2.parloop import ParLoop
 from tsfc.ufl_utils import extract_firedrake_constants
 from ufl import Form
 
-
 from chemorep.errors import InputError
 from chemorep.fem.arrays import Indices, values
 from chemorep.fem.derived import derived_in

@@ -1,7 +1,7 @@
 """Work that one rank does for all."""
 
 from collections.abc import Callable
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from mpi4py import MPI
 
@@ -11,10 +11,11 @@ T = TypeVar("T")
 
 
 def on_root(comm: MPI.Comm, action: Callable[[], T], share: bool = True) -> T:
-    """Run `action` on rank 0. Every rank raises its error, or gets its result (None if not `share`)."""
+    """Run `action` on rank 0. All raise its error, or get its result (None if not `share`)."""
     if comm.size == 1:
         return action()
-    result = error = None
+    result: Any = None
+    error = None
     if comm.rank == 0:
         try:
             result = action()

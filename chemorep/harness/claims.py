@@ -43,7 +43,7 @@ def _all(values: pd.Series, passes: pd.Series) -> bool | None:
 
 @dataclass(frozen=True)
 class Claim:
-    """`recorded` is the verdict known from the full study; a run that finds another exits with 1."""
+    """`recorded` is the verdict of the full study; a run that finds another exits with 1."""
 
     statement: str
     source: str

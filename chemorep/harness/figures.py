@@ -1,4 +1,4 @@
-"""One style for all figures: a scheme has the same colour and dash everywhere, and reads in grey."""
+"""One style for all figures: a scheme has one colour and dash everywhere, and reads in grey."""
 
 import io
 import math
@@ -105,9 +105,9 @@ def legend_below(figure: Figure, columns: int = 5) -> None:
 def plot_history(
     axes: Axes, run: StoredRun, column: str, eps_values: Sequence[float] = (), **style: Any
 ) -> Line2D:
-    """A column against t. Markers tell `eps_values` apart; a cross ends a run that did not converge."""
+    """A column against t. Markers tell `eps_values` apart; a cross marks a failed step."""
     history, scheme = run.history, run.case.scheme
-    if scheme.eps in eps_values:
+    if scheme.eps is not None and scheme.eps in eps_values:
         index = list(eps_values).index(scheme.eps)
         style = {"marker": MARKERS[index], "markevery": (0.03 + 0.05 * index, 0.16)} | style
     style = scheme_style(scheme.name) | {"label": scheme_label(scheme.name, scheme.eps)} | style
@@ -158,6 +158,8 @@ def plot_convergence(
         )
         axes.xaxis.set_major_formatter("{x:g}")
     axes.xaxis.set_minor_formatter(NullFormatter())
+    if len(table) and table[y].max() > 8 * table[y].min() > 0:
+        axes.yaxis.set_minor_formatter(NullFormatter())
     if slope:
         _slope_triangle(axes, table[x], table[y], slope)
 

@@ -43,7 +43,7 @@ def draw_field(
     limits: tuple[float, float] | None = None,
     colours: str | None = None,
 ) -> Any:
-    """A curve in 1D, a colour map in 2D, the middle section in 3D. Returns what a colour bar needs."""
+    """A curve in 1D, a colour map in 2D, the middle section in 3D. Returns the image, if any."""
     values, dimension = getattr(snapshot, name), snapshot.points.shape[1]
     axes.set_xlabel("$x$")
     if dimension == 1:

@@ -46,7 +46,8 @@ def evaluate(
 
 def changed_verdicts(study: Study, claims: pd.DataFrame) -> list[str]:
     return [
-        f"'{claim.statement}' is recorded as '{claim.recorded}' but is now '{row.verdict}': {row.measured}"
+        f"'{claim.statement}' is recorded as '{claim.recorded}' "
+        f"but is now '{row.verdict}': {row.measured}"
         for claim, row in zip(study.claims, claims.itertuples(), strict=True)
         if claim.recorded not in (None, row.verdict)
     ]
@@ -63,7 +64,7 @@ def stored_size(folder: Path) -> str | None:
 
 
 def publish(study: Study, outcome: Outcome, size: Size, folder: Path, command: str) -> None:
-    """Write the folder. The reduced size is only a baseline for the regression: it has no figures."""
+    """Write the folder. The reduced size, a baseline for the regression, has no figures."""
     manifest: dict[str, Any] = {
         "format": FORMAT,
         "title": study.title,

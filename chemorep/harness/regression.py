@@ -42,7 +42,8 @@ def regress(study: Study, folder: Path, **options: Any) -> list[str]:
 def verdict_differences(stored: pd.DataFrame, fresh: pd.DataFrame) -> list[str]:
     both = stored.merge(fresh, on="claim", how="outer", suffixes=("_was", "")).fillna("absent")
     return [
-        f"claim '{row.claim}': was {row.verdict_was} ({row.measured_was}), is {row.verdict} ({row.measured})"
+        f"claim '{row.claim}': was {row.verdict_was} ({row.measured_was}), "
+        f"is {row.verdict} ({row.measured})"
         for row in both[both["verdict_was"] != both["verdict"]].itertuples()
     ]
 

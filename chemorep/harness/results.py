@@ -37,7 +37,7 @@ class Result(StoredRun):
         return float((mass - mass[0]).abs().max() / (mass[0] or 1.0))
 
     def largest_rise(self, column: str) -> float:
-        """The largest increase in a step, relative to the first value; negative if it always falls."""
+        """The largest increase in a step, relative to the first value; < 0 if it always falls."""
         values = self.history[column]
         return float(values.diff().max() / (values[0] or 1.0))
 
@@ -66,7 +66,7 @@ class Results(list[Result]):
         return Results(r for r in self if r.status != FAILED)
 
     def table(self, measure: Callable[[Result], Mapping[str, Any]] | None = None) -> pd.DataFrame:
-        """One row a run: labels, status, and `measure` of it; by default a finished run's last row."""
+        """One row a run: labels, status and `measure`, by default a finished run's last row."""
 
         def last_row(result: Result) -> Mapping[str, Any]:
             return result.history.iloc[-1].to_dict() if result.finished else {}

@@ -3,6 +3,7 @@
 import io
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -31,7 +32,7 @@ def _draw_histories(axes: Sequence[Axes], runs: Sequence[StoredRun]) -> None:
     for number, run in enumerate(runs):
         mass = run.history["mass"]
         run.history["mass"] = (mass - mass[0]) / (mass[0] or 1.0)
-        style = {
+        style: dict[str, Any] = {
             "label": f"{figures.plain(run.name)} ({figures.scheme_name(run.case.scheme.name)})"
         }
         marker = figures.MARKERS[number % len(figures.MARKERS)] if len(runs) > 1 else None
@@ -45,7 +46,7 @@ def _draw_histories(axes: Sequence[Axes], runs: Sequence[StoredRun]) -> None:
 
 def summary_sheet(run: StoredRun) -> Figure:
     figure = Figure(figsize=(figures.WIDTH, 7.2), layout="constrained")
-    top, bottom = figure.subfigures(2, 1, height_ratios=(2, 3))
+    top, bottom = figure.subfigures(2, 1, squeeze=False, height_ratios=(2, 3))[:, 0]
     snapshot = run.snapshot()
     for ax, name in zip(top.subplots(1, 2), "uv", strict=True):
         draw_with_bar(ax, snapshot, name)

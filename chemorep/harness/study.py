@@ -74,7 +74,7 @@ class Study:
         return function
 
     def table(self, function: TableMaker) -> TableMaker:
-        """Decorates a function from the summary to a further table; its docstring is the caption."""
+        """Decorates a function from the summary to a table; its docstring is the caption."""
         self.tables.append(function)
         return function
 

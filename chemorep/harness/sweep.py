@@ -28,7 +28,7 @@ Work = dict[Path, Case]
 def sweep(
     case: Case, parameters: Mapping[str, Iterable[Any]], out: str | Path, **options: Any
 ) -> Results:
-    """Run every combination of `parameters`, named as for `Case.vary`. `options` go to `run_all`."""
+    """Run each combination of `parameters`, named as in `Case.vary`. `options` go to `run_all`."""
     combinations = itertools.product(*parameters.values())
     changes = [dict(zip(parameters, values, strict=True)) for values in combinations]
     return run_all([Run(case.vary(**change), **change) for change in changes], out, **options)

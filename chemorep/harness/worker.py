@@ -1,4 +1,4 @@
-"""What a worker process of a sweep does: one run, which appears in the store whole or not at all."""
+"""A worker process of a sweep: each run appears in the store whole or not at all."""
 
 import gc
 import os

@@ -103,7 +103,8 @@ def _drop_flat_axes(points: Array, dimension: int) -> Array:
         shape = ("a curve off the x axis", "a surface in 3D, not in a plane z = const")
         missing = ("surface", "volume")[dimension - 1]
         raise InputError(
-            f"the mesh is {shape[dimension - 1]}. If it bounds your domain, mesh the {missing} too: "
+            f"the mesh is {shape[dimension - 1]}. If it bounds your domain, "
+            f"mesh the {missing} too: "
             f"with physical groups, Gmsh saves it only if there is a Physical {missing.title()}"
         )
     return np.ascontiguousarray(points[:, :dimension])

@@ -8,7 +8,7 @@ from chemorep.potential import Array
 from chemorep.problem.meshfile import Cells
 
 # Children by local number: the vertices, then the midpoints in the order of `combinations`.
-_CHILDREN = {
+_CHILDREN: dict[int, list[tuple[int, ...]]] = {
     1: [(0, 2), (2, 1)],
     2: [(0, 3, 4), (3, 1, 5), (4, 5, 2), (3, 5, 4)],
     3: [(0, 4, 5, 6), (4, 1, 7, 8), (5, 7, 2, 9), (6, 8, 9, 3)],

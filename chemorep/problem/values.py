@@ -5,6 +5,7 @@ import numbers
 import re
 from typing import Annotated, Any
 
+import numpy as np
 from pydantic import AfterValidator, BeforeValidator
 
 from chemorep.errors import did_you_mean
@@ -19,9 +20,9 @@ def _real(value: Any) -> float:
             value = parse(value, variables=())
         except ValueError:
             raise ValueError(f"must be a number, not {value[:40]!r}") from None
-    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+    if isinstance(value, bool) or not isinstance(value, int | float | np.integer | np.floating):
         raise ValueError(f"must be a number, not {value!r:.40}")
-    if not abs(value) < 1e308 or math.isnan(value):
+    if not -1e308 < value < 1e308:
         raise ValueError("must be a finite number")
     return float(value)
 

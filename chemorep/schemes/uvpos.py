@@ -25,7 +25,7 @@ class UVpos(PowerScheme):
         self.E = EdgeFunction(self.edges, [self.u, self.v], self.diffusivity, self.partials)
 
     def diffusivity(self, u_i: Array, u_j: Array, v_i: Array, v_j: Array) -> Array:
-        """E = max(1 + (θ − ½)Δv, |Δv|/2): the centred flux, or the upwind one where that is more."""
+        """E = max(1 + (θ − ½)Δv, |Δv|/2): the centred flux, unless upwinding diffuses more."""
         drop = v_i - v_j
         return np.maximum(1 + mean_skew(u_i, u_j, self.case.model.p) * drop, np.abs(drop) / 2)
 

@@ -15,7 +15,7 @@ SLOWEST_RATE = 0.6
 
 
 class Anderson:
-    """Ends on a plain sweep, so that its result conserves mass and sign as a Picard iterate does."""
+    """Ends on a plain sweep, so its result keeps mass and sign as a Picard iterate does."""
 
     def __init__(self, blocks: Sequence[BlockSolver], state: State, tol: float) -> None:
         self._blocks, self._state, self._tol = blocks, state, tol

@@ -49,7 +49,7 @@ def _alone(block: Array) -> list[Array]:
 
 
 class CoupledSystem:
-    """F and ∂F/∂x at the current values of the fields and of every Constant, laid out as `state`."""
+    """F and ∂F/∂x at the current values of the fields and Constants, laid out as `state`."""
 
     def __init__(self, equations: Sequence[Equation], state: State) -> None:
         self.equations, self.state = equations, state

@@ -16,7 +16,7 @@ NEARLY_MASS, MILD, MULTIGRID = 1.2, 8.0, 300.0
 
 
 class Traits(NamedTuple):
-    """`stiffness` is the diagonal over the row sum, about 1 + 2dk/h²; `reused` a constant matrix."""
+    """`stiffness` is the diagonal over the row sum, about 1 + 2dk/h²; `reused`: constant."""
 
     size: int
     dimension: int

@@ -9,7 +9,7 @@ from chemorep.solvers.methods import MILD, Traits, direct
 
 
 def _with_exact_signs(matrix: PETSc.Mat) -> PETSc.Mat | None:
-    """A copy in which off-diagonal zeros that came out positive are zero; None if more is positive."""
+    """A copy without the positive round-off off its diagonal; None if more than that is there."""
     starts, columns, entries = matrix.getValuesCSR()
     rows = np.repeat(np.arange(len(starts) - 1), np.diff(starts))
     wrong = (columns != rows + matrix.getOwnershipRange()[0]) & (entries > 0)

@@ -97,7 +97,7 @@ class Newton:
 
     def _scaled_residual(self, x: Array) -> Array:
         """The line search has usually just evaluated the point that SNES asks for."""
-        if self.state.total(int(not np.array_equal(x, self._evaluated[0]))):
+        if self.state.anywhere(not np.array_equal(x, self._evaluated[0])):
             self.state.set(x)
             self._evaluated = x.copy(), self.system.residual() * self._row_scale.array_r
         return self._evaluated[1]
@@ -113,7 +113,7 @@ class Newton:
         """Replace Newton's update −y by one along `move`, halved until the residual is smaller."""
         start, direction, u = x.array_r.copy(), -y.array_r, self.state.parts[0]
         self._full_step = self.state.norm(direction * self._weights)
-        # Beating the worst of the last three is enough: crossing a kink can raise the residual once.
+        # Beating the worst of the last three is enough: a kink can raise the residual once.
         to_beat = max(self._merits[-3:])
         for halvings in range(MAX_HALVINGS):
             trial = start + direction / 2**halvings

@@ -39,6 +39,9 @@ class State:
     def total(self, local: Array) -> Array:
         return self.comm.allreduce(local) if self.comm.size > 1 else local
 
+    def anywhere(self, condition: bool) -> bool:
+        return bool(self.comm.allreduce(int(condition)))
+
     def norm(self, x: Array) -> float:
         return float(np.sqrt(self.total(x @ x)))
 

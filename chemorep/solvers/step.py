@@ -98,14 +98,14 @@ class StepSolver:
             outcome = continue_in_k(self.newton, previous)
             spent += outcome.iterations
         if outcome.converged and self._has_lost_sign():
-            # Newton's iterates are only near the solution; a sweep from there is ≥ 0 by construction.
+            # Newton only gets near the solution; a sweep from there is ≥ 0 by construction.
             outcome, spent = outcome._replace(converged=sweep(self.blocks)), spent + 1
         return outcome._replace(iterations=spent)
 
     def _has_lost_sign(self) -> bool:
         x = self.state.get()
         parts = [p for p, e in zip(self.state.parts, self._equations, strict=True) if e.monotone]
-        return bool(self.state.total(sum(int((x[part] < 0).any()) for part in parts)))
+        return self.state.anywhere(any((x[part] < 0).any() for part in parts))
 
     def _update_differences(self, newest: Array, step: int) -> None:
         for difference in self.differences[:step]:

@@ -24,9 +24,7 @@ def read_versioned(path: Path, newest: int) -> dict[str, Any]:
     try:
         record = json.loads(path.read_text(encoding="utf-8"))
         if record["format"] > newest:
-            raise StorageError(
-                f"{path} has format {record['format']}; this chemorep reads up to {newest}: update it"
-            )
+            raise StorageError(f"{path} has format {record['format']}; update chemorep to read it")
     except (OSError, ValueError, KeyError, TypeError) as error:
         raise StorageError(f"{path} is damaged: {error}") from None
     return record

@@ -38,11 +38,10 @@ def read_history(path: Path) -> pd.DataFrame:
     """The whole rows of a history; a last one that was cut off is left out."""
     try:
         data = path.read_bytes()
-        history = pd.read_csv(
-            io.BytesIO(data[: data.rfind(b"\n") + 1]), float_precision="round_trip"
-        )
+        # As text first: the parser of some versions of pandas loses the last digit.
+        history = pd.read_csv(io.BytesIO(data[: data.rfind(b"\n") + 1]), dtype=object).astype(float)
         if history["step"].tolist() != list(range(len(history))):
             raise ValueError("its steps do not count up from 0")
-        return history.astype(float).astype({"step": int, "iterations": int})
+        return history.astype({"step": int, "iterations": int})
     except (OSError, ValueError, KeyError) as error:
         raise StorageError(f"{path} is missing or damaged: {error}") from None

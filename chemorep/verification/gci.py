@@ -12,7 +12,7 @@ _HIGHEST_ORDER = 30.0
 
 @dataclass(frozen=True)
 class GridConvergence:
-    """`gci` is a fraction of the finest value. A divergent sequence has no limit and no index: nan."""
+    """`gci` is a fraction of the finest value. If `divergent`, it and the limit are nan."""
 
     order: float
     extrapolated: float

@@ -1,4 +1,4 @@
-"""Errors and observed orders of a case with an exact solution, under refinement in space or time."""
+"""Errors and observed orders against an exact solution, under refinement in space or time."""
 
 import tempfile
 import warnings
@@ -115,7 +115,8 @@ def convergence(
     for control, cause in causes.items():
         if (share := table[f"pollution_{control}"].iloc[-1]) > POLLUTION_LIMIT:
             warnings.warn(
-                f"{cause} changes the finest error by {share:.0%}, so these are not pure orders in {over}",
+                f"{cause} changes the finest error by {share:.0%}, "
+                f"so these are not pure orders in {over}",
                 PollutionWarning,
                 stacklevel=2,
             )
