@@ -15,7 +15,7 @@ from tqdm import tqdm
 
 from chemorep.errors import ConvergenceError, InputError, RunInterrupted, StorageError
 from chemorep.fem.parallel import on_root
-from chemorep.problem.case import Case
+from chemorep.problem.case import Case, require_case
 from chemorep.simulation import Simulation
 from chemorep.storage import folder as layout
 from chemorep.storage.checkpoint import load_checkpoint
@@ -35,6 +35,7 @@ def run(
 
     `resume` carries on from the last checkpoint in `out`. `parts` are the keywords of `Simulation`.
     """
+    require_case(case)
     if out is None:
         if resume:
             raise InputError("resume needs the folder of the run, as out")
@@ -47,19 +48,31 @@ def run(
     comm = (
         parts["mesh"].comm if parts.get("mesh") is not None else parts.get("comm", MPI.COMM_WORLD)
     )
+    objects = _describe(parts)
     claim = on_root(comm, lambda: FolderClaim(folder), share=False)
     try:
-        earlier = on_root(comm, lambda: claim.earlier_run(case, resume))
+        earlier = on_root(comm, lambda: claim.earlier_run(case, objects, resume))
+        if resume and progress and earlier is None and comm.rank == 0:
+            print(f"{folder} holds no run to resume, so this one starts at step 0.")
         simulation = _resumed(case, earlier, comm, parts) if earlier else Simulation(case, **parts)
         with _deferred_signals() as signals:
             recorder = Recorder(
-                folder, simulation, earlier.record if earlier and simulation.step else {}
+                folder, simulation, objects, earlier.record if earlier and simulation.step else {}
             )
             _advance_to_end(simulation, recorder, signals, progress)
     finally:
         if claim:
             claim.release()
     return simulation.history
+
+
+def _describe(parts: dict[str, Any]) -> dict[str, str]:
+    """The parts of the case that objects replace; of a scheme, its name."""
+    given = (name for name in ("mesh", "initial", "exact", "scheme") if parts.get(name) is not None)
+    return {
+        name: getattr(parts[name], "__name__", "") if name == "scheme" else "object"
+        for name in given
+    }
 
 
 def _resumed(

@@ -20,8 +20,14 @@ from chemorep.errors import ConvergenceError, GuaranteeWarning, InputError
 from chemorep.fem.arrays import store, values
 from chemorep.fem.matrices import Norms
 from chemorep.fem.mesh_check import check_mesh
-from chemorep.problem.case import Case, CaseError
-from chemorep.problem.data import formulas_as_ufl, on_mesh, require_admissible, sampling_space
+from chemorep.problem.case import Case, CaseError, require_case
+from chemorep.problem.data import (
+    formulas_as_ufl,
+    on_mesh,
+    require_admissible,
+    require_continuous_v,
+    sampling_space,
+)
 from chemorep.problem.meshes import build_mesh, require_simplices
 from chemorep.schemes import Scheme
 from chemorep.schemes.loading import scheme_class
@@ -53,6 +59,9 @@ class Simulation:
         scheme: type[Scheme] | None = None,
         comm: MPI.Comm = fd.COMM_WORLD,
     ) -> None:
+        require_case(case)
+        if scheme is not None and not (isinstance(scheme, type) and issubclass(scheme, Scheme)):
+            raise InputError("scheme must be a subclass of Scheme; for a name, use case.vary")
         self.case, self.step, self.seconds = case, 0, 0.0
         self.mesh = build_mesh(case, comm) if mesh is None else mesh
         require_simplices(self.mesh)
@@ -152,6 +161,12 @@ class Simulation:
         samples = fd.Function(sampling_space(self.mesh))
         for name, field in (("u", u0), ("v", v0)):
             require_admissible(samples.interpolate(field), ("initial", name))
+        if (
+            not initial
+            and self.case.initial
+            and (self.sigma is not None or not self.scheme.v_lumped)
+        ):
+            require_continuous_v(self.case.initial, self.mesh, self.case.model.p)
         return u0, v0
 
     def _project(self, u0: Expr, v0: Expr) -> None:

@@ -90,7 +90,8 @@ for name, sigma_verdict in (("US0", "holds"), ("USeps", "fails")):
 )
 def residual_positive(table: pd.DataFrame) -> Finding:
     peaks = of(table, "residual_max", "UV", "UVeps")
-    return Finding(", ".join(f"{peak:.0f}" for peak in peaks), (peaks > 0).all())
+    holds = None if peaks.isna().any() else (peaks > 0).all()
+    return Finding(", ".join(f"{peak:.0f}" for peak in peaks), holds)
 
 
 def uveps_is_lower(table: pd.DataFrame, column: str, *others: str) -> Finding:

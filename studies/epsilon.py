@@ -192,11 +192,11 @@ def model_energy(table: pd.DataFrame) -> Finding:
 @study.claim(
     "The regularised model converges as ε → 0",
     "paper 3.2; the order is chemorep's",
-    "order 1 ± 0.1 in ε, for ε < 1e-4",
+    "order 1 ± 0.1 in ε, from 1e-4 to 1e-6",
 )
 def model_limit(table: pd.DataFrame) -> Finding:
     return Finding.near(
-        table.query("scheme == 'UZeps' and eps < 1e-4")["distance_slope"].dropna(), 1, 0.1
+        table.query("scheme == 'UZeps' and 1e-6 <= eps < 1e-4")["distance_slope"], 1, 0.1
     )
 
 

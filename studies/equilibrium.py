@@ -5,6 +5,9 @@ decays like exp(st), where s = −μ − ½ ± (¼ − pμū^p)^½, and the mean
 mode has μ = (π/3)². For the "light" data (ū = 0.1) s is real; for the "heavy" data (ū = 2) it is
 complex, and u overshoots on its way. Rates are fitted where the deviation is between 1e-3 and 1e-9
 of ū: to all of it if s is real, and to its peaks if not.
+
+The "steep" data are those of the positivity experiment, on 20×20 squares. They take u below zero,
+which puts the uniform estimates to the test; no rate is fitted to them.
 """
 
 import cmath
@@ -43,10 +46,22 @@ def runs(size: Size) -> Iterator[Run]:
             output={"energy_law": True},
         )
         yield Run(case, data=data, scheme=scheme)
+    for scheme, eps in paper.variants([1e-8]):
+        steep = paper.positivity_case(
+            scheme,
+            eps=eps,
+            v_degree=1,
+            cells=size.pick(quick=[6, 6], full=[20, 20]),
+            step=step,
+            end=25,
+            solver=None,
+            energy_law=True,
+        )
+        yield Run(steep, data="steep", scheme=scheme)
 
 
 def with_deviations(run: Result) -> pd.DataFrame:
-    history, area = run.history, np.prod(BOX)
+    history, area = run.history, run.record["mesh"]["volume"]
     mean = history["mass"][0] / area
     history["u_deviation"] = np.maximum(history["max_u"] - mean, mean - history["min_u"]) / mean
     history["v_deviation"] = (history["int_v"] / area - mean**P).abs()
@@ -66,23 +81,30 @@ def fitted_decay(
     return rate, np.pi / t[used].diff().mean() if oscillates else np.nan
 
 
+def rates(history: pd.DataFrame, mean: float) -> dict[str, float]:
+    exponent = predicted_exponent(mean)
+    rate, frequency = fitted_decay(history["t"], history["u_deviation"], exponent.imag != 0)
+    return {
+        "rate": rate,
+        "rate_predicted": -exponent.real,
+        "frequency": frequency,
+        "frequency_predicted": exponent.imag or np.nan,
+        "v_rate": fitted_decay(history["t"], history["v_deviation"])[0],
+    }
+
+
 @study.summary
 def summary(results: Results) -> pd.DataFrame:
     def measure(run: Result) -> dict[str, float]:
         history, k = with_deviations(run), run.case.time.step
-        mean, final, energy = MEANS[run.labels["data"]], run.snapshot(), history["scheme_energy"]
-        exponent = predicted_exponent(mean)
-        rate, frequency = fitted_decay(history["t"], history["u_deviation"], exponent.imag != 0)
+        final, energy = run.snapshot(), history["scheme_energy"]
+        mean = history["mass"][0] / run.record["mesh"]["volume"]
         # The production is at most (p − 1)E⁰, which bounds ∫v by the paper's lemma on recursions.
         v_bound = history["int_v"][0] / (1 + k) ** history["step"] + (P - 1) * energy[0]
         return {
             "u_error": np.abs(final.u - mean).max(),
             "v_error": np.abs(final.v - mean**P).max(),
-            "rate": rate,
-            "rate_predicted": -exponent.real,
-            "frequency": frequency,
-            "frequency_predicted": exponent.imag or np.nan,
-            "v_rate": fitted_decay(history["t"], history["v_deviation"])[0],
+            **(rates(history, mean) if run.labels["data"] in MEANS else {}),
             "energy_budget": (energy + k * history["dissipation"].cumsum()).max() / energy[0],
             "int_v_share": (history["int_v"] / v_bound).max(),
             "negative_l2": history["negative_l2"].max(),
@@ -104,7 +126,8 @@ def reached(table: pd.DataFrame) -> Finding:
     "u decays at the rate of the linearisation", "chemorep", "measured over predicted is 1 ± 0.02"
 )
 def rate(table: pd.DataFrame) -> Finding:
-    return Finding.near(table["rate"] / table["rate_predicted"], 1, 0.02)
+    rows = table.query("data != 'steep'")
+    return Finding.near(rows["rate"] / rows["rate_predicted"], 1, 0.02)
 
 
 @study.claim(
@@ -119,7 +142,7 @@ def frequency(table: pd.DataFrame) -> Finding:
 
 @study.claim("The mean of v relaxes at the rate 1", "chemorep", "1 ± 0.02")
 def v_rate(table: pd.DataFrame) -> Finding:
-    return Finding.near(table["v_rate"], 1, 0.02)
+    return Finding.near(table.query("data != 'steep'")["v_rate"], 1, 0.02)
 
 
 @study.claim(

@@ -63,6 +63,13 @@ def as_in_paper(table: pd.DataFrame) -> pd.DataFrame:
     return table.query("solver == 'paper' and scheme in ['UV', 'UVeps', 'USeps', 'US0']")
 
 
+def finished(rows: pd.DataFrame) -> pd.DataFrame:
+    """One run is known to stall; with more missing, a claim about the rest is left undecided."""
+    if (missing := rows["min_u"].isna().sum()) > 1:
+        raise LookupError(f"{missing} runs did not finish")
+    return rows.dropna(subset="min_u")
+
+
 @study.table
 def minima(table: pd.DataFrame) -> pd.DataFrame:
     """The minimum of u over space and time, with the paper's solver and with converged steps."""
@@ -99,13 +106,13 @@ def initial_extremes(table: pd.DataFrame) -> Finding:
     "All four schemes take negative values", "paper 5.1 (i)", "min u < 0 in every run that finishes"
 )
 def all_negative(table: pd.DataFrame) -> Finding:
-    lows = as_in_paper(table)["min_u"].dropna()
+    lows = finished(as_in_paper(table))["min_u"]
     return Finding(f"in {(lows < 0).sum()} of {len(lows)} runs", (lows < 0).all())
 
 
 def shrinks_with_eps(table: pd.DataFrame, scheme: str, column: str) -> Finding:
     series = {
-        p: rows[column].abs().dropna() for p, rows in table[table["scheme"] == scheme].groupby("p")
+        p: rows[column].abs() for p, rows in finished(table[table["scheme"] == scheme]).groupby("p")
     }
     text = "; ".join(
         f"p = {p}: " + ", ".join(f"{v:.5g}" for v in values) for p, values in series.items()
@@ -139,7 +146,7 @@ for name in ("UVeps", "USeps"):
     "fails",
 )
 def uveps_is_best(table: pd.DataFrame) -> Finding:
-    rows = as_in_paper(table)
+    rows = finished(as_in_paper(table))
     pairs = rows.query("scheme == 'UVeps'").merge(rows.query("scheme != 'UVeps'"), on="p")
     beaten = pairs[
         (pairs["eps_y"].isna() | (pairs["eps_x"] == pairs["eps_y"]))

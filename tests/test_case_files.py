@@ -91,6 +91,7 @@ def test_a_formula_in_an_unknown_code_page_is_not_guessed_at(tmp_path):
         ("[4, 3]", "[1000000, 1000000]", "memory"),
         ("1 + x", "x - 1", "u: is negative, -1, at (0"),
         ('"2.0"', '"1/x"', "v: is not finite"),
+        ('"2.0"', '"1 + (x > 1)"', "v: jumps at (1,"),
         ("1 + x", "sqrt(x - 1)", "not finite"),
         ("1 + x", "1 + z", "variables are x, y"),
         ("1 + x", "2x", "line 8: [initial] u: an operator is missing"),
@@ -119,6 +120,12 @@ def test_new_writes_a_valid_case_and_never_over_another(tmp_path):
     (tmp_path / "a.toml").write_text("mine")
     assert main(["new", str(tmp_path / "a.toml")]) == 2
     assert files_of(tmp_path) == {tmp_path / "a.toml": b"mine"}
+
+
+def test_conditions_that_are_harmless_run(tmp_path):
+    case = load(tmp_path, CLEAN).vary(u="x < 1", v="x if x > 1 else 1")
+    assert chemorep.run(case)["int_v"][0] == pytest.approx(2.5)
+    assert chemorep.run(case.vary(v="x < 1", v_lumped=True))["int_v"][0] == pytest.approx(1)
 
 
 def test_vary(tmp_path):

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from PIL import Image
-from support import CHEMOREP, files_of, finish, small_case, start
+from support import CHEMOREP, ROOT, files_of, finish, small_case, start, write_case
 
 import chemorep
 from chemorep import environment
@@ -142,6 +142,8 @@ def test_a_users_study_from_run_to_report(tmp_path, monkeypatch, capsys):
     assert "recorded as 'undecided' but is now 'holds'" in capsys.readouterr().err
     (tmp_path / "README.md").write_text("mine")
     assert main(["study", "mine.py", "--out", "."]) == 2
+    assert main(["study", "energy", "--out", str(folder)]) == 2
+    assert main(["report", "--out", "README.md"]) == 2
     assert (tmp_path / "README.md").read_text() == "mine"
 
 
@@ -211,3 +213,38 @@ def test_doctor_and_the_message_without_firedrake(tmp_path, monkeypatch, capsys)
     monkeypatch.setattr("importlib.util.find_spec", lambda name: None)
     assert main(["study", "energy", "--out", str(tmp_path / "out")]) == 2
     assert "make install" in capsys.readouterr().err
+
+
+def test_a_sweep_over_the_step_keeps_its_label_and_says_what_failed(tmp_path):
+    with pytest.warns(UserWarning, match="negative"):
+        results = chemorep.sweep(
+            small_case(), {"step": [1e-3, 2e-3], "u": ["1", "-1"]}, tmp_path, **QUIET
+        )
+    assert results.table()["step"].tolist() == [1e-3, 1e-3, 2e-3, 2e-3]
+    assert results.histories().groupby("case_step")["step"].max().tolist() == [4, 2]
+    with pytest.raises(chemorep.InputError, match="list of values"):
+        chemorep.sweep(small_case(), {"u": "12"}, tmp_path)
+
+
+def test_a_mistake_in_a_users_file_is_shown_with_its_line(tmp_path, capsys):
+    source = (ROOT / "examples/my_scheme.py").read_text()
+    command = [
+        "run",
+        str(write_case(tmp_path / "a.toml", small_case())),
+        "--out",
+        str(tmp_path / "out"),
+    ]
+    for name, right, wrong, message in (
+        ("a", "u_old", "uold", "a.py, line 13: AttributeError"),
+        ("b", "u_equation", "u_eqation", "must define u_equation"),
+        ("c", "inner(u * grad", "inner(u * u * grad", "affine"),
+    ):
+        (tmp_path / f"{name}.py").write_text(source.replace(right, wrong))
+        assert main([*command, "--scheme", str(tmp_path / f"{name}.py")]) == 2
+        assert message in capsys.readouterr().err
+
+
+def test_a_run_without_a_step_can_be_drawn(tmp_path):
+    with pytest.raises(chemorep.ConvergenceError):
+        chemorep.run(small_case(method="picard", max_iterations=1), tmp_path)
+    assert main(["plot", str(tmp_path), str(tmp_path), "--out", str(tmp_path / "a.png")]) == 0

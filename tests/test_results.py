@@ -79,3 +79,12 @@ def test_the_regression_catches_a_changed_scheme(tmp_path, right, wrong):
         status=int(right != wrong),
     )
     assert ("difference(s)" if right != wrong else "unchanged") in output
+
+
+@pytest.mark.parametrize("name", built_in_studies())
+def test_no_claim_holds_without_data(name):
+    study, summary = load_study(name)[1], pd.read_csv(RESULTS / name / "summary.csv")
+    measured = summary.loc[:, "status":].select_dtypes("number").columns
+    blank = summary.assign(status="failed", **dict.fromkeys(measured, np.nan))
+    holding = study.judge(blank).query("verdict == 'holds'")["claim"]
+    assert [claim for claim in holding if not claim.startswith("min u₀")] == []

@@ -24,6 +24,7 @@ from support import (
 
 import chemorep
 from chemorep.cli.main import main
+from chemorep.schemes.uvpos import UVpos
 from chemorep.storage.writer import FolderClaim
 
 WITH_RATES = ["step", "t", "mass", "int_v", "min_u", "max_u", "min_v", "energy", "scheme_energy"]
@@ -144,8 +145,11 @@ def test_refusals(folder, capsys):
 def test_a_changed_mesh_file_or_changed_data_is_another_case(tmp_path, capsys):
     case = small_case(mesh={"file": shutil.copy(MESHES / "square-41.msh", tmp_path / "a.msh")})
     chemorep.run(case, tmp_path / "run")
+    with pytest.raises(chemorep.InputError, match="UVpos"):
+        chemorep.run(case, tmp_path / "run", resume=True, scheme=UVpos)
+    chemorep.run(case, tmp_path / "api", initial=lambda x: (2, 1))
     with pytest.raises(chemorep.InputError, match="initial mass"):
-        chemorep.run(case, tmp_path / "run", resume=True, initial=lambda x: (1, 1))
+        chemorep.run(case, tmp_path / "api", resume=True, initial=lambda x: (1, 1))
     shutil.copy(MESHES / "ball.msh", tmp_path / "a.msh")
     assert "content of mesh.file" in refusal(tmp_path / "run", case, capsys, "--resume")
 

@@ -8,7 +8,8 @@ from collections.abc import Sequence
 
 from chemorep.cli.arguments import build_parser
 from chemorep.environment import launched_by_mpi
-from chemorep.errors import ChemorepError
+from chemorep.errors import ChemorepError, InputError
+from chemorep.user_code import mistake_in_file
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -37,4 +38,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         if isinstance(error, KeyboardInterrupt):
             say("chemorep: interrupted")
             return 130
+        if mistake := mistake_in_file(error):
+            say(f"chemorep: {mistake}")
+            return InputError.exit_status
         raise

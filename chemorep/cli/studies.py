@@ -10,12 +10,14 @@ from pathlib import Path
 from typing import Any
 
 from chemorep.environment import launched_by_mpi
+from chemorep.errors import InputError
 from chemorep.harness import publish
 from chemorep.harness.claims import HOLDS
 from chemorep.harness.library import built_in_studies, choose_scheme, load_study
 from chemorep.harness.regression import baseline_folder, regress
 from chemorep.harness.study import Size
 from chemorep.problem.catalogue import SCHEMES
+from chemorep.storage.folder import NOT_CONVERGED
 
 
 @contextlib.contextmanager
@@ -57,7 +59,7 @@ def _run_study(
     guest = choose_scheme(arguments.scheme) if arguments.scheme else None
     size = Size.QUICK if arguments.quick else Size.FULL
     folder = out or Path("results", f"{name}-{guest.name}" if guest else name)
-    if (publish.stored_size(folder) == Size.FULL or out is None) and arguments.quick:
+    if (publish.stored_size(folder, definition) == Size.FULL or out is None) and arguments.quick:
         folder /= "quick"
     command = f"chemorep study {name_or_file}" + " --quick" * arguments.quick
     command += f" --scheme {arguments.scheme}" if guest else ""
@@ -68,6 +70,10 @@ def _run_study(
     publish.publish(definition, outcome, size, folder, command)
     for claim in outcome.claims.itertuples():
         print(f"  {claim.verdict:9} {claim.claim}")
+    if stalled := sum(run.status == NOT_CONVERGED for run in outcome.results):
+        print(f"{stalled} of {len(outcome.results)} runs did not converge; the tables mark them.")
+    if guest:
+        print(f"{guest.name} is in the tables and figures; its own verdicts come from 'check'.")
     print(f"Wrote {folder / 'README.md'} in {time.monotonic() - started:.0f} s", flush=True)
     comparable = size is Size.FULL and guest is None
     return _complain(
@@ -84,7 +90,7 @@ def regression(arguments: Namespace) -> int:
         print(f"{name} ({size})", flush=True)
         if arguments.record:
             baseline = baseline_folder(definition, folder)
-            publish.stored_size(baseline)
+            publish.stored_size(baseline, definition)
             outcome = publish.evaluate(definition, size, folder / "runs", jobs=arguments.jobs)
             command = f"study {name}" if size is Size.FULL else f"regression {name} --record"
             publish.publish(definition, outcome, size, baseline, f"chemorep {command}")
@@ -101,6 +107,8 @@ def report(arguments: Namespace) -> int:
     from chemorep.harness.report import write_report
 
     page = arguments.out or arguments.results / "report.html"
+    if page.suffix.lower() not in (".html", ".htm"):
+        raise InputError(f"{page} must end in .html")
     write_report(arguments.results, page)
     print(f"Wrote {page}")
     return 0

@@ -6,6 +6,8 @@ from typing import NamedTuple
 
 import pandas as pd
 
+from chemorep.errors import InputError
+
 HOLDS, FAILS, UNDECIDED = "holds", "fails", "undecided"
 COLUMNS = ["claim", "source", "expected", "measured", "verdict"]
 
@@ -56,5 +58,7 @@ class Claim:
             finding = self.test(summary)
         except LookupError as error:
             finding = Finding(f"no data: {error}", None)
+        if not isinstance(finding, Finding):
+            raise InputError(f"the claim '{self.statement}' must return Finding(measured, holds)")
         row = (self.statement, self.source, self.expected, finding.measured, finding.verdict)
         return dict(zip(COLUMNS, row, strict=True))

@@ -111,6 +111,8 @@ def plot_history(
         index = list(eps_values).index(scheme.eps)
         style = {"marker": MARKERS[index], "markevery": (0.03 + 0.05 * index, 0.16)} | style
     style = scheme_style(scheme.name) | {"label": scheme_label(scheme.name, scheme.eps)} | style
+    if history[column].count() < 2:
+        style["markevery"] = None  # markers are spaced along a line, and there is none
     (line,) = axes.plot(history["t"], history[column], **style)
     if run.status == NOT_CONVERGED:
         end = history["t"].iloc[-1], history[column].iloc[-1]

@@ -74,12 +74,13 @@ def choose_scheme(name_or_file: str | Path) -> SchemeChoice:
 
 
 def with_guest(runs: Sequence[Run], guest: SchemeChoice) -> Iterator[Run]:
-    """The runs, and for each of UV (or UVeps, for a scheme with ε) the same with the guest."""
+    """The runs, and the guest in each of UV (UVeps if it needs ε, or else the first scheme)."""
     yield from runs
     used = {run.case.scheme.name for run in runs}
     if guest.name in used:
         raise InputError(f"the study already runs a scheme called {guest.name}")
-    template = "UVeps" if guest.needs_eps or "UV" not in used else "UV"
+    preferred = ("UVeps", "USeps") if guest.needs_eps else ("UV",)
+    template = next((name for name in preferred if name in used), runs[0].case.scheme.name)
     for run in runs:
         if run.case.scheme.name == template:
             yield Run(guest.applied_to(run.case), **run.labels | {"scheme": guest.name})

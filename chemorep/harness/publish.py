@@ -10,7 +10,7 @@ import pandas as pd
 from chemorep.environment import versions
 from chemorep.errors import InputError
 from chemorep.harness.library import SchemeChoice, with_guest
-from chemorep.harness.results import Results
+from chemorep.harness.results import Results, Run
 from chemorep.harness.study import Size, Study
 from chemorep.harness.sweep import run_all
 from chemorep.harness.tables import as_markdown, escape_markdown, write_table
@@ -37,8 +37,8 @@ def evaluate(
 ) -> Outcome:
     """Compute what `store` lacks, then the summary and the verdicts. `options` go to `run_all`."""
     runs = list(study.make_runs(size))
-    if not runs:
-        raise InputError("the study has no runs; yield them from a function under @study.runs")
+    if not runs or not all(isinstance(run, Run) for run in runs):
+        raise InputError("a study must yield Run(case, **labels) from a function under @study.runs")
     results = run_all(with_guest(runs, guest) if guest else runs, store, **options)
     summary = study.make_summary(results)
     return Outcome(results, summary, study.judge(summary))
@@ -53,10 +53,15 @@ def changed_verdicts(study: Study, claims: pd.DataFrame) -> list[str]:
     ]
 
 
-def stored_size(folder: Path) -> str | None:
+def stored_size(folder: Path, study: Study) -> str | None:
     """The size of the study that the folder holds. Refuses a folder with someone else's files."""
     if (folder / MANIFEST).exists():
-        return read_versioned(folder / MANIFEST, FORMAT)["size"]
+        manifest = read_versioned(folder / MANIFEST, FORMAT)
+        if manifest["title"] != study.title:
+            raise InputError(
+                f"{folder} holds the study '{manifest['title']}'; remove it or use --out"
+            )
+        return manifest["size"]
     for name in ("README.md", "summary.csv", "claims.csv"):
         if (folder / name).exists():
             raise InputError(f"{folder} holds a {name} that no study wrote; choose another folder")

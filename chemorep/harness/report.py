@@ -41,7 +41,8 @@ def write_report(results: Path, page: Path) -> None:
     choices = (
         [f for f in (results / n, results / n / "quick") if (f / MANIFEST).exists()] for n in names
     )
-    studies = [_read_study(folders[0]) for folders in choices if folders]
+    found = [results] if (results / MANIFEST).exists() else [c[0] for c in choices if c]
+    studies = [_read_study(folder) for folder in found]
     if not studies:
         raise InputError(f"{results} holds no study; run 'chemorep study positivity' first")
     template = jinja2.Environment(

@@ -72,24 +72,23 @@ class Results(list[Result]):
             return result.history.iloc[-1].to_dict() if result.finished else {}
 
         measure = measure or last_row
-        labels = dict.fromkeys(label for r in self for label in r.labels)
-        return pd.DataFrame(
-            labels
-            | r.labels
-            | {"status": r.status}
-            | dict(measure(r) if r.status != FAILED else {})
-            for r in self
-        )
+        blank = dict.fromkeys(label for run in self for label in run.labels)
+        rows = []
+        for run in self:
+            labels = blank | run.labels | {"status": run.status}
+            measured = {"message": run.record["message"]} if run.status == FAILED else measure(run)
+            rows.append(labels | {k: v for k, v in measured.items() if k not in labels})
+        return pd.DataFrame(rows)
 
     def histories(self) -> pd.DataFrame:
-        """All histories in one long table, with the labels and the status as columns."""
-        return pd.concat(
-            (
-                r.history.assign(
-                    **{k: [v] * len(r.history) for k, v in r.labels.items() if k != "step"},
-                    status=r.status,
-                )
-                for r in self.with_history()
-            ),
-            ignore_index=True,
-        )
+        """All histories in one long table, with the labels and the status as columns.
+
+        A label that a history has too, such as the time step `step`, becomes `case_step`.
+        """
+        tables = []
+        for run in self.with_history():
+            table = run.history.copy()
+            for name, value in (run.labels | {"status": run.status}).items():
+                table[f"case_{name}" if name in table else name] = [value] * len(table)
+            tables.append(table)
+        return pd.concat(tables, ignore_index=True) if tables else pd.DataFrame()

@@ -8,6 +8,7 @@ import math
 import os
 import shutil
 import sys
+import warnings
 from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import Any
@@ -18,7 +19,7 @@ from chemorep import environment
 from chemorep.errors import InputError, StorageError
 from chemorep.harness import worker
 from chemorep.harness.results import Result, Results, Run
-from chemorep.problem.case import Case
+from chemorep.problem.case import Case, require_case
 from chemorep.storage.atomic import storage_errors
 from chemorep.storage.folder import FINISHED, NOT_CONVERGED, RECORD, StoredRun
 
@@ -29,9 +30,17 @@ def sweep(
     case: Case, parameters: Mapping[str, Iterable[Any]], out: str | Path, **options: Any
 ) -> Results:
     """Run each combination of `parameters`, named as in `Case.vary`. `options` go to `run_all`."""
+    require_case(case)
+    for name, values in parameters.items():
+        if isinstance(values, str) or not isinstance(values, Iterable):
+            raise InputError(f"give a list of values for {name}, as in [{values!r}]")
     combinations = itertools.product(*parameters.values())
     changes = [dict(zip(parameters, values, strict=True)) for values in combinations]
-    return run_all([Run(case.vary(**change), **change) for change in changes], out, **options)
+    results = run_all([Run(case.vary(**change), **change) for change in changes], out, **options)
+    for run in results:
+        if not run.finished:
+            warnings.warn(f"the run {run.labels}: {run.record['message']}", stacklevel=2)
+    return results
 
 
 def run_all(

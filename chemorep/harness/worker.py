@@ -16,6 +16,7 @@ from chemorep.problem.case import Case
 from chemorep.storage.atomic import storage_errors
 from chemorep.storage.folder import FAILED, RECORD
 from chemorep.storage.writer import new_record, write_record
+from chemorep.user_code import mistake_in_file
 
 
 def end_with_parent(parent: int) -> None:
@@ -47,8 +48,8 @@ def compute(case: Case, folder: Path) -> None:
         return
     except ChemorepError as error:
         store_failure(case, partial, str(error))
-    except Exception:
-        store_failure(case, partial, traceback.format_exc())
+    except Exception as error:
+        store_failure(case, partial, mistake_in_file(error) or traceback.format_exc())
     # Firedrake's objects form cycles, which would otherwise pile up from run to run.
     gc.collect()
     if (folder / RECORD).exists():  # another sweep was faster

@@ -206,6 +206,11 @@ class Case(Section):
         return sections
 
 
+def require_case(case: object) -> None:
+    if not isinstance(case, Case):
+        raise InputError(f"expected a Case, not {case!r:.60}; read a file with load_case")
+
+
 def _sections_with(key: str) -> list[str]:
     return [name for name, section in _SECTIONS.items() if key in section.model_fields]
 

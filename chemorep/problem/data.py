@@ -7,8 +7,9 @@ from ufl.core.expr import Expr
 from ufl.domain import extract_domains
 
 from chemorep.fem.arrays import values
+from chemorep.fem.geometry import cell_vertices, local_edges
 from chemorep.problem.case import CaseError, Fields
-from chemorep.problem.expression import as_ufl
+from chemorep.problem.expression import as_ufl, can_jump, jumps_between
 from chemorep.problem.formula import parse
 
 
@@ -49,6 +50,26 @@ def require_admissible(samples: fd.Function, place: tuple[str, str], when: str =
     nodes = fd.Function(fd.VectorFunctionSpace(mesh, "CG", degree))
     points = nodes.interpolate(mesh.coordinates).dat.data_ro.reshape(-1, mesh.geometric_dimension)
     found = samples.comm.allgather(points[ranked[:-1] == lowest][:1])
-    where = ", ".join(f"{coordinate:.4g}" for coordinate in np.concatenate(found)[0])
+    where = _point(np.concatenate(found)[0])
     fault = "is not finite (or beyond 1e100)" if np.isinf(lowest) else f"is negative, {lowest:.3g},"
-    raise CaseError(f"{fault} at ({where}){when}; it must be finite and ≥ 0", place)
+    raise CaseError(f"{fault} at {where}{when}; it must be finite and ≥ 0", place)
+
+
+def require_continuous_v(fields: Fields, mesh: fd.MeshGeometry, p: float) -> None:
+    """For the projections that are made from ∇v₀, which would not see a jump at all."""
+    tree = parse(fields.v)
+    if not can_jump(tree):
+        return
+    vertices, pairs = cell_vertices(mesh), local_edges(mesh.geometric_dimension)
+    found = [jumps_between(tree, vertices[:, i], vertices[:, j], p)[:1] for i, j in pairs]
+    jumps = np.concatenate(mesh.comm.allgather(np.concatenate(found)))
+    if len(jumps):
+        raise CaseError(
+            f"jumps at {_point(jumps[0])}, but this scheme starts from its gradient. Smooth it, as "
+            "with tanh, or use UVpos, or v_lumped = true with UV or UVeps",
+            ("initial", "v"),
+        )
+
+
+def _point(coordinates: np.ndarray) -> str:
+    return "(" + ", ".join(f"{coordinate:.4g}" for coordinate in coordinates) + ")"

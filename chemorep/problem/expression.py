@@ -82,12 +82,6 @@ def _evaluate(tree: Tree, values: Mapping[str, Any], operations: Operations) -> 
     return values[tree] if isinstance(tree, str) else tree
 
 
-def variables_of(tree: Tree) -> set[str]:
-    if isinstance(tree, Node):
-        return set().union(*map(variables_of, tree.operands))
-    return {tree} if isinstance(tree, str) else set()
-
-
 def on_points(tree: Tree, points: Array, t: float = 0.0, p: float = np.nan) -> Array:
     """Values at `points`, one row for each point. What is undefined comes back as nan or inf."""
     values = {**dict(zip("xyz", points.T, strict=False)), "t": t, "p": p}
@@ -101,3 +95,21 @@ def as_ufl(tree: Tree, x: Any, t: Any, p: Any) -> Any:
 
     values = {**dict(zip("xyz", x, strict=False)), "t": t, "p": p}
     return ufl.as_ufl(_evaluate(tree, values, _ufl_operations()))
+
+
+def can_jump(tree: Tree) -> bool:
+    steps = (*_COMPARISONS, "and", "or", "where", "sign", "atan2")
+    return isinstance(tree, Node) and (tree.operation in steps or any(map(can_jump, tree.operands)))
+
+
+def jumps_between(tree: Tree, starts: Array, ends: Array, p: float) -> Array:
+    """The points at which a formula jumps on segments, each halved towards its larger change."""
+    first, last = (on_points(tree, points, p=p) for points in (starts, ends))
+    size = np.abs([first, last]).max(initial=0.0)
+    for _ in range(50):
+        middles = (starts + ends) / 2
+        middle = on_points(tree, middles, p=p)
+        early = np.abs(middle - first) > np.abs(last - middle)
+        starts, first = np.where(early[:, None], starts, middles), np.where(early, first, middle)
+        ends, last = np.where(early[:, None], middles, ends), np.where(early, middle, last)
+    return starts[np.abs(last - first) > 1e-6 * size]

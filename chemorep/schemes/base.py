@@ -7,6 +7,7 @@ from firedrake import Constant, Function, FunctionSpace, MeshGeometry, div, dx, 
 from ufl import Form
 from ufl.core.expr import Expr
 
+from chemorep.errors import InputError
 from chemorep.fem.edges import Edges
 from chemorep.fem.equation import Equation
 from chemorep.fem.mesh_check import MeshReport
@@ -66,7 +67,7 @@ class Scheme:
         return Edges(self.U)
 
     def u_equation(self, u: Expr, u_bar: Expr) -> Form:
-        raise NotImplementedError
+        raise InputError(f"{type(self).__name__} must define u_equation(self, u, u_bar)")
 
     def production(self, v_bar: Expr) -> Form:
         """((u₊)^p, v̄)."""

@@ -4,6 +4,7 @@ from firedrake import VectorFunctionSpace, div, dx, grad, inner
 from ufl import Form
 from ufl.core.expr import Expr
 
+from chemorep.errors import InputError
 from chemorep.fem.equation import Equation
 from chemorep.fem.tangent import Tangency
 from chemorep.schemes.base import Scheme
@@ -23,7 +24,7 @@ class SigmaScheme(Scheme):
 
     def sigma_source(self) -> Expr:
         """The discrete ∇(u^p): P1 times a constant on each cell."""
-        raise NotImplementedError
+        raise InputError(f"{type(self).__name__} must define sigma_source(self)")
 
     def sigma_equation(self, sigma: Expr, sigma_bar: Expr) -> Form:
         """(δ_t σ, σ̄) + (B_h σ, σ̄) = (source, σ̄)."""

@@ -21,13 +21,16 @@ CHECKPOINT_SECONDS = 600
 class Recorder:
     """Every rank calls each method; rank 0 writes all but the parallel files."""
 
-    def __init__(self, folder: Path, simulation: Simulation, earlier: dict[str, Any]) -> None:
+    def __init__(
+        self, folder: Path, simulation: Simulation, objects: dict[str, str], earlier: dict[str, Any]
+    ) -> None:
         self._folder, self._simulation, self._earlier = folder, simulation, earlier
         self._comm, self._output = simulation.mesh.comm, simulation.case.output
         self._paraview = ParaviewSeries(folder / layout.FIELDS, simulation)
         self._checkpoint_time, self._checkpoint_step = time.monotonic(), -1
         self._record = on_root(self._comm, lambda: new_record(simulation.case))
         self._record |= {
+            "objects": objects,
             "ranks": self._comm.size,
             "mesh": dataclasses.asdict(simulation.mesh_report),
             "unknowns": sum(f.function_space().dim() for f, _ in simulation.scheme.time_levels),

@@ -60,7 +60,9 @@ class FolderClaim:
             self._lock.close()
             raise InputError(f"another process is writing to {folder}") from None
 
-    def earlier_run(self, case: Case, resume: bool) -> layout.StoredRun | None:
+    def earlier_run(
+        self, case: Case, objects: dict[str, str], resume: bool
+    ) -> layout.StoredRun | None:
         """The run to carry on, if there is one. Refuses to write over anything else."""
         folder = self._folder
         found = [name for name in _OURS if (folder / name).exists()]
@@ -72,6 +74,8 @@ class FolderClaim:
             )
         run = layout.StoredRun(folder)
         _require_same_case(folder, run.record["identity"], case.identity())
+        if (before := run.record.get("objects", {})) != objects:
+            raise InputError(f"cannot resume {folder}: it was given {before}, and now {objects}")
         if (folder / layout.HISTORY).exists() and len(run.history) - 1 > case.time.steps:
             reached = run.history["t"].iloc[-1]
             raise InputError(f"cannot resume {folder}: it is at t = {reached:g}, past the end time")
