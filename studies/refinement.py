@@ -118,12 +118,13 @@ def last_orders(table: pd.DataFrame, over: str) -> pd.Series:
     return table[table["over"] == over].groupby(SERIES).nth(-2)["order"]
 
 
-for name, field_verdict in (("positivity", "fails"), ("energy", "fails")):
+for name, verdict in (("positivity", "holds"), ("energy", "fails")):
 
     @study.claim(
         f"The paper's mesh gives the final energy of the {name} problem to 1 %",
         "chemorep",
         "relative distance from the Richardson limit ≤ 0.01",
+        verdict,
     )
     def energy_converged(table: pd.DataFrame, problem: str = name) -> Finding:
         return Finding.at_most(
@@ -134,7 +135,7 @@ for name, field_verdict in (("positivity", "fails"), ("energy", "fails")):
         f"The paper's mesh gives the final u of the {name} problem to 1 %",
         "chemorep",
         "halving h changes u by ≤ 0.01 in L²",
-        field_verdict,
+        verdict,
     )
     def field_converged(table: pd.DataFrame, problem: str = name) -> Finding:
         return Finding.at_most(

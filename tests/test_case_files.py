@@ -50,6 +50,7 @@ def test_encodings_and_line_ends(tmp_path, encoding, newline):
         ("1e-5", '"1e-5"'),
         ("1e-5", "1e−5"),
         ("1.5", '"3/2"'),
+        (CLEAN, f"```toml\n{CLEAN}```\n"),
         ('"2.0"', "2"),
         ('"1 + x"', "“1 + x”"),
         ("[model]\np =", "[Model]\nP\u00a0="),

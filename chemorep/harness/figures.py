@@ -13,7 +13,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
-from matplotlib.ticker import FixedLocator, LogLocator, NullFormatter
+from matplotlib.ticker import FixedLocator, NullFormatter
 
 from chemorep.storage.atomic import write_atomically
 from chemorep.storage.folder import NOT_CONVERGED, StoredRun
@@ -66,6 +66,11 @@ def plain(text: str) -> str:
 def power_of_ten(value: float) -> str:
     exponent = math.log10(value)
     return f"10^{{{exponent:.0f}}}" if abs(exponent - round(exponent)) < 1e-9 else f"{value:g}"
+
+
+def _short(value: float) -> str:
+    mantissa, exponent = f"{value:.1e}".split("e")
+    return f"{value:.2g}" if value >= 1e-3 else rf"{float(mantissa):g}\cdot10^{{{int(exponent)}}}"
 
 
 def scheme_name(scheme: str, eps: float | None = None) -> str:
@@ -154,11 +159,10 @@ def plot_convergence(
     axes.set_xscale("log")
     if (table[y] > 0).any():
         axes.set_yscale("log", nonpositive="mask")
-    if len(table) and table[x].max() < 40 * table[x].min():
-        axes.xaxis.set_major_locator(
-            LogLocator(subs=(1, 2, 5) if table[x].max() < 9 * table[x].min() else (1, 3))
-        )
-        axes.xaxis.set_major_formatter("{x:g}")
+    ticks = np.unique([float(f"{value:.3g}") for value in table[x]])
+    if len(ticks) <= 5:
+        ticks = ticks[::2] if len(ticks) == 5 else ticks
+        axes.set_xticks(ticks, [f"${_short(tick)}$" for tick in ticks])
     axes.xaxis.set_minor_formatter(NullFormatter())
     if len(table) and table[y].max() > 8 * table[y].min() > 0:
         axes.yaxis.set_minor_formatter(NullFormatter())

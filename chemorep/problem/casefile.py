@@ -14,6 +14,7 @@ MAX_BYTES = 1_000_000
 _TYPOGRAPHY = str.maketrans("\u00a0\u202f\u2009\u3000−–“”„‘’", '    --"""\'\'')
 _QUOTED = r'"(?:[^"\\\n]|\\.)*"' + r"|'[^'\n]*'"
 _STRING_OR_PLAIN = re.compile(rf"(?P<kept>{_QUOTED}|#.*)|[^\"'#]+")
+_CODE_FENCE = re.compile(r"^```\w* *$", re.MULTILINE)
 _SYNTAX_HINTS = (
     (r"=\s*[-+]?\d+,\d", "write decimals with a point, as in 1.5"),
     (r"=[\s\[]*[-+]?(\.\d|\d+\.(?!\d))", "a number needs a digit on each side of its point"),
@@ -27,7 +28,7 @@ def load_case(path: str | Path) -> Case:
     path = Path(path)
     text = _STRING_OR_PLAIN.sub(
         lambda part: part["kept"] or part[0].translate(_TYPOGRAPHY),
-        decode(read_bytes(path, "case file", MAX_BYTES)),
+        _CODE_FENCE.sub("", decode(read_bytes(path, "case file", MAX_BYTES))),
     )
     try:
         sections = _tidy(_parse(text, path))
