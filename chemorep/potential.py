@@ -49,7 +49,9 @@ class Potential:
         q = self.p - 1
         target = self.first(s) + self.second(s) * np.minimum(change, 0.0)
         c = self._nearest(positive_power(q * target, 1 / q))
-        return np.where(change < 0, c + (target - c**q / q) * c ** (1 - q), s + change)
+        return np.where(
+            (change < 0) & (s > self.eps), c + (target - c**q / q) * c ** (1 - q), s + change
+        )
 
     def _increments(self, low: Array, high: Array) -> tuple[Array, Array]:
         """F_ε(high) − F_ε(low) and the same for F′_ε, branch by branch, so that nothing cancels."""

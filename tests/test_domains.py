@@ -31,7 +31,7 @@ def test_a_rotated_box_gives_the_same_history(scheme, dimension, degree):
         mesh.coordinates.dat.data[:] = mesh.coordinates.dat.data_ro @ rotation.T
 
         def initial(x, rotation=rotation):
-            back = fd.dot(fd.Constant(rotation.T), x)
+            back = fd.dot(fd.Constant(rotation.T.copy()), x)
             return 0.1 + 3 * back[0] ** 2 + 2 * back[1] ** 2, 4 + 3 * fd.cos(3 * back[0] + back[1])
 
         histories.append(chemorep.run(case, mesh=mesh, initial=initial))

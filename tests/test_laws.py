@@ -220,10 +220,12 @@ def test_lumping_keeps_v_nonnegative(scheme):
 
 @pytest.mark.parametrize("scheme", ALL_SCHEMES)
 @pytest.mark.parametrize(
-    "data", [{"u": "max(0, x - 0.5)"}, {"u": 0, "v": 0}, {"u": 2, "v": 1}], ids=str
+    "data",
+    [{"u": "max(0, x - 0.5)"}, {"u": 0, "v": 0}, {"u": 0, "v": 1}, {"u": 2, "v": 1}],
+    ids=str,
 )
 def test_zeros_and_constants_give_finite_results(scheme, data):
     for solver in (None, {"method": "newton"}, {"method": "picard", "tol": 1e-3}):
         history = chemorep.run(small_case(scheme, p=1.2, solver=solver, **data))
         assert np.isfinite(history[1:].drop(columns="residual_sigma")).all().all()
-        np.testing.assert_allclose(history["mass"], history["mass"][0], rtol=1e-12, atol=1e-30)
+        np.testing.assert_allclose(history["mass"], history["mass"][0], rtol=1e-12, atol=1e-20)

@@ -4,6 +4,8 @@ from collections.abc import Mapping
 
 import ufl
 from firedrake.petsc import PETSc
+from ufl.algorithms.check_arities import ArityMismatch, check_form_arity
+from ufl.algorithms.remove_complex_nodes import remove_complex_nodes
 
 from chemorep.errors import InputError
 from chemorep.fem.arrays import cell_nodes, global_numbers, store, values
@@ -25,7 +27,8 @@ class BlockSolver:
         space = equation.unknown.function_space()
         try:
             left, right = ufl.system(equation.linearised())
-        except ValueError as error:
+            check_form_arity(remove_complex_nodes(left), left.arguments())
+        except (ValueError, ArityMismatch) as error:
             reason = f"the {equation.name} equation must be affine in its first argument: {error}"
             raise InputError(reason) from None
         self._right = LinearForm(right, equation.unknown)

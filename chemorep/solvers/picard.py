@@ -45,9 +45,9 @@ class Picard:
             change, size = squared_norm(values(field) - old), squared_norm(old)
             if not change + size < OVERFLOWING:
                 return math.inf
-            u_size = u_size or size
+            u_size = u_size or (size if size > 1e-24 else 1.0)
             # A field that is zero, or only round-off beside u, has no relative change.
-            denominator = size if size > 1e-20 * u_size else u_size or 1.0
+            denominator = size if size > 1e-20 * u_size else u_size
             largest = max(largest, math.sqrt(abs(change) / denominator))
             if largest > self._tol:
                 break

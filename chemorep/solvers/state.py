@@ -48,12 +48,13 @@ class State:
     def weights(self, x: Array) -> Array:
         """Factors that make `norm` the root mean square of each field, relative to its size in x.
 
-        A signal smaller than 1 counts as 1: it acts on u in absolute terms, and σ can vanish.
+        A signal smaller than 1 counts as 1: it acts on u in absolute terms, and σ can vanish. The
+        floor for u is for u₀ = 0, where it is all round-off.
         """
         sizes = np.sqrt(
             self.total(np.array([x[part] @ x[part] for part in self.parts])) / self._counts
         )
-        sizes[0] = sizes[0] or 1.0
+        sizes[0] = max(sizes[0], 1e-6)
         sizes[1:] = np.maximum(sizes[1:], 1.0)
         lengths = [part.stop - part.start for part in self.parts]
         return np.repeat(1 / (sizes * np.sqrt(self._counts)), lengths)
