@@ -7,6 +7,7 @@ import shutil
 import pytest
 from support import ROOT
 
+from chemorep import open_run
 from chemorep.cli.main import main
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -25,6 +26,11 @@ def test_examples(page, tmp_path, monkeypatch):
         else:
             for line in code.splitlines():
                 assert main(shlex.split(line.removeprefix("chemorep "))) == 0, line
+    if page == "tutorial":
+        plain, positive = (
+            open_run(f"runs/{name}").history["min_u"].min() for name in ("disc-plain", "disc")
+        )
+        assert plain < 0 <= positive
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

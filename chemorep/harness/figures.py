@@ -13,7 +13,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
-from matplotlib.ticker import FixedLocator, NullFormatter
+from matplotlib.ticker import FixedLocator, LogLocator, NullFormatter
 
 from chemorep.storage.atomic import write_atomically
 from chemorep.storage.folder import NOT_CONVERGED, StoredRun
@@ -163,6 +163,9 @@ def plot_convergence(
     if len(ticks) <= 5:
         ticks = ticks[::2] if len(ticks) == 5 else ticks
         axes.set_xticks(ticks, [f"${_short(tick)}$" for tick in ticks])
+    elif ticks[-1] < 100 * ticks[0]:
+        axes.xaxis.set_major_locator(LogLocator(subs=(1, 3)))
+        axes.xaxis.set_major_formatter("{x:g}")
     axes.xaxis.set_minor_formatter(NullFormatter())
     if len(table) and table[y].max() > 8 * table[y].min() > 0:
         axes.yaxis.set_minor_formatter(NullFormatter())

@@ -23,7 +23,7 @@ _COLUMNS = {
     "max_u": r"$\max u$",
     "energy": r"$\mathcal{E}_e$",
     "residual": "$RE_e$",
-    "mass": "mass, relative change",
+    "mass": "mass drift",
     "iterations": "iterations",
 }
 
