@@ -11,11 +11,11 @@ from typing import Any
 
 import pandas as pd
 from mpi4py import MPI
-from tqdm import tqdm
 
 from chemorep.errors import ConvergenceError, InputError, RunInterrupted, StorageError
 from chemorep.fem.parallel import on_root
 from chemorep.problem.case import Case, require_case
+from chemorep.progress import progress_bar
 from chemorep.simulation import Simulation
 from chemorep.storage import folder as layout
 from chemorep.storage.checkpoint import load_checkpoint
@@ -130,15 +130,7 @@ def _steps(simulation: Simulation, progress: bool) -> Iterator[int]:
     for guarantee in simulation.guarantees:
         print(f"  {guarantee.name}: {'holds' if guarantee.holds else 'not guaranteed'}")
     sys.stdout.flush()
-    interval = 0.2 if sys.stderr.isatty() else 30
-    yield from tqdm(
-        range(first, total),
-        initial=first,
-        total=total,
-        unit="step",
-        mininterval=interval,
-        maxinterval=60,
-    )
+    yield from progress_bar(range(first, total), initial=first, total=total, unit="step")
 
 
 @contextlib.contextmanager

@@ -7,19 +7,17 @@ import json
 import math
 import os
 import shutil
-import sys
 import warnings
 from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import Any
-
-from tqdm import tqdm
 
 from chemorep import environment
 from chemorep.errors import InputError, StorageError
 from chemorep.harness import worker
 from chemorep.harness.results import Result, Results, Run
 from chemorep.problem.case import Case, require_case
+from chemorep.progress import progress_bar
 from chemorep.storage.atomic import storage_errors
 from chemorep.storage.folder import FINISHED, NOT_CONVERGED, RECORD, StoredRun
 
@@ -68,10 +66,7 @@ def run_all(
             for folder in work:
                 for leftover in (folder, *out.glob(f".{folder.name}-*")):
                     shutil.rmtree(leftover, ignore_errors=True)
-        interval = 0.2 if sys.stderr.isatty() else 30
-        with tqdm(
-            total=len(work), unit="run", disable=not progress, mininterval=interval, maxinterval=60
-        ) as bar:
+        with progress_bar(total=len(work), unit="run", disable=not progress) as bar:
             if executor:
                 _on_executor(work, executor, bar.update)
             else:
