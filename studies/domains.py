@@ -172,6 +172,7 @@ def plots(results: Results, table: pd.DataFrame) -> Iterator[Plot]:
         rows = table[(table["domain"] == domain) & (table["scheme"] != "UV")]
         figures.plot_convergence(ax, rows, "h", "distance", slope=2)
         ax.set(title=domain, xlabel="$h$")
+        ax.tick_params(axis="x", labelrotation=60)
     axes[0, 0].set_ylabel("distance from UV")
     figures.legend_below(figure)
     yield Plot(
