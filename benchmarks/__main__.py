@@ -9,7 +9,7 @@ from pathlib import Path
 import pandas as pd
 
 from chemorep.environment import core_count, versions
-from chemorep.harness.tables import as_markdown
+from chemorep.publishing.tables import as_markdown
 from chemorep.storage.atomic import write_atomically
 
 

@@ -12,7 +12,7 @@ from pathlib import Path
 
 import chemorep
 from chemorep import paper
-from chemorep.harness import worker
+from chemorep.sweeps import worker
 
 WARM_STEPS, TIMED_STEPS = 3, 4
 SPACING = 1 / 16

@@ -6,7 +6,7 @@ Names are imported on first use, so that tables and figures never load Firedrake
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from chemorep import environment
+from chemorep import environment, moved
 from chemorep.errors import (
     ChemorepError,
     ConvergenceError,
@@ -18,12 +18,12 @@ from chemorep.errors import (
 )
 
 if TYPE_CHECKING:
-    from chemorep.harness.sweep import sweep
     from chemorep.problem.case import Case
     from chemorep.problem.casefile import load_case
-    from chemorep.runner import run
     from chemorep.simulation import Simulation
+    from chemorep.simulation.runner import run
     from chemorep.storage.folder import open_run
+    from chemorep.sweeps.sweep import sweep
 
 __version__ = environment.VERSION
 __all__ = [
@@ -45,12 +45,13 @@ _HOMES = {
     "Case": "problem.case",
     "load_case": "problem.casefile",
     "open_run": "storage.folder",
-    "sweep": "harness.sweep",
+    "sweep": "sweeps.sweep",
     "Simulation": "simulation",
-    "run": "runner",
+    "run": "simulation.runner",
 }
 
 environment.set_defaults()
+moved.keep_importable()
 
 
 def __getattr__(name: str) -> Any:

@@ -20,10 +20,7 @@ HOW_TO_GET_FIREDRAKE = (
 )
 _LIBRARIES = ("firedrake", "fenics-ufl", "petsc4py", "mpi4py", "numpy", "pandas")
 # What the numbers of a run depend on: a change to figures or tables recomputes nothing.
-_NUMERICAL_CODE = (
-    "problem/*.py", "fem/*.py", "schemes/*.py", "solvers/*.py", "potential.py", "diagnostics.py",
-    "simulation.py", "storage/snapshot.py", "verification/manufactured.py",
-)  # fmt: skip
+_NUMERICAL_CODE = ("model", "problem", "fem", "schemes", "solvers", "stepping", "simulation")
 
 
 def launched_by_mpi() -> bool:
@@ -58,8 +55,8 @@ def require_firedrake() -> None:
 def versions() -> dict[str, str]:
     """Versions of chemorep and its libraries; `code` is a digest of the numerical source."""
     digest = hashlib.sha256()
-    for pattern in _NUMERICAL_CODE:
-        for source in sorted(PACKAGE.glob(pattern)):
+    for layer in _NUMERICAL_CODE:
+        for source in sorted((PACKAGE / layer).glob("*.py")):
             digest.update(source.read_bytes())
     found = {"chemorep": VERSION, "code": digest.hexdigest()[:12]}
     found["python"] = platform.python_version()

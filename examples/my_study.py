@@ -5,7 +5,8 @@ from collections.abc import Iterator
 import pandas as pd
 
 from chemorep import paper
-from chemorep.harness import Finding, Plot, Results, Run, Size, Study, figures
+from chemorep.harness import Finding, Plot, Results, Run, Size, Study
+from chemorep.publishing import figures
 
 study = Study("The undershoot of UV", __doc__)
 

@@ -15,7 +15,8 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from chemorep import Case, paper
-from chemorep.harness import Finding, Plot, Result, Results, Run, Size, Study, figures, pictures
+from chemorep.harness import Finding, Plot, Result, Results, Run, Size, Study
+from chemorep.publishing import figures, pictures
 from chemorep.verification import observed_orders
 from chemorep.verification.nested import distance
 

@@ -12,7 +12,8 @@ import numpy as np
 import pandas as pd
 
 from chemorep import paper
-from chemorep.harness import Finding, Plot, Result, Results, Run, Size, Study, figures, pictures
+from chemorep.harness import Finding, Plot, Result, Results, Run, Size, Study
+from chemorep.publishing import figures, pictures
 
 study = Study("Energy stability", __doc__)
 EPSILONS = (1e-4, 1e-7)

@@ -22,7 +22,8 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from chemorep import paper
-from chemorep.harness import Finding, Plot, Result, Results, Run, Size, Study, figures
+from chemorep.harness import Finding, Plot, Result, Results, Run, Size, Study
+from chemorep.publishing import figures
 from chemorep.verification import observed_orders
 from chemorep.verification.nested import distance
 

@@ -18,7 +18,8 @@ import numpy as np
 import pandas as pd
 
 from chemorep import Case, paper
-from chemorep.harness import Finding, Plot, Result, Results, Run, Size, Study, figures
+from chemorep.harness import Finding, Plot, Result, Results, Run, Size, Study
+from chemorep.publishing import figures
 
 study = Study("Approach to equilibrium", __doc__)
 P, BOX, MEANS = 1.5, (3, 2), {"light": 0.1, "heavy": 2.0}

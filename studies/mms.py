@@ -19,8 +19,9 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from chemorep.harness import Finding, Plot, Results, Run, Size, Study, figures
+from chemorep.harness import Finding, Plot, Results, Run, Size, Study
 from chemorep.problem.catalogue import FIVE_SCHEMES
+from chemorep.publishing import figures
 from chemorep.verification import manufactured_case
 from chemorep.verification.orders import POLLUTION_LIMIT, order_table, refinement_runs
 

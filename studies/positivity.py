@@ -16,10 +16,11 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from chemorep import paper
-from chemorep.harness import Finding, Plot, Result, Results, Run, Size, Study, figures, pictures
-from chemorep.potential import Potential, energy_offset
+from chemorep.harness import Finding, Plot, Result, Results, Run, Size, Study
+from chemorep.model.potential import Potential, energy_offset
 from chemorep.problem.expression import on_points
 from chemorep.problem.formula import parse
+from chemorep.publishing import figures, pictures
 
 study = Study("Positivity of u", __doc__)
 POWERS, EPSILONS = (1.1, 1.5, 1.9), (1e-3, 1e-5, 1e-8)

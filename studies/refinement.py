@@ -14,8 +14,9 @@ import numpy as np
 import pandas as pd
 
 from chemorep import paper
-from chemorep.harness import Finding, Plot, Result, Results, Run, Size, Study, figures
+from chemorep.harness import Finding, Plot, Result, Results, Run, Size, Study
 from chemorep.problem.catalogue import FIVE_SCHEMES
+from chemorep.publishing import figures
 from chemorep.verification import grid_convergence, observed_orders
 from chemorep.verification.nested import distance
 

@@ -15,7 +15,8 @@ from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 
 from chemorep import paper
-from chemorep.harness import Finding, Plot, Result, Results, Run, Size, Study, figures
+from chemorep.harness import Finding, Plot, Result, Results, Run, Size, Study
+from chemorep.publishing import figures
 
 study = Study("Stability at any time step", __doc__)
 METHODS = ("picard", "newton", "auto")

@@ -12,14 +12,16 @@ from support import CHEMOREP, ROOT, files_of, finish, small_case, start, write_c
 import chemorep
 from chemorep import environment
 from chemorep.cli.main import main
-from chemorep.harness import Finding, Run, figures, run_all, sheets
-from chemorep.harness.tables import as_latex, as_markdown
+from chemorep.harness import Finding, Run, run_all
+from chemorep.publishing import figures, sheets
+from chemorep.publishing.tables import as_latex, as_markdown
 
 NAME = "<b>a&b_1%</b>"
 QUIET = {"jobs": 1, "progress": False}
 STUDY = f"""
 from chemorep import paper
-from chemorep.harness import Finding, Plot, Run, Study, sheets
+from chemorep.harness import Finding, Plot, Run, Study
+from chemorep.publishing import sheets
 
 study = Study({NAME!r})
 

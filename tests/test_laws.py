@@ -9,7 +9,7 @@ from support import ALL_SCHEMES, MESHES, small_case
 import chemorep
 from chemorep.fem.derived import EdgeFunction, NodalFunction
 from chemorep.fem.edges import Edges
-from chemorep.potential import Potential
+from chemorep.model.potential import Potential
 from chemorep.problem.meshes import build_mesh
 
 P, EPS, K = 1.5, 0.25, 5e-3

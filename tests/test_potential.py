@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given, settings
 from support import floats
 
-from chemorep.potential import Potential, mean_skew, mean_skew_partials, power_move
+from chemorep.model.potential import Potential, mean_skew, mean_skew_partials, power_move
 
 mp.mp.dps = 60
 PARAMETERS = [(p, eps) for p in (1.1, 1.5, 1.9) for eps in (0.3, 1e-3, 1e-8)]

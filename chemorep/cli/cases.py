@@ -23,7 +23,7 @@ def _case_of(arguments: Namespace) -> Case:
     require_firedrake()
     if arguments.scheme is None:
         return case
-    from chemorep.harness.library import choose_scheme
+    from chemorep.sweeps.choice import choose_scheme
 
     scheme = choose_scheme(arguments.scheme)
     return case.vary(**{"scheme": scheme.name, "scheme.file": scheme.file})
@@ -33,7 +33,7 @@ def run(arguments: Namespace) -> int:
     case = _case_of(arguments)
     from mpi4py import MPI
 
-    from chemorep import runner
+    from chemorep.simulation import runner
 
     history = runner.run(case, arguments.out, resume=arguments.resume, progress=True)
     if MPI.COMM_WORLD.rank == 0:
@@ -47,7 +47,7 @@ def run(arguments: Namespace) -> int:
 
 
 def plot(arguments: Namespace) -> int:
-    from chemorep.harness import figures, sheets
+    from chemorep.publishing import figures, sheets
     from chemorep.storage.folder import open_run
 
     runs = [open_run(folder) for folder in arguments.runs]
@@ -70,7 +70,7 @@ def plot(arguments: Namespace) -> int:
 
 
 def verify(arguments: Namespace) -> int:
-    from chemorep.harness.tables import write_table
+    from chemorep.publishing.tables import write_table
     from chemorep.verification.orders import convergence
 
     store = arguments.out and arguments.out / "runs"

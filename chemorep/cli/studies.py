@@ -13,11 +13,12 @@ from chemorep.environment import launched_by_mpi
 from chemorep.errors import InputError
 from chemorep.harness import publish
 from chemorep.harness.claims import HOLDS
-from chemorep.harness.library import built_in_studies, choose_scheme, load_study
+from chemorep.harness.library import built_in_studies, load_study
 from chemorep.harness.regression import baseline_folder, regress
 from chemorep.harness.study import Size
 from chemorep.problem.catalogue import SCHEMES
 from chemorep.storage.folder import NOT_CONVERGED
+from chemorep.sweeps.choice import choose_scheme
 
 
 @contextlib.contextmanager
@@ -104,7 +105,7 @@ def regression(arguments: Namespace) -> int:
 
 
 def report(arguments: Namespace) -> int:
-    from chemorep.harness.report import write_report
+    from chemorep.publishing.report import write_report
 
     page = arguments.out or arguments.results / "report.html"
     if page.suffix.lower() not in (".html", ".htm"):

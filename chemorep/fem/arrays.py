@@ -5,7 +5,7 @@ from firedrake import Function, FunctionSpace, op2
 from firedrake.petsc import PETSc
 from numpy.typing import NDArray
 
-from chemorep.potential import Array
+from chemorep.model import Array
 
 Indices = NDArray[np.int32]
 

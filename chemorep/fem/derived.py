@@ -13,7 +13,7 @@ from ufl import Form
 from chemorep.errors import InputError
 from chemorep.fem.arrays import cell_nodes, store, values
 from chemorep.fem.edges import Edges
-from chemorep.potential import Array
+from chemorep.model import Array
 
 
 class DerivedFunction(Function):

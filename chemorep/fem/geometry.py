@@ -6,7 +6,7 @@ import numpy as np
 from firedrake import MeshGeometry
 
 from chemorep.fem.arrays import cell_nodes
-from chemorep.potential import Array
+from chemorep.model import Array
 
 # Closer to 90° than this is a right angle, blurred by the round-off in the coordinates.
 RIGHT_ANGLE_COSINE = 1e-9

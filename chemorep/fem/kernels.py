@@ -14,7 +14,7 @@ from ufl import Form
 from chemorep.errors import InputError
 from chemorep.fem.arrays import Indices, values
 from chemorep.fem.derived import derived_in
-from chemorep.potential import Array
+from chemorep.model import Array
 
 
 def _is_over_all_cells(form: Form) -> bool:

@@ -10,7 +10,7 @@ from chemorep.fem.arrays import values, vector_view
 from chemorep.fem.derived import DerivedFunction
 from chemorep.fem.kernels import KeptForm
 from chemorep.fem.matrices import constant_matrix
-from chemorep.potential import Array
+from chemorep.model import Array
 
 # Their derivatives are piecewise constant, so a derivative without coefficients proves nothing.
 _PIECEWISE = (ufl.classes.Conditional, ufl.classes.MinValue, ufl.classes.MaxValue)

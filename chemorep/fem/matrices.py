@@ -8,7 +8,7 @@ from firedrake.petsc import PETSc
 from mpi4py import MPI
 from ufl import Form
 
-from chemorep.potential import Array
+from chemorep.model import Array
 
 
 def without_round_off(matrix: PETSc.Mat, comm: MPI.Comm) -> PETSc.Mat:

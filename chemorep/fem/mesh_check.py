@@ -15,7 +15,7 @@ from chemorep.fem.geometry import (
     hat_gradients,
     local_edges,
 )
-from chemorep.potential import Array
+from chemorep.model import Array
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,7 @@ from chemorep.fem.arrays import Indices, add_at_nodes, cell_nodes, global_number
 from chemorep.fem.geometry import CORNER_ANGLE, cell_vertices, hat_gradients
 from chemorep.fem.kernels import CellwiseMatrix
 from chemorep.fem.matrices import without_round_off
-from chemorep.potential import Array
+from chemorep.model import Array
 
 
 def _facet_normals(space: FunctionSpace) -> tuple[Indices, Array, Array]:

@@ -1,9 +1,11 @@
-"""Sweeps, studies, claims, tables and figures. Only the worker processes import Firedrake."""
+"""Studies, their claims, and the regression. Only the worker processes import Firedrake."""
 
+# The old module of this name goes first, or importing it later would hide the function.
+import chemorep.harness.sweep  # noqa: F401
 from chemorep.harness.claims import Claim, Finding
-from chemorep.harness.results import Result, Results, Run
 from chemorep.harness.study import Plot, Size, Study
-from chemorep.harness.sweep import run_all, sweep
+from chemorep.sweeps.results import Result, Results, Run
+from chemorep.sweeps.sweep import run_all, sweep
 
 __all__ = [
     "Claim",

@@ -1,7 +1,6 @@
 """Running a study and writing its folder: tables, claims, figures and a page."""
 
 import inspect
-import json
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -9,17 +8,15 @@ import pandas as pd
 
 from chemorep.environment import versions
 from chemorep.errors import InputError
-from chemorep.harness.library import SchemeChoice, with_guest
-from chemorep.harness.results import Results, Run
+from chemorep.harness.library import with_guest
 from chemorep.harness.study import Size, Study
-from chemorep.harness.sweep import run_all
-from chemorep.harness.tables import as_markdown, escape_markdown, write_table
+from chemorep.publishing.folder import FORMAT, MANIFEST, study_page, write_manifest
+from chemorep.publishing.tables import write_table
 from chemorep.storage.atomic import write_atomically
 from chemorep.storage.folder import FAILED, read_versioned
-
-FORMAT = 1
-MANIFEST = "study.json"
-LONG_TABLE = 60
+from chemorep.sweeps.choice import SchemeChoice
+from chemorep.sweeps.results import Results, Run
+from chemorep.sweeps.sweep import run_all
 
 
 class Outcome(NamedTuple):
@@ -80,12 +77,12 @@ def publish(study: Study, outcome: Outcome, size: Size, folder: Path, command: s
         "figures": {},
         "tables": {},
     }
-    _write_manifest(folder, manifest)
+    write_manifest(folder, manifest)
     write_table(outcome.summary, folder, "summary")
     write_table(outcome.claims, folder, "claims")
     if size is Size.REDUCED:
         return
-    from chemorep.harness import figures
+    from chemorep.publishing import figures
 
     tables = {"summary": outcome.summary}
     try:
@@ -104,30 +101,5 @@ def publish(study: Study, outcome: Outcome, size: Size, folder: Path, command: s
         if not outcome.crashes():
             raise
     manifest["tables"]["summary"] = "All measured values."
-    _write_manifest(folder, manifest)
-    write_atomically(folder / "README.md", _page(manifest, outcome.claims, tables))
-
-
-def _write_manifest(folder: Path, manifest: dict[str, Any]) -> None:
-    write_atomically(folder / MANIFEST, json.dumps(manifest, indent=1, ensure_ascii=False) + "\n")
-
-
-def _page(manifest: dict[str, Any], claims: pd.DataFrame, tables: dict[str, pd.DataFrame]) -> str:
-    text = escape_markdown
-    parts = [f"# {text(manifest['title'])}", *map(text, manifest["description"].split("\n\n"))]
-    if manifest["size"] != Size.FULL:
-        parts.append(
-            "**A quick run: its meshes and times are too small for the verdicts to count.**"
-        )
-    parts += ["## Claims", as_markdown(claims), "## Figures"]
-    for name, caption in manifest["figures"].items():
-        parts += [f"![{text(name)}]({name}.png)", f"{text(caption)} ([PDF]({name}.pdf))"]
-    parts.append("## Tables")
-    for name, caption in manifest["tables"].items():
-        links = f"[CSV]({name}.csv), [Markdown]({name}.md), [LaTeX]({name}.tex)"
-        parts.append(f"{text(caption)} ({links})")
-        if 0 < len(tables[name]) <= LONG_TABLE:
-            parts.append(as_markdown(tables[name]))
-    software = ", ".join(f"{name} {version}" for name, version in manifest["versions"].items())
-    parts.append(f"Written by `{manifest['command']}` with {software}.")
-    return "\n\n".join(part.strip() for part in parts) + "\n"
+    write_manifest(folder, manifest)
+    write_atomically(folder / "README.md", study_page(manifest, outcome.claims, tables))

@@ -15,7 +15,7 @@ import pandas as pd
 from chemorep.errors import InputError
 from chemorep.harness.publish import evaluate
 from chemorep.harness.study import Size, Study
-from chemorep.harness.tables import as_csv, cell_text
+from chemorep.publishing.tables import as_csv, cell_text
 
 
 def baseline_folder(study: Study, folder: Path) -> Path:

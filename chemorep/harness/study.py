@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, NamedTuple, TypeVar
 import pandas as pd
 
 from chemorep.harness.claims import COLUMNS, HOLDS, Claim, Finding
-from chemorep.harness.results import Results, Run
+from chemorep.sweeps.results import Results, Run
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

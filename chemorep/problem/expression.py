@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from chemorep.potential import Array
+from chemorep.model import Array
 
 
 class Node(NamedTuple):

@@ -9,7 +9,7 @@ from mpi4py import MPI
 
 from chemorep.environment import memory_bytes
 from chemorep.errors import InputError
-from chemorep.fem.parallel import on_root
+from chemorep.parallel import on_root
 from chemorep.problem.case import Case, CaseError, Mesh
 from chemorep.problem.meshfile import read_mesh
 from chemorep.problem.subdivision import subdivide

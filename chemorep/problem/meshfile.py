@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from chemorep.environment import memory_bytes
 from chemorep.errors import InputError
-from chemorep.potential import Array
+from chemorep.model import Array
 from chemorep.problem.text import decode, read_bytes
 
 Cells = NDArray[np.int64]

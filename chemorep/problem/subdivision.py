@@ -4,7 +4,7 @@ import itertools
 
 import numpy as np
 
-from chemorep.potential import Array
+from chemorep.model import Array
 from chemorep.problem.meshfile import Cells
 
 # Children by local number: the vertices, then the midpoints in the order of `combinations`.

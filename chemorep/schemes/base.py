@@ -11,7 +11,7 @@ from chemorep.errors import InputError
 from chemorep.fem.edges import Edges
 from chemorep.fem.equation import Equation
 from chemorep.fem.mesh_check import MeshReport
-from chemorep.potential import Array
+from chemorep.model import Array
 from chemorep.problem.case import Case, CaseError
 from chemorep.schemes.guarantees import ANY_MESH, NONNEGATIVE_WEIGHTS, Guarantee, Hypothesis
 from chemorep.schemes.terms import positive_power, square

@@ -4,7 +4,8 @@ from ufl import Form
 from ufl.core.expr import Expr
 
 from chemorep.fem.derived import NodalFunction
-from chemorep.potential import Array, positive_power, power_move
+from chemorep.model import Array
+from chemorep.model.potential import positive_power, power_move
 from chemorep.schemes.base import Scheme
 
 

@@ -5,7 +5,8 @@ from ufl import Form
 from ufl.core.expr import Expr
 
 from chemorep.fem.derived import NodalFunction
-from chemorep.potential import Array, Potential, energy_offset, taylor_value
+from chemorep.model import Array
+from chemorep.model.potential import Potential, energy_offset, taylor_value
 from chemorep.schemes.base import Scheme
 from chemorep.schemes.guarantees import NONNEGATIVE_WEIGHTS, Hypothesis
 from chemorep.schemes.terms import power

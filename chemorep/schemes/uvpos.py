@@ -10,7 +10,8 @@ from ufl import Form
 from ufl.core.expr import Expr
 
 from chemorep.fem.derived import EdgeFunction
-from chemorep.potential import Array, mean_skew, mean_skew_partials
+from chemorep.model import Array
+from chemorep.model.potential import mean_skew, mean_skew_partials
 from chemorep.schemes.guarantees import NONNEGATIVE_WEIGHTS
 from chemorep.schemes.power import PowerScheme
 

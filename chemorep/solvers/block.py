@@ -13,7 +13,7 @@ from chemorep.fem.equation import Equation
 from chemorep.fem.kernels import CellwiseMatrix, ElementMatrices
 from chemorep.fem.linear_form import LinearForm
 from chemorep.fem.matrices import constant_matrix
-from chemorep.potential import Array
+from chemorep.model import Array
 from chemorep.solvers.linear import LinearSolver, traits_of
 from chemorep.solvers.monotone import solve_keeping_sign
 from chemorep.solvers.options import with_prefix

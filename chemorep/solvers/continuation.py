@@ -1,6 +1,6 @@
 """Continuation in the time step, the last resort of Newton's method."""
 
-from chemorep.potential import Array
+from chemorep.model import Array
 from chemorep.solvers.newton import Newton
 from chemorep.solvers.state import Outcome
 

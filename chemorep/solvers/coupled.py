@@ -11,7 +11,7 @@ from chemorep.fem.derived import DerivedFunction, derived_in
 from chemorep.fem.equation import Equation
 from chemorep.fem.kernels import CellwiseMatrix, ElementMatrices, KeptForm
 from chemorep.fem.linear_form import partial_derivative
-from chemorep.potential import Array
+from chemorep.model import Array
 from chemorep.solvers.state import State
 
 

@@ -8,7 +8,7 @@ from firedrake import Constant
 from firedrake.petsc import PETSc
 
 from chemorep.fem.matrices import Norms
-from chemorep.potential import Array
+from chemorep.model import Array
 from chemorep.solvers.coupled import CoupledSystem
 from chemorep.solvers.linear import LinearSolver, set_splits
 from chemorep.solvers.methods import Traits

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 from chemorep.fem.arrays import values
 from chemorep.fem.matrices import Norms
-from chemorep.potential import Array
+from chemorep.model import Array
 from chemorep.solvers.block import BlockSolver
 from chemorep.solvers.state import Outcome
 

@@ -7,7 +7,7 @@ import numpy as np
 from firedrake import Function
 
 from chemorep.fem.arrays import store, values
-from chemorep.potential import Array
+from chemorep.model import Array
 
 
 class Outcome(NamedTuple):

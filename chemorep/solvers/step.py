@@ -9,7 +9,7 @@ from firedrake import Constant, Function
 from chemorep.errors import did_you_mean
 from chemorep.fem.equation import Equation
 from chemorep.fem.matrices import Norms
-from chemorep.potential import Array
+from chemorep.model import Array
 from chemorep.problem.case import CaseError, Solver
 from chemorep.solvers import newton
 from chemorep.solvers.anderson import Anderson

@@ -13,8 +13,7 @@ import firedrake as fd
 from mpi4py import MPI
 
 from chemorep.errors import StorageError
-from chemorep.fem.parallel import on_root
-from chemorep.simulation import Simulation
+from chemorep.parallel import on_root
 from chemorep.storage.atomic import commit, storage_errors
 from chemorep.storage.folder import FORMAT
 
@@ -65,20 +64,20 @@ def _publish(partial: Path, step: int) -> None:
             other.unlink()
 
 
-def save_checkpoint(folder: Path, simulation: Simulation) -> None:
-    comm, report, fields = simulation.mesh.comm, simulation.mesh_report, simulation.state()
+def save_checkpoint(folder: Path, checkpoint: Checkpoint) -> None:
+    mesh, fields, comm = checkpoint.mesh, checkpoint.fields.values(), checkpoint.mesh.comm
     partial = folder / ".partial.h5"
-    mesh_bytes = report.cells * 120 * report.dimension**2
+    mesh_bytes = comm.allreduce(mesh.cell_set.size) * 120 * mesh.geometric_dimension**2
     size = 300_000 + mesh_bytes + 24 * sum(field.function_space().dim() for field in fields)
     on_root(comm, lambda: _make_room(partial, size))
     try:
         with fd.CheckpointFile(str(partial), "w", comm=comm) as file:
-            file.save_mesh(simulation.mesh)
+            file.save_mesh(mesh)
             for field in fields:
                 file.save_function(field)
             file.require_group("/chemorep")
             file.set_attr("/chemorep", "format", FORMAT)
-            file.set_attr("/chemorep", "mesh", simulation.mesh.name)
+            file.set_attr("/chemorep", "mesh", mesh.name)
             file.set_attr("/chemorep", "fields", " ".join(field.name() for field in fields))
     except (OSError, RuntimeError) as error:
         if comm.size > 1:
@@ -86,7 +85,7 @@ def save_checkpoint(folder: Path, simulation: Simulation) -> None:
         with contextlib.suppress(OSError):
             partial.unlink()
         raise StorageError(f"cannot write a checkpoint in {folder}; is the disk full?") from error
-    on_root(comm, lambda: _publish(partial, simulation.step))
+    on_root(comm, lambda: _publish(partial, checkpoint.step))
 
 
 def _newest_intact(folder: Path) -> Path | None:

@@ -10,10 +10,10 @@ import pandas as pd
 from chemorep import paper
 from chemorep.errors import ChemorepError
 from chemorep.harness.claims import COLUMNS, Finding
-from chemorep.harness.library import SchemeChoice, choose_scheme
-from chemorep.harness.results import Result, Results, Run
-from chemorep.harness.sweep import run_all
 from chemorep.storage.folder import FAILED
+from chemorep.sweeps.choice import SchemeChoice, choose_scheme
+from chemorep.sweeps.results import Result, Results, Run
+from chemorep.sweeps.sweep import run_all
 from chemorep.verification.orders import order_table, refinement_runs
 from chemorep.verification.solutions import manufactured_case
 

@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.tri import LinearTriInterpolator, Triangulation
 
 from chemorep.errors import InputError
-from chemorep.potential import Array
+from chemorep.model import Array
 from chemorep.storage.snapshot import Snapshot
 
 

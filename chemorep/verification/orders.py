@@ -10,11 +10,11 @@ import numpy as np
 import pandas as pd
 
 from chemorep.errors import ChemorepError, ConvergenceError, InputError, PollutionWarning
-from chemorep.harness.results import Result, Results, Run
-from chemorep.harness.sweep import run_all
-from chemorep.potential import Array
+from chemorep.model import Array
 from chemorep.problem.case import Case
 from chemorep.storage.folder import NOT_CONVERGED
+from chemorep.sweeps.results import Result, Results, Run
+from chemorep.sweeps.sweep import run_all
 
 # A control run may change an error by this share before the study counts as polluted.
 POLLUTION_LIMIT = 0.05

@@ -11,8 +11,8 @@ from matplotlib.figure import Figure
 from PIL import Image
 
 from chemorep.errors import InputError
-from chemorep.harness import figures
-from chemorep.harness.pictures import draw_with_bar
+from chemorep.publishing import figures
+from chemorep.publishing.pictures import draw_with_bar
 from chemorep.storage.atomic import write_atomically
 from chemorep.storage.folder import StoredRun
 from chemorep.storage.snapshot import Snapshot

@@ -10,7 +10,7 @@ from chemorep.fem.arrays import values
 from chemorep.fem.equation import Equation
 from chemorep.fem.kernels import KeptForm
 from chemorep.fem.matrices import Norms, QuadraticForm
-from chemorep.potential import positive_power
+from chemorep.model.potential import positive_power
 from chemorep.schemes import Scheme, SigmaScheme, terms
 from chemorep.solvers.block import BlockSolver
 

@@ -9,9 +9,8 @@ import jinja2
 import pandas as pd
 
 from chemorep.errors import InputError, StorageError
-from chemorep.harness.library import in_reading_order
-from chemorep.harness.publish import FORMAT, LONG_TABLE, MANIFEST
-from chemorep.harness.tables import text_rows
+from chemorep.publishing.folder import FORMAT, LONG_TABLE, MANIFEST, in_reading_order
+from chemorep.publishing.tables import text_rows
 from chemorep.storage.atomic import write_atomically
 from chemorep.storage.folder import read_versioned
 

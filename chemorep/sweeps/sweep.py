@@ -14,12 +14,12 @@ from typing import Any
 
 from chemorep import environment
 from chemorep.errors import InputError, StorageError
-from chemorep.harness import worker
-from chemorep.harness.results import Result, Results, Run
 from chemorep.problem.case import Case, require_case
 from chemorep.progress import progress_bar
 from chemorep.storage.atomic import storage_errors
 from chemorep.storage.folder import FINISHED, NOT_CONVERGED, RECORD, StoredRun
+from chemorep.sweeps import worker
+from chemorep.sweeps.results import Result, Results, Run
 
 Work = dict[Path, Case]
 

@@ -13,13 +13,13 @@ import pandas as pd
 from mpi4py import MPI
 
 from chemorep.errors import ConvergenceError, InputError, RunInterrupted, StorageError
-from chemorep.fem.parallel import on_root
+from chemorep.parallel import on_root
 from chemorep.problem.case import Case, require_case
 from chemorep.progress import progress_bar
-from chemorep.simulation import Simulation
+from chemorep.simulation.recorder import Recorder
+from chemorep.simulation.simulation import Simulation
 from chemorep.storage import folder as layout
 from chemorep.storage.checkpoint import load_checkpoint
-from chemorep.storage.recorder import Recorder
 from chemorep.storage.writer import FolderClaim
 
 

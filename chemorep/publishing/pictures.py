@@ -7,10 +7,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.tri import Triangulation
 
-from chemorep.harness.figures import panels
 from chemorep.problem.case import Case
 from chemorep.problem.expression import on_points
 from chemorep.problem.formula import parse
+from chemorep.publishing.figures import panels
 from chemorep.storage.snapshot import Snapshot
 
 COLOUR_MAPS = {"u": "viridis", "v": "magma"}

@@ -6,16 +6,30 @@ from collections import Counter
 from pathlib import Path
 from typing import Any
 
-from chemorep.fem.parallel import on_root
-from chemorep.simulation import Simulation
+import numpy as np
+from firedrake import Function
+
+from chemorep.fem.arrays import cell_nodes, global_numbers, values
+from chemorep.parallel import on_root
+from chemorep.simulation.simulation import Simulation
 from chemorep.storage import folder as layout
-from chemorep.storage.checkpoint import save_checkpoint
+from chemorep.storage.checkpoint import Checkpoint, save_checkpoint
 from chemorep.storage.history import HistoryWriter
 from chemorep.storage.paraview import ParaviewSeries
-from chemorep.storage.snapshot import take_snapshot
+from chemorep.storage.snapshot import Snapshot
 from chemorep.storage.writer import new_record, write_record
 
 CHECKPOINT_SECONDS = 600
+
+
+def take_snapshot(simulation: Simulation) -> Snapshot:
+    """The whole mesh on rank 0; the other ranks get empty arrays."""
+    space, comm = simulation.scheme.U, simulation.mesh.comm
+    u, v = values(simulation.u), values(Function(space).interpolate(simulation.v))
+    points = values(simulation.mesh.coordinates).reshape(-1, simulation.mesh_report.dimension)
+    cells = global_numbers(space, comm.scan(u.size) - u.size)[cell_nodes(space), 0]
+    arrays = (np.concatenate(comm.gather(part) or [part[:0]]) for part in (points, cells, u, v))
+    return Snapshot(simulation.t, *arrays)
 
 
 class Recorder:
@@ -26,7 +40,9 @@ class Recorder:
     ) -> None:
         self._folder, self._simulation, self._earlier = folder, simulation, earlier
         self._comm, self._output = simulation.mesh.comm, simulation.case.output
-        self._paraview = ParaviewSeries(folder / layout.FIELDS, simulation)
+        self._paraview = ParaviewSeries(
+            folder / layout.FIELDS, [field for field, _ in simulation.scheme.time_levels]
+        )
         self._checkpoint_time, self._checkpoint_step = time.monotonic(), -1
         self._record = on_root(self._comm, lambda: new_record(simulation.case))
         self._record |= {
@@ -74,7 +90,9 @@ class Recorder:
         if self._checkpoint_step != self._simulation.step:
             # The history must never be behind a checkpoint, even after a power cut.
             on_root(self._comm, lambda: self._history.sync())
-            save_checkpoint(self._folder / layout.CHECKPOINTS, self._simulation)
+            fields = {field.name(): field for field in self._simulation.state()}
+            checkpoint = Checkpoint(self._simulation.step, self._simulation.mesh, fields)
+            save_checkpoint(self._folder / layout.CHECKPOINTS, checkpoint)
             self._checkpoint_time, self._checkpoint_step = time.monotonic(), self._simulation.step
             self.set_status(layout.RUNNING)
 
@@ -83,7 +101,7 @@ class Recorder:
         path = self._folder / layout.SNAPSHOTS / f"step-{self._simulation.step:010d}.npz"
         on_root(self._comm, lambda: snapshot.save(path))
         if self._output.fields_every:
-            self._paraview.write()
+            self._paraview.write(self._simulation.step, self._simulation.t)
 
 
 def _is_multiple(step: int, every: int) -> bool:

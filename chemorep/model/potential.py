@@ -4,9 +4,8 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-Array = NDArray[np.float64]
+from chemorep.model import Array
 
 
 def energy_offset(p: float, eps: float) -> float:

@@ -14,27 +14,27 @@ import pandas as pd
 from mpi4py import MPI
 from ufl.core.expr import Expr
 
-from chemorep.diagnostics import Diagnostics, Row
 from chemorep.environment import release_memory
 from chemorep.errors import ConvergenceError, GuaranteeWarning, InputError
 from chemorep.fem.arrays import store, values
 from chemorep.fem.matrices import Norms
 from chemorep.fem.mesh_check import check_mesh
 from chemorep.problem.case import Case, CaseError, require_case
-from chemorep.problem.data import (
+from chemorep.problem.meshes import build_mesh, require_simplices
+from chemorep.schemes import Scheme
+from chemorep.schemes.loading import scheme_class
+from chemorep.simulation.data import (
     formulas_as_ufl,
     on_mesh,
     require_admissible,
     require_continuous_v,
     sampling_space,
 )
-from chemorep.problem.meshes import build_mesh, require_simplices
-from chemorep.schemes import Scheme
-from chemorep.schemes.loading import scheme_class
+from chemorep.simulation.diagnostics import Diagnostics, Row
+from chemorep.simulation.manufactured import ExactSolution, Manufactured
 from chemorep.solvers.block import BlockSolver
 from chemorep.solvers.state import Outcome
 from chemorep.solvers.step import StepSolver, check_option_names
-from chemorep.verification.manufactured import ExactSolution, Manufactured
 
 _ADVICE = {
     "picard": "Try a smaller step, or remove [solver]: the default falls back to Newton's method.",

@@ -61,7 +61,7 @@ def compute(case: Case, folder: Path) -> None:
 def _run_alone(case: Case, folder: Path) -> None:
     from mpi4py import MPI
 
-    from chemorep.runner import run
+    from chemorep.simulation.runner import run
 
     if case.output.checkpoint_every is None:
         case = case.vary(checkpoint_every=0)

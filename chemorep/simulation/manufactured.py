@@ -13,9 +13,9 @@ from chemorep.fem.arrays import store, values
 from chemorep.fem.equation import Equation
 from chemorep.fem.kernels import KeptForm
 from chemorep.problem.case import CaseError
-from chemorep.problem.data import on_mesh, require_admissible, sampling_space
 from chemorep.schemes import Scheme, SigmaScheme
 from chemorep.schemes.terms import square
+from chemorep.simulation.data import on_mesh, require_admissible, sampling_space
 
 ExactSolution = Callable[[Expr, Expr], tuple[Expr, Expr]]
 CHECKED_TIMES = 33

@@ -1,0 +1,1 @@
+"""Many runs: the workers, their store, and the results as tables."""
