@@ -58,11 +58,44 @@ class NodalFunction(DerivedFunction):
         return [by_self * slopes[cell_nodes(self.function_space())][:, None, :]]
 
 
-class EdgeFunction(DerivedFunction):
+class CellFunction(DerivedFunction):
+    """Values that are constant on a cell and depend on P1 inputs at all its vertices.
+
+    `g` takes an array for each input, indexed by cell and vertex, and gives one indexed by cell
+    and component. `partials` gives the derivative by each input, indexed by cell, component and
+    vertex; only an equation needs it.
+    """
+
+    def __init__(
+        self,
+        space: FunctionSpace,
+        inputs: Sequence[Function],
+        g: Callable[..., Array],
+        partials: Callable[..., Sequence[Array]] | None = None,
+    ) -> None:
+        super().__init__(space, inputs)
+        self._g, self._partials = g, partials
+
+    def _arguments(self) -> list[Array]:
+        return [f.dat.data_ro_with_halos[cell_nodes(f.function_space())] for f in self.inputs]
+
+    def _compute(self) -> Array:
+        return self._g(*self._arguments()).reshape(-1)
+
+    def _by_vertex(self, partials: Sequence[Array]) -> Sequence[Array]:
+        return partials
+
+    def chain(self, by_self: Array) -> list[Array]:
+        if self._partials is None:
+            raise InputError(f"the {type(self).__name__} of an equation needs its partials")
+        return [by_self @ each for each in self._by_vertex(self._partials(*self._arguments()))]
+
+
+class EdgeFunction(CellFunction):
     """c_ij = g(u_i, u_j), or g(u_i, u_j, v_i, v_j), on each edge, for `Edges.tensor`.
 
-    The inputs are P1, g is unchanged by swapping i and j, and `partials` gives its derivative by
-    each argument, which only an equation needs.
+    g is unchanged by swapping i and j, so each edge of the mesh is evaluated once for all its
+    cells. `partials` gives the derivative by each argument.
     """
 
     def __init__(
@@ -72,29 +105,22 @@ class EdgeFunction(DerivedFunction):
         g: Callable[..., Array],
         partials: Callable[..., Sequence[Array]] | None = None,
     ) -> None:
-        super().__init__(edges.space, inputs)
-        self._edges, self._g, self._partials = edges, g, partials
+        super().__init__(edges.space, inputs, lambda *ends: edges.to_cells(g(*ends)), partials)
+        self._edges = edges
 
-    def _end_values(self) -> list[Array]:
+    def _arguments(self) -> list[Array]:
         arrays = [field.dat.data_ro_with_halos for field in self.inputs]
         return [array[end] for array in arrays for end in (self._edges.first, self._edges.second)]
 
-    def _compute(self) -> Array:
-        return np.append(self._g(*self._end_values()), 0.0).take(self._edges.of_cell).reshape(-1)
-
-    def chain(self, by_self: Array) -> list[Array]:
-        if self._partials is None:
-            raise InputError("an EdgeFunction in an equation needs its partial derivatives")
-        edges = self._edges
-        partials = [np.append(d, 0.0)[edges.of_cell] for d in self._partials(*self._end_values())]
-        blocks = []
-        for by_first, by_second in zip(partials[::2], partials[1::2], strict=True):
+    def _by_vertex(self, partials: Sequence[Array]) -> Sequence[Array]:
+        edges, blocks = self._edges, []
+        on_cells = [edges.to_cells(partial) for partial in partials]
+        for by_first, by_second in zip(on_cells[::2], on_cells[1::2], strict=True):
             by_start = np.where(edges.reversed, by_second, by_first)
             by_end = np.where(edges.reversed, by_first, by_second)
-            by_vertex = np.zeros((*by_start.shape, edges.pairs[-1][1] + 1))
+            blocks.append(np.zeros((*by_start.shape, edges.pairs[-1][1] + 1)))
             for edge, (i, j) in enumerate(edges.pairs):
-                by_vertex[:, edge, i], by_vertex[:, edge, j] = by_start[:, edge], by_end[:, edge]
-            blocks.append(by_self @ by_vertex)
+                blocks[-1][:, edge, i], blocks[-1][:, edge, j] = by_start[:, edge], by_end[:, edge]
         return blocks
 
 

@@ -9,6 +9,7 @@ from ufl.core.expr import Expr
 
 from chemorep.fem.arrays import cell_nodes, store
 from chemorep.fem.geometry import cell_vertices, edge_weights, hat_gradients, local_edges
+from chemorep.model import Array
 
 
 class Edges:
@@ -43,6 +44,10 @@ class Edges:
         self.first, self.second = np.divmod(keys, stride)
         self.of_cell = np.full(weighted.shape, len(keys), dtype=np.int32)
         self.of_cell[weighted] = numbers
+
+    def to_cells(self, by_edge: Array) -> Array:
+        """From a value for each edge `first`–`second` to one for each cell and local edge."""
+        return np.append(by_edge, 0.0).take(self.of_cell)
 
     def tensor(self, edge_values: Sequence[Expr]) -> Expr:
         """(1/|K|) Σ ω_ij c_ij t_ij t_ijᵀ with t_ij = x_j − x_i: the identity if every c_ij = 1."""

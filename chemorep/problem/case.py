@@ -51,6 +51,7 @@ class Mesh(Section):
     diagonal: Annotated[str, one_of("right", "left", "crossed")] = "right"
     file: Path | None = None
     refine: Annotated[Whole, from_to(0, 20)] = 0
+    merge: bool = False
 
     @model_validator(mode="after")
     def _is_box_or_file(self) -> Self:
@@ -81,6 +82,8 @@ class Scheme(Section):
     sigma_degree: Degree = 1
     v_lumped: bool = False
     diffusion: Annotated[str, one_of("standard", "entropic")] = "standard"
+    integration: Annotated[str, one_of("quadrature", "exact")] = "quadrature"
+    start: Annotated[str, one_of("projected", "interpolated")] = "projected"
     file: Path | None = None
 
     @model_validator(mode="before")
@@ -139,6 +142,7 @@ class Output(Section):
     checkpoint_every: Annotated[Whole, from_to(0)] | None = None
     fields_every: Annotated[Whole, from_to(0)] = 0
     energy_law: bool = False
+    readings: bool = False
 
 
 _SECTIONS: dict[str, type[Section]] = {

@@ -1,7 +1,10 @@
 """Small UFL expressions that several schemes share."""
 
-from firedrake import curl, div, exp, inner, ln, max_value
+from firedrake import Function, FunctionSpace, curl, div, exp, inner, ln, max_value
 from ufl.core.expr import Expr
+
+from chemorep.fem.derived import CellFunction
+from chemorep.model.cell_means import mean_power, mean_power_partials
 
 
 def power(base: Expr, exponent: Expr) -> Expr:
@@ -12,6 +15,16 @@ def power(base: Expr, exponent: Expr) -> Expr:
 def positive_power(u: Expr, exponent: Expr) -> Expr:
     """(u₊)^exponent for 0 < exponent < 2, with a derivative that stays finite at u ≤ 0."""
     return max_value(u, 0.0) * power(max_value(u, 1e-200), exponent - 1)
+
+
+def mean_positive_power(u: Function, exponent: float) -> CellFunction:
+    """The exact mean of (u₊)^exponent on each cell, for a P1 function u."""
+    return CellFunction(
+        FunctionSpace(u.function_space().mesh(), "DG", 0),
+        [u],
+        lambda values: mean_power(values, exponent),
+        lambda values: [mean_power_partials(values, exponent)[:, None]],
+    )
 
 
 def square(f: Expr) -> Expr:

@@ -7,17 +7,26 @@ from ufl.core.expr import Expr
 from chemorep.schemes.guarantees import ANY_MESH
 from chemorep.schemes.power import PowerScheme
 from chemorep.schemes.sigma import SigmaScheme
-from chemorep.schemes.terms import positive_power
+from chemorep.schemes.terms import mean_positive_power, positive_power
 
 
 class US0(PowerScheme, SigmaScheme):
     energy_decays_on = ANY_MESH
 
+    def setup(self) -> None:
+        super().setup()
+        # Diffusion needs only the mean of (u₊)^(2−p) on each cell, which is known exactly.
+        if self.options.integration == "exact":
+            self._mobility = mean_positive_power(self.u, 2 - float(self.p)), dx(degree=0)
+        else:
+            self._mobility = positive_power(self.u, 2 - self.p), self.nonpolynomial
+
     def diffusion(self, u: Expr, u_bar: Expr) -> Form:
         """(1/(p−1))((u₊)^(2−p)∇w, ∇ū). Picard lags it, and adds (∇(uˡ⁺¹ − uˡ), ∇ū)."""
-        flux = positive_power(self.u, 2 - self.p) * grad(self.w) / (self.p - 1)
+        mobility, measure = self._mobility
+        flux = mobility * grad(self.w) / (self.p - 1)
         picard_residual = inner(grad(u - self.u), grad(u_bar)) * dx(degree=0)
-        return inner(flux, grad(u_bar)) * self.nonpolynomial + picard_residual
+        return inner(flux, grad(u_bar)) * measure + picard_residual
 
     def u_equation(self, u: Expr, u_bar: Expr) -> Form:
         """(δ_t u, ū)ʰ + diffusion + (uσ, ∇ū) = 0."""

@@ -11,7 +11,9 @@ from chemorep.fem.equation import Equation
 from chemorep.fem.kernels import KeptForm
 from chemorep.fem.matrices import Norms, QuadraticForm
 from chemorep.model.potential import positive_power
+from chemorep.problem.case import Output
 from chemorep.schemes import Scheme, SigmaScheme, terms
+from chemorep.simulation.readings import Readings
 from chemorep.solvers.block import BlockSolver
 
 Row = dict[str, float]
@@ -20,7 +22,9 @@ Row = dict[str, float]
 class Diagnostics:
     """Measures the scheme's current state. The values are global and the same on every rank."""
 
-    def __init__(self, scheme: Scheme, norms: Norms, energy_law: bool) -> None:
+    def __init__(self, scheme: Scheme, norms: Norms, output: Output) -> None:
+        energy_law = output.energy_law
+        self._readings = Readings(scheme) if output.readings else None
         self._scheme, self._p, self._k = scheme, float(scheme.p), float(scheme.k)
         self._u_volumes, self._v_volumes = (
             KeptForm(TestFunction(space) * scheme.exact)().copy() for space in (scheme.U, scheme.V)
@@ -79,4 +83,6 @@ class Diagnostics:
         if self._energy_law:
             row["dissipation"] = self._dissipation() if self._dissipation and rates else math.nan
             row["energy_defect"] = rates.get("scheme", math.nan) + row["dissipation"]
+        if self._readings:
+            row |= self._readings.measure(self._k)
         return {name: float(value) for name, value in row.items()}

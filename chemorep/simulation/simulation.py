@@ -40,6 +40,7 @@ _ADVICE = {
     "picard": "Try a smaller step, or remove [solver]: the default falls back to Newton's method.",
     "other": "Try a smaller step, a finer mesh, a larger eps or max_iterations, or UVpos.",
 }
+_FOR_US0 = ' Where u crosses zero, US0 is easier to solve with [scheme] integration = "exact".'
 
 
 class Simulation:
@@ -90,7 +91,7 @@ class Simulation:
         self.solver = StepSolver(coupled, case.solver, norms, self.scheme.k, self.scheme.move)
         self._tidy_memory()
         self._recovery = [BlockSolver(equation, case.solver.petsc) for equation in recovered]
-        self._diagnostics = Diagnostics(self.scheme, norms, case.output.energy_law)
+        self._diagnostics = Diagnostics(self.scheme, norms, case.output)
         self._tidy_memory()
         self.steps_by_method: Counter[str] = Counter()
         self.rows = [self._measure(iterations=0)]
@@ -170,7 +171,14 @@ class Simulation:
         return u0, v0
 
     def _project(self, u0: Expr, v0: Expr) -> None:
+        interpolated = self.case.scheme.start == "interpolated"
+        data = {"u": u0, "v": v0, "sigma": fd.grad(v0)} if interpolated else {}
         for equation in self.scheme.projections(u0, v0):
+            if equation.name in data:
+                nodal = values(equation.unknown.interpolate(data[equation.name]))
+                if equation.tangency:
+                    store(equation.unknown, nodal - equation.tangency.normal_part(nodal))
+                continue
             solved = BlockSolver(equation).solve()
             if not solved or not np.isfinite(
                 self.mesh.comm.allreduce(values(equation.unknown).sum())
@@ -191,7 +199,7 @@ class Simulation:
     def _fail(self, outcome: Outcome) -> NoReturn:
         for field, old in self.scheme.time_levels:
             store(field, values(old))
-        step, settings = self.step + 1, self.case.solver
+        step, settings, scheme = self.step + 1, self.case.solver, self.case.scheme
         reason = (
             f"{outcome.method} stopped after {outcome.iterations} iterations with the residual "
             f"{outcome.residual:.3g} (tol = {settings.tol:g})"
@@ -199,7 +207,8 @@ class Simulation:
         raise ConvergenceError(
             f"step {step} (t = {step * self.case.time.step:g}) did not converge: "
             f"{'the linear solve for v failed' if outcome.converged else reason}. "
-            + _ADVICE.get(settings.method, _ADVICE["other"]),
+            + _ADVICE.get(settings.method, _ADVICE["other"])
+            + _FOR_US0 * (scheme.name == "US0" and scheme.integration != "exact"),
             step,
             outcome.residual,
             self.history,
