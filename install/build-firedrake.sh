@@ -56,7 +56,7 @@ build_petsc() {
   local hdf5 options
   hdf5=/usr/lib/$(gcc -dumpmachine)/hdf5/openmpi
   options=(
-    --with-fortran-bindings=0 --with-x=0 --with-zlib=1 --with-mumps=1 "--with-make-np=$(nproc)"
+    --with-fortran-bindings=0 --with-x=0 --with-zlib=1 --with-mumps=1 "--with-make-np=$(OMP_NUM_THREADS= nproc)"
     COPTFLAGS=-O2 CXXOPTFLAGS=-O2 FOPTFLAGS=-O2
     --with-blaslapack-lib=-lopenblas --with-scalapack-lib=-lscalapack-openmpi
     --with-hdf5-include=/usr/include/hdf5/openmpi
