@@ -9,10 +9,12 @@ from typing import TYPE_CHECKING, Any
 from chemorep import environment, moved
 from chemorep.errors import (
     ChemorepError,
+    ConservationError,
     ConvergenceError,
     GuaranteeWarning,
     InputError,
     PollutionWarning,
+    ResolutionWarning,
     RunInterrupted,
     StorageError,
 )
@@ -29,10 +31,12 @@ __version__ = environment.VERSION
 __all__ = [
     "Case",
     "ChemorepError",
+    "ConservationError",
     "ConvergenceError",
     "GuaranteeWarning",
     "InputError",
     "PollutionWarning",
+    "ResolutionWarning",
     "RunInterrupted",
     "Simulation",
     "StorageError",

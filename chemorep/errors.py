@@ -42,6 +42,10 @@ class ConvergenceError(ChemorepError):
         self.history = history
 
 
+class ConservationError(ConvergenceError):
+    """A step of a built-in scheme has lost mass, so its numbers cannot be trusted."""
+
+
 class RunInterrupted(ChemorepError):
     """A signal stopped a run after it had written a checkpoint."""
 
@@ -51,7 +55,11 @@ class RunInterrupted(ChemorepError):
 
 
 class GuaranteeWarning(UserWarning):
-    """The mesh does not meet a hypothesis on which a property of the scheme rests."""
+    """A property of the scheme lacks its hypothesis on this mesh, or the run has broken it."""
+
+
+class ResolutionWarning(UserWarning):
+    """The mesh, or double precision, cannot resolve a part of the case."""
 
 
 class PollutionWarning(UserWarning):

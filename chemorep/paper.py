@@ -20,7 +20,7 @@ def variants(epsilons: Sequence[float]) -> Iterator[tuple[str, float | None]]:
 
 
 def _case(base: Case, scheme: str, changes: dict[str, Any]) -> Case:
-    only_p1 = {"v_degree": 1} if scheme in ("UVpos", "UZeps") else {}
+    only_p1 = {"v_degree": 1} if scheme in ("UVpos", "UVany", "UZeps") else {}
     return base.vary(scheme=scheme, **(only_p1 | changes))
 
 

@@ -18,6 +18,10 @@ CASES = {
     **{f"{s}-long": small_case(s, step=1.0, end=2.0) for s in ("UVeps", "US0", "UVpos")},
     **{f"{s}-resume": small_case(s) for s in ALL_SCHEMES},
     **{f"{s}-disc-resume": small_case(s, **DISC) for s in ALL_SCHEMES},
+    **{f"{s}-adaptive": small_case(s, tolerance=1e-2, end=3.0) for s in ("USeps", "UVany")},
+    **{f"{s}-order2-resume": small_case(s, order=2) for s in ("UV", "UVpos")},
+    **{f"{s}-huge": small_case(s, step=1e15, end=2e15) for s in ("UVeps", "UVany")},
+    "UVany-landing-resume": small_case("UVany", tolerance=1e-4, end=0.02, fields_at=[2e-3]),
     "UVpos-zeros": small_case("UVpos", u="max(0, x - 0.9)", cells=[30, 3], step=1e-6, end=4e-6),
 }
 

@@ -14,9 +14,16 @@ from chemorep.problem.catalogue import FIVE_SCHEMES
 
 ROOT = Path(__file__).parent.parent
 MESHES, STUDY_MESHES = ROOT / "tests/meshes", ROOT / "studies/meshes"
-ALL_SCHEMES = (*FIVE_SCHEMES, "UZeps")
+ALL_SCHEMES = (*FIVE_SCHEMES, "UZeps", "UVany")
 CHEMOREP = [sys.executable, "-m", "chemorep"]
 STATE = ["mass", "int_v", "min_u", "max_u", "min_v", "energy", "scheme_energy"]
+COEFFICIENTS = {
+    "diffusivity": 0.4,
+    "sensitivity": 1.7,
+    "signal_diffusivity": 2.5,
+    "decay_rate": 0.6,
+    "production_rate": 1.3,
+}
 
 
 def small_case(scheme="UV", dimension=2, **changes):

@@ -69,6 +69,21 @@ def test_a_formula_in_an_unknown_code_page_is_not_guessed_at(tmp_path):
     ("clean", "typed", "message"),
     [
         ("p = 1.5", "p = 2", "line 3: [model] p: must lie strictly between 1 and 2"),
+        ("p = 1.5", "p = 1", "for UVeps, not 1; UV, UVpos, UVany, UZeps take any p ≥ 1"),
+        ("p = 1.5", "p = 0.9", "p: must be at least 1"),
+        ("p = 1.5", "p = 1.5\ndiffusivity = 0", "line 4: [model] diffusivity: must be greater"),
+        ("p = 1.5", "p = 1.5\nsensitivity = -1", "sensitivity: must be at least 0, not -1: attr"),
+        ("p = 1.5", "p = 1.5\nsignal_diffusivity = -2", "signal_diffusivity: must be greater"),
+        ("p = 1.5", "p = 1.5\ndecay_rate = -1e-9", "decay_rate: must be at least 0"),
+        ("p = 1.5", "p = 1.5\ndecay_rate = inf", "decay_rate: must be a finite"),
+        ("p = 1.5", "p = 1.5\nproduction_rate = 0", "production_rate: must be greater"),
+        ("2e-3", "2e-3\norder = 3", "order: must be from 1 to 2"),
+        ("2e-3", "2e-3\norder = 1\ntolerance = 1e-3", "tolerance needs order = 2"),
+        ("2e-3", "2e-3\norder = 2\n[output]\nenergy_law = true", "equal steps of order 1"),
+        ("2e-3", "2e-3\n[output]\nfields_at = [1.5e-3]", "fields_at: t = 0.0015 is not a mult"),
+        ("1 + x", "2 + exp(log(x - 1))", "log of a negative number"),
+        ("1 + x", "2 + sqrt(x - 1)^2", "sqrt of a negative number"),
+        ('"2.0"', '"1e8 + (x > 1)"', "v: jumps at (1,"),
         ("p = 1.5", "p = nan", "finite"),
         ("p = 1.5", "p = true", "must be a number"),
         ("p = 1.5", "p = 1,5", "line 3: write decimals with a point"),
@@ -117,7 +132,7 @@ def test_bad_input_gets_one_message_and_writes_nothing(tmp_path, capsys, clean, 
 
 def test_new_writes_a_valid_case_and_never_over_another(tmp_path):
     assert main(["new", str(tmp_path / "a.toml")]) == 0
-    assert chemorep.load_case(tmp_path / "a.toml").scheme.name == "UVpos"
+    assert chemorep.load_case(tmp_path / "a.toml").scheme.name == "UVany"
     (tmp_path / "a.toml").write_text("mine")
     assert main(["new", str(tmp_path / "a.toml")]) == 2
     assert files_of(tmp_path) == {tmp_path / "a.toml": b"mine"}

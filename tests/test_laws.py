@@ -23,7 +23,7 @@ ROUGH = {
     "v": "20*(1 - x)^2 + y",
 }
 VARIANTS = {
-    **{scheme: {"scheme": scheme} for scheme in ALL_SCHEMES},
+    **{scheme: {"scheme": scheme} for scheme in ALL_SCHEMES if scheme != "UVany"},
     "UVeps-P2": {"scheme": "UVeps", "v_degree": 2},
     "US0-P2": {"scheme": "US0", "sigma_degree": 2, "v_degree": 2},
     "UVeps-lumped": {"scheme": "UVeps", "v_lumped": True},

@@ -42,7 +42,7 @@ def test_one_two_and_three_ranks_agree(folders, name):
         stored = chemorep.open_run(folder / name)
         assert stored.record["ranks"] == ranks
         # Far into a region of zeros u is below the round-off of the rest; only its sign counts.
-        columns = [column for column in STATE if (name, column) != ("UVpos-zeros", "min_u")]
+        columns = [column for column in ("t", *STATE) if (name, column) != ("UVpos-zeros", "min_u")]
         assert_same_history(stored.history, expected, 1e-9, columns)
         # RE_e divides the round-off of the energy by k.
         noise = 1e-13 * expected["energy"][0] / CASES[name].time.step

@@ -2,7 +2,7 @@
 
 import pandas as pd
 import pytest
-from support import ROOT, assert_same_history
+from support import COEFFICIENTS, ROOT, assert_same_history
 
 import chemorep
 from chemorep.paper import positivity_case
@@ -24,6 +24,36 @@ CASES = {
         "UVeps", p=1.1, eps=1e-8, step=1e-3, end=5e-3, method="newton", **TIGHT
     ),
 }
+STEEP = {"cells": [20, 20], "v_degree": 1, "solver": None}
+
+
+def smooth_case(scheme, **changes):
+    return positivity_case(scheme, eps=1e-2, solver=None, **SMOOTH).vary(**changes)
+
+
+DEFAULT_SOLVER = {
+    **{f"coefficients-{s}": smooth_case(s, **COEFFICIENTS) for s in FIVE_SCHEMES},
+    **{f"p{p}-{s}": smooth_case(s, p=p, **COEFFICIENTS) for p in (1, 2) for s in ("UV", "UVpos")},
+    **{f"order2-{s}": smooth_case(s, step=2e-3, order=2) for s in FIVE_SCHEMES},
+    "order2-guarded-UVpos": positivity_case("UVpos", step=1e-3, end=0.012, order=2, **STEEP),
+    "exact-US0": positivity_case("US0", integration="exact", end=4e-4, **STEEP),
+    "smooth-UVany": smooth_case("UVany"),
+    "steep-UVany": positivity_case("UVany", end=4e-4, **STEEP),
+    "ball-UVany": smooth_case(
+        "UVany",
+        mesh={"file": REFERENCE / "ball.msh"},
+        u="0.001 + 10*(x^2 + y^2 + z^2)^2",
+        v="0.5 + 60*(1 - x^2 - y^2 - z^2)^2",
+    ),
+    "sheared-UVany": smooth_case(
+        "UVany",
+        mesh={"file": REFERENCE / "sheared.msh"},
+        u="10.0001 - 10*exp(-10*((x-1)^2 + (y-1)^2))",
+        v="0.5 + 100*exp(-12*((x-1)^2 + (y-1)^2))",
+        time={"step": 1e-4, "end": 2e-3},
+    ),
+}
+CASES |= DEFAULT_SOLVER
 
 
 def assert_matches(name, history):
@@ -31,19 +61,21 @@ def assert_matches(name, history):
     assert_same_history(history.loc[expected["step"]], expected, 1e-6, expected.columns)
 
 
+@pytest.mark.filterwarnings("ignore:v ≥ 0. NOT guaranteed")
 @pytest.mark.parametrize("name", CASES)
 def test_history_matches(name):
     assert_matches(name, chemorep.run(CASES[name]))
 
 
 @pytest.mark.parametrize(
-    "name", [name for name in CASES if name.startswith(("steep", "stiff", "long"))]
+    "name",
+    [n for n in CASES if n.startswith(("steep", "stiff", "long")) and n not in DEFAULT_SOLVER],
 )
 def test_default_solver_finds_the_same_solution(name):
     assert_matches(name, chemorep.run(CASES[name].vary(solver=None)))
 
 
-@pytest.mark.parametrize("scheme", FIVE_SCHEMES)
+@pytest.mark.parametrize("scheme", [*FIVE_SCHEMES, "UVany"])
 def test_newton_finds_the_same_solution(scheme):
     assert_matches(
         f"smooth-{scheme}", chemorep.run(CASES[f"smooth-{scheme}"].vary(method="newton"))

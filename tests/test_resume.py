@@ -195,6 +195,28 @@ def test_a_step_that_fails_exits_with_1_and_keeps_the_history(tmp_path, capsys):
     assert "step 1 (t = 0.001) did not converge" in capsys.readouterr().err
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_an_adaptive_run_killed_and_resumed_takes_the_same_steps(tmp_path, seed):
+    scheme = ("UVany", "USeps", "UV")[seed]
+    case = small_case(scheme, tolerance=1e-4, end=0.5, checkpoint_every=5, fields_interval=0.1)
+    process = start(
+        [*CHEMOREP, "run", write_case(tmp_path / "case.toml", case), "--out", tmp_path / "run"]
+    )
+    wait_for_rows(tmp_path / "run", 9 + 11 * seed, process)
+    process.kill()
+    finish(process, -signal.SIGKILL)
+    found, expected = chemorep.run(case, tmp_path / "run", resume=True), chemorep.run(case)
+    assert_carried_on(tmp_path / "run", expected)
+    assert_same_history(found, expected, 0, ["k", "rejected"])
+
+
+@pytest.mark.parametrize(
+    "change", [{"residuals": False}, {"order": 2}, {"diffusivity": 2}], ids=min
+)
+def test_new_keys_may_not_change_on_resuming(folder, capsys, change):
+    assert min(change) in refusal(folder, small_case(**change), capsys, "--resume")
+
+
 def test_a_folder_of_format_1_opens_and_resumes(tmp_path):
     """tests/stored/format-1 was written by the first release. Never write it again."""
     stored = chemorep.open_run(shutil.copytree(ROOT / "tests/stored/format-1", tmp_path / "run"))

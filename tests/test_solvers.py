@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from firedrake.petsc import PETSc
-from support import ALL_SCHEMES, STUDY_MESHES, assert_same_history, small_case
+from support import ALL_SCHEMES, COEFFICIENTS, MESHES, STUDY_MESHES, assert_same_history, small_case
 
 import chemorep
 from chemorep.paper import positivity_case
@@ -14,6 +14,9 @@ JACOBIAN_CASES = {
     **{scheme: small_case(scheme) for scheme in ALL_SCHEMES},
     "entropic": small_case("USeps", diffusion="entropic"),
     "UVeps-P2": small_case("UVeps", v_degree=2),
+    "US0-exact": small_case("US0", integration="exact"),
+    "UVany-3D": small_case("UVany", mesh={"file": MESHES / "ball.msh"}, u=1, p=1, **COEFFICIENTS),
+    "UVpos-p3": small_case("UVpos", p=3, **COEFFICIENTS),
     "UVpos-3D": small_case("UVpos", dimension=3),
     "US0-disc": small_case(
         "US0", mesh={"file": STUDY_MESHES / "disc0.msh"}, u="2 + x", v="2 + x*y"

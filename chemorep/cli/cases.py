@@ -8,6 +8,7 @@ from chemorep.errors import InputError
 from chemorep.problem.case import Case
 from chemorep.problem.casefile import load_case
 from chemorep.storage.atomic import write_atomically
+from chemorep.storage.folder import StoredRun, open_run
 
 
 def new(arguments: Namespace) -> int:
@@ -35,20 +36,34 @@ def run(arguments: Namespace) -> int:
 
     from chemorep.simulation import runner
 
-    history = runner.run(case, arguments.out, resume=arguments.resume, progress=True)
+    runner.run(case, arguments.out, resume=arguments.resume, progress=True)
     if MPI.COMM_WORLD.rank == 0:
-        mass, energy = history["mass"], history["energy"]
-        print(
-            f"Reached t = {history['t'].iloc[-1]:g}: min u = {history['min_u'].min():.3g}, mass "
-            f"{mass[0]:.6g} (changed by {mass.iloc[-1] - mass[0]:.1e}), energy {energy[0]:.6g} to "
-            f"{energy.iloc[-1]:.6g}. History: {arguments.out / 'history.csv'}"
-        )
+        print(_last_line(open_run(arguments.out)))
     return 0
+
+
+def _last_line(run: StoredRun) -> str:
+    history = run.history
+    first, last, lowest = history.iloc[0], history.iloc[-1], history["min_u"].min()
+    drift = (history["mass"] - first["mass"]).abs().max()
+    parts = [
+        f"Reached t = {last['t']:g} in {len(history) - 1} steps: u is now from {last['min_u']:.4g} "
+        f"to {last['max_u']:.4g} (its lowest at any time was {lowest:.3g})",
+        f"mass {last['mass']:.6g}"
+        + (f" (relative drift {drift / first['mass']:.1e})" if first["mass"] else ""),
+        f"energy {first['energy']:.6g} at the start and {last['energy']:.6g} now",
+    ]
+    if "order" in history and (fallbacks := (history["order"] == 1).sum()):
+        parts.append(f"{fallbacks} step(s) fell back to backward Euler")
+    if "rejected" in history:
+        parts.append(f"{history['rejected'].sum():.0f} tries were rejected")
+    for promise, first_time in run.record["broken_promises"].items():
+        parts.append(f"{promise} was BROKEN at step {first_time['step']}: {first_time['message']}")
+    return f"{'; '.join(parts)}. History: {run.folder / 'history.csv'}"
 
 
 def plot(arguments: Namespace) -> int:
     from chemorep.publishing import figures, sheets
-    from chemorep.storage.folder import open_run
 
     runs = [open_run(folder) for folder in arguments.runs]
     if arguments.animate and len(runs) > 1:

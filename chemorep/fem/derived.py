@@ -5,6 +5,7 @@ derivative that makes a Jacobian exact.
 """
 
 from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 from firedrake import Function, FunctionSpace
@@ -12,6 +13,7 @@ from ufl import Form
 
 from chemorep.errors import InputError
 from chemorep.fem.arrays import cell_nodes, store, values
+from chemorep.fem.dual import Dual
 from chemorep.fem.edges import Edges
 from chemorep.model import Array
 
@@ -61,41 +63,45 @@ class NodalFunction(DerivedFunction):
 class CellFunction(DerivedFunction):
     """Values that are constant on a cell and depend on P1 inputs at all its vertices.
 
-    `g` takes an array for each input, indexed by cell and vertex, and gives one indexed by cell
-    and component. `partials` gives the derivative by each input, indexed by cell, component and
-    vertex; only an equation needs it.
+    `g` takes an array for each input, indexed by vertex and cell, and gives a list of arrays
+    indexed by component and cell. If it is written in the arithmetic of `Dual`, that gives its
+    derivative.
     """
 
     def __init__(
-        self,
-        space: FunctionSpace,
-        inputs: Sequence[Function],
-        g: Callable[..., Array],
-        partials: Callable[..., Sequence[Array]] | None = None,
+        self, space: FunctionSpace, inputs: Sequence[Function], g: Callable[..., Sequence[Any]]
     ) -> None:
         super().__init__(space, inputs)
-        self._g, self._partials = g, partials
+        self._g = g
 
     def _arguments(self) -> list[Array]:
-        return [f.dat.data_ro_with_halos[cell_nodes(f.function_space())] for f in self.inputs]
+        nodes = cell_nodes(self.inputs[0].function_space()).T
+        return [field.dat.data_ro_with_halos.take(nodes) for field in self.inputs]
 
     def _compute(self) -> Array:
-        return self._g(*self._arguments()).reshape(-1)
+        return np.vstack(self._g(*self._arguments())).T.reshape(-1)
 
-    def _by_vertex(self, partials: Sequence[Array]) -> Sequence[Array]:
-        return partials
+    def _derivatives(self) -> list[Array]:
+        """By each input, indexed by cell, component and vertex."""
+        arrays = self._arguments()
+        count = len(arrays) * len(arrays[0])
+        seeds = np.eye(count).reshape(len(arrays), -1, 1, count)
+        duals = (
+            Dual(array, np.broadcast_to(seed, (*array.shape, count)))
+            for array, seed in zip(arrays, seeds, strict=True)
+        )
+        slopes = np.concatenate([part.slopes for part in self._g(*duals)])
+        return np.split(slopes.transpose(1, 0, 2), len(arrays), axis=2)
 
     def chain(self, by_self: Array) -> list[Array]:
-        if self._partials is None:
-            raise InputError(f"the {type(self).__name__} of an equation needs its partials")
-        return [by_self @ each for each in self._by_vertex(self._partials(*self._arguments()))]
+        return [by_self @ derivative for derivative in self._derivatives()]
 
 
 class EdgeFunction(CellFunction):
     """c_ij = g(u_i, u_j), or g(u_i, u_j, v_i, v_j), on each edge, for `Edges.tensor`.
 
     g is unchanged by swapping i and j, so each edge of the mesh is evaluated once for all its
-    cells. `partials` gives the derivative by each argument.
+    cells. `partials` gives the derivative by each argument, which only an equation needs.
     """
 
     def __init__(
@@ -105,17 +111,19 @@ class EdgeFunction(CellFunction):
         g: Callable[..., Array],
         partials: Callable[..., Sequence[Array]] | None = None,
     ) -> None:
-        super().__init__(edges.space, inputs, lambda *ends: edges.to_cells(g(*ends)), partials)
-        self._edges = edges
+        super().__init__(edges.space, inputs, lambda *ends: [edges.to_cells(g(*ends)).T])
+        self._edges, self._partials = edges, partials
 
     def _arguments(self) -> list[Array]:
         arrays = [field.dat.data_ro_with_halos for field in self.inputs]
         return [array[end] for array in arrays for end in (self._edges.first, self._edges.second)]
 
-    def _by_vertex(self, partials: Sequence[Array]) -> Sequence[Array]:
+    def _derivatives(self) -> list[Array]:
+        if self._partials is None:
+            raise InputError("an EdgeFunction in an equation needs its partial derivatives")
         edges, blocks = self._edges, []
-        on_cells = [edges.to_cells(partial) for partial in partials]
-        for by_first, by_second in zip(on_cells[::2], on_cells[1::2], strict=True):
+        partials = [edges.to_cells(partial) for partial in self._partials(*self._arguments())]
+        for by_first, by_second in zip(partials[::2], partials[1::2], strict=True):
             by_start = np.where(edges.reversed, by_second, by_first)
             by_end = np.where(edges.reversed, by_first, by_second)
             blocks.append(np.zeros((*by_start.shape, edges.pairs[-1][1] + 1)))

@@ -1,13 +1,14 @@
 """Sums over the edges of a cell, in UFL."""
 
 from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
 import ufl
 from firedrake import Function, FunctionSpace, VectorFunctionSpace
 from ufl.core.expr import Expr
 
-from chemorep.fem.arrays import cell_nodes, store
+from chemorep.fem.arrays import cell_nodes, store, values
 from chemorep.fem.geometry import cell_vertices, edge_weights, hat_gradients, local_edges
 from chemorep.model import Array
 
@@ -22,6 +23,7 @@ class Edges:
         mesh = p1.mesh()
         dimension = mesh.geometric_dimension
         self.pairs = local_edges(dimension)
+        self.starts, self.ends = (list(side) for side in zip(*self.pairs, strict=True))
         self.space = VectorFunctionSpace(mesh, "DG", 0, dim=len(self.pairs))
         # Firedrake numbers the nodes of a DG0 space as it does the cells.
         assert np.array_equal(cell_nodes(self.space)[:, 0], np.arange(mesh.cell_set.size))
@@ -36,7 +38,7 @@ class Edges:
     def _number_edges(self, p1: FunctionSpace, weighted: np.ndarray) -> None:
         """List once each edge that has a weight. The others all point to one slot past the end."""
         nodes = cell_nodes(p1)
-        start, end = (nodes[:, list(side)] for side in zip(*self.pairs, strict=True))
+        start, end = nodes[:, self.starts], nodes[:, self.ends]
         self.reversed = start > end
         stride = np.int64(p1.dof_dset.total_size + 1)
         keys = np.minimum(start, end)[weighted] * stride + np.maximum(start, end)[weighted]
@@ -49,18 +51,36 @@ class Edges:
         """From a value for each edge `first`–`second` to one for each cell and local edge."""
         return np.append(by_edge, 0.0).take(self.of_cell)
 
+    @cached_property
+    def weights(self) -> Array:
+        """ω_ij/|K|, indexed by local edge and cell."""
+        return values(self._weight_density).reshape(-1, len(self.pairs)).T.copy()
+
+    def _tangents(self) -> list[Expr]:
+        steps = self._corners[self.ends] - self._corners[self.starts]
+        return [self._jacobian * ufl.as_vector(step) for step in steps]
+
     def tensor(self, edge_values: Sequence[Expr]) -> Expr:
         """(1/|K|) Σ ω_ij c_ij t_ij t_ijᵀ with t_ij = x_j − x_i: the identity if every c_ij = 1."""
-        terms = []
-        for edge, (i, j) in enumerate(self.pairs):
-            tangent = self._jacobian * ufl.as_vector(self._corners[j] - self._corners[i])
-            terms.append(
-                self._weight_density[edge] * edge_values[edge] * ufl.outer(tangent, tangent)
-            )
+        terms = [
+            self._weight_density[edge] * edge_values[edge] * ufl.outer(tangent, tangent)
+            for edge, tangent in enumerate(self._tangents())
+        ]
         return sum(terms[1:], terms[0])
+
+    def tested(self, fluxes: Sequence[Expr], u_bar: Expr) -> Expr:
+        """Σ F_ij (ū_i − ū_j) over the edges of the cell."""
+        terms = [fluxes[edge] * tangent for edge, tangent in enumerate(self._tangents())]
+        return -ufl.inner(sum(terms[1:], terms[0]), ufl.grad(u_bar))
+
+    def _values_at(self, u: Expr, points: Array) -> list[Expr]:
+        offsets = (self._jacobian * (ufl.as_vector(at) - self._reference_point) for at in points)
+        return [u + ufl.dot(ufl.grad(u), offset) for offset in offsets]
+
+    def vertex_values(self, u: Expr) -> list[Expr]:
+        """u_i for each vertex of the cell, for a P1 function u."""
+        return self._values_at(u, self._corners)
 
     def midpoint_values(self, u: Expr) -> list[Expr]:
         """(u_i + u_j)/2 for each edge of the cell, for a P1 function u."""
-        midpoints = (ufl.as_vector(self._corners[[i, j]].mean(axis=0)) for i, j in self.pairs)
-        offsets = (self._jacobian * (midpoint - self._reference_point) for midpoint in midpoints)
-        return [u + ufl.dot(ufl.grad(u), offset) for offset in offsets]
+        return self._values_at(u, (self._corners[self.starts] + self._corners[self.ends]) / 2)

@@ -42,3 +42,13 @@ def edge_weights(gradients: Array) -> tuple[Array, Array]:
     right = np.abs(cosines) < RIGHT_ANGLE_COSINE
     weights[right] = cosines[right] = 0.0
     return weights, cosines
+
+
+def diameter(mesh: MeshGeometry) -> float:
+    """Twice the largest distance of a vertex from the middle of the box around the mesh."""
+    points = mesh.coordinates.dat.data_ro.reshape(-1, mesh.geometric_dimension)
+    box = mesh.comm.allgather([points.min(0, initial=np.inf), points.max(0, initial=-np.inf)])
+    middle = (np.min(box, axis=0)[0] + np.max(box, axis=0)[1]) / 2
+    return 2 * max(
+        mesh.comm.allgather(float(np.linalg.norm(points - middle, axis=1).max(initial=0)))
+    )

@@ -2,14 +2,14 @@
 
 import numpy as np
 import ufl
-from firedrake import Function, TrialFunction, derivative
+from firedrake import Constant, Function, TrialFunction, derivative
 from ufl.algorithms import expand_derivatives
 from ufl.algorithms.analysis import has_type
 
 from chemorep.fem.arrays import values, vector_view
 from chemorep.fem.derived import DerivedFunction
 from chemorep.fem.kernels import KeptForm
-from chemorep.fem.matrices import constant_matrix
+from chemorep.fem.matrices import KeptMatrix
 from chemorep.model import Array
 
 # Their derivatives are piecewise constant, so a derivative without coefficients proves nothing.
@@ -33,16 +33,20 @@ def _matrix_forms(term: ufl.Form) -> dict[Function, ufl.Form] | None:
 
 
 class _Product:
-    """A constant matrix times a function, computed again only when the function has changed."""
+    """A kept matrix times a function, computed again only when one of them has changed."""
 
-    def __init__(self, form: ufl.Form, field: Function) -> None:
-        self._matrix, self._field = constant_matrix(form), field
+    def __init__(self, form: ufl.Form, field: Function, k: Constant | None) -> None:
+        self._kept, self._field = KeptMatrix(form, k), field
+        self._key, self._matrix = self._kept.key(), self._kept.build()
         self._input, self._output = vector_view(field), self._matrix.createVecLeft()
         self._seen = -1
 
     def __call__(self) -> Array:
         if isinstance(self._field, DerivedFunction):
             self._field.refresh()
+        if self._key != (key := self._kept.key()):
+            self._matrix.destroy()
+            self._key, self._matrix, self._seen = key, self._kept.build(), -1
         if self._seen != self._field.dat.dat_version:
             self._matrix.mult(self._input, self._output)
             self._seen = self._field.dat.dat_version
@@ -50,9 +54,9 @@ class _Product:
 
 
 class LinearForm:
-    """Call it for the vector of `form`. The Constants in it must keep their values."""
+    """Call it for the vector of `form`. `k` is the Constant that changes most often."""
 
-    def __init__(self, form: ufl.Form, unknown: Function) -> None:
+    def __init__(self, form: ufl.Form, unknown: Function, k: Constant | None = None) -> None:
         by_field: dict[Function, ufl.Form] = {}
         nonlinear = []
         for integral in form.integrals():
@@ -61,7 +65,7 @@ class LinearForm:
                 nonlinear.append(integral)
             for field, part in (forms or {}).items():
                 by_field[field] = by_field[field] + part if field in by_field else part
-        self._parts: list[_Product | KeptForm] = [_Product(a, f) for f, a in by_field.items()]
+        self._parts: list[_Product | KeptForm] = [_Product(a, f, k) for f, a in by_field.items()]
         if nonlinear:
             self._parts.append(KeptForm(ufl.Form(nonlinear)))
         self._size = values(unknown).size

@@ -1,11 +1,21 @@
-"""Matrices that never change, assembled once."""
+"""Matrices of forms without functions, assembled once."""
 
 from collections.abc import Callable
 
 import numpy as np
-from firedrake import FunctionSpace, TestFunction, TrialFunction, assemble, dx, grad, inner
+from firedrake import (
+    Constant,
+    FunctionSpace,
+    TestFunction,
+    TrialFunction,
+    assemble,
+    dx,
+    grad,
+    inner,
+)
 from firedrake.petsc import PETSc
 from mpi4py import MPI
+from tsfc.ufl_utils import extract_firedrake_constants
 from ufl import Form
 
 from chemorep.model import Array
@@ -33,6 +43,54 @@ def constant_matrix(form: Form) -> PETSc.Mat:
     return without_round_off(assemble(form, mat_type="aij").petscmat, form.ufl_domain().comm)
 
 
+class KeptMatrix:
+    """The matrix of a form for the values that its Constants have now.
+
+    If it is A + B/k, the two parts are kept from the first change of k on, and a new k costs a sum.
+    """
+
+    def __init__(self, form: Form, k: Constant | None) -> None:
+        self._form, constants = form, extract_firedrake_constants(form)
+        self._k = k if any(constant is k for constant in constants) else None
+        self._others = [constant for constant in constants if constant is not k]
+        self._built_for: bytes | None = None
+        self._parts: list[PETSc.Mat] | None = None
+
+    def key(self) -> tuple[bytes, float]:
+        """It changes when the matrix does."""
+        others = b"".join([constant.dat.data_ro.tobytes() for constant in self._others])
+        return others, 1.0 if self._k is None else float(self._k.dat.data_ro[0])
+
+    def build(self) -> PETSc.Mat:
+        """A new matrix, which the caller destroys."""
+        others, k = self.key()
+        if others != self._built_for or self._k is None:
+            for part in self._parts or ():
+                part.destroy()
+            self._built_for, self._parts = others, None
+        elif self._parts is None:
+            self._parts = self._split(self._k, k)
+        return self._sum(self._parts, k) if self._parts else constant_matrix(self._form)
+
+    @staticmethod
+    def _sum(parts: list[PETSc.Mat], k: float) -> PETSc.Mat:
+        total = parts[0].copy()
+        total.axpy(1 / k, parts[1])
+        return total
+
+    def _split(self, step: Constant, k: float) -> list[PETSc.Mat]:
+        """A and B from a huge and a tiny k; nothing if they do not add up to the matrix."""
+        parts = []
+        for value in (k * 2.0**200, k * 2.0**-200, k):
+            step.assign(value)
+            parts.append(constant_matrix(self._form))
+        whole = parts.pop()
+        parts[1].scale(k * 2.0**-200)
+        difference = self._sum(parts, k)
+        difference.axpy(-1.0, whole)
+        return parts if difference.norm() <= 1e-13 * whole.norm() else []
+
+
 class QuadraticForm:
     """x ↦ xᵀAx over all ranks, for the matrix A of a bilinear form."""
 
@@ -44,6 +102,11 @@ class QuadraticForm:
         self._x.array_w[:] = x
         self.matrix.mult(self._x, self._product)
         return float(self._x.dot(self._product))
+
+    def centred(self, x: Array) -> float:
+        """For a matrix that is blind to constants, where a large one in x would cost the digits."""
+        self._x.array_w[:] = x
+        return self(x - self._x.sum() / self._x.size)
 
 
 class Norms:

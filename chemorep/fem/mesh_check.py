@@ -11,10 +11,12 @@ from chemorep.fem.geometry import (
     CORNER_ANGLE,
     RIGHT_ANGLE_COSINE,
     cell_vertices,
+    diameter,
     edge_weights,
     hat_gradients,
     local_edges,
 )
+from chemorep.fem.pieces import Pieces
 from chemorep.model import Array
 
 
@@ -28,6 +30,11 @@ class MeshReport:
     right_angled_cells: int
     negative_weights: int
     reentrant_corners: int
+    pieces: int = 1
+    # The largest ratio of a cell's longest edge to its least height.
+    aspect_ratio: float = 1.0
+    # Whether cells are so thin that round-off across them can drown the coupling along them.
+    too_thin: bool = False
 
     def __str__(self) -> str:
         corners = "edges" if self.dimension == 3 else "corners"
@@ -35,20 +42,21 @@ class MeshReport:
             f"{self.dimension}D, {self.cells} cells ({self.right_angled_cells} right-angled), "
             f"{self.vertices} vertices, {self.negative_weights} negative edge weights, "
             f"{self.reentrant_corners} re-entrant {corners}"
-        )
+        ) + f", {self.pieces} pieces, each with its own equilibrium" * (self.pieces > 1)
 
 
-def check_mesh(mesh: MeshGeometry) -> MeshReport:
+def check_mesh(mesh: MeshGeometry, pieces: Pieces | None = None) -> MeshReport:
     """Count right-angled cells, edges with w_ij < 0, and re-entrant corners (edges, in 3D)."""
     d = mesh.geometric_dimension
     pairs = local_edges(d)
     vertices = cell_vertices(mesh)
     volumes = np.abs(np.linalg.det(vertices[:, 1:] - vertices[:, :1])) / (1, 2, 6)[d - 1]
-    weights, cosines = edge_weights(hat_gradients(vertices))
+    gradients = hat_gradients(vertices)
+    weights, cosines = edge_weights(gradients)
     weights *= volumes[:, None]
-    longest = max(
-        np.linalg.norm(vertices[:, i] - vertices[:, j], axis=1).max(initial=0) for i, j in pairs
-    )
+    steepest = np.einsum("cia,cia->ci", gradients, gradients).max(axis=1)
+    del gradients
+    longest = np.max([np.linalg.norm(vertices[:, i] - vertices[:, j], axis=1) for i, j in pairs], 0)
 
     # P2 has one node on each vertex and each edge, which numbers them across ranks.
     p2 = FunctionSpace(mesh, "CG", 2)
@@ -69,13 +77,19 @@ def check_mesh(mesh: MeshGeometry) -> MeshReport:
     right_angled = (cosines == 0).sum(axis=1) >= d * (d - 1) // 2
 
     total = mesh.comm.allreduce
+    volume = total(float(volumes.sum()))
+    aspect_ratio = total(float((longest * np.sqrt(steepest)).max(initial=0)), op=MPI.MAX)
+    condition = total(float(volumes @ steepest)) / volume * diameter(mesh) ** 2
     return MeshReport(
         dimension=d,
         cells=total(len(vertices)),
         vertices=mesh.coordinates.function_space().dim() // d,
-        volume=total(float(volumes.sum())),
-        longest_edge=total(float(longest), op=MPI.MAX),
+        volume=volume,
+        longest_edge=total(float(longest.max(initial=0)), op=MPI.MAX),
         right_angled_cells=total(int(right_angled.sum())),
         negative_weights=total(int(negative.sum())),
         reentrant_corners=total(reentrant),
+        pieces=(pieces or Pieces(mesh)).count,
+        aspect_ratio=aspect_ratio,
+        too_thin=aspect_ratio > 1e3 and condition > 1e9,
     )

@@ -146,6 +146,7 @@ def mean_skew(a: Array, b: Array, p: float) -> Array:
     """θ − ½, where θa + (1−θ)b = ((p−1)/p)(a^p − b^p)/(a^(p−1) − b^(p−1)) for a, b ≥ 0.
 
     With L = ½ log(a/b) it is ((p−1) coth((p−1)L) − coth L)/(2p), whose poles at L = 0 cancel.
+    That form serves every p ≥ 1; at p = 1 the mean is the logarithmic one.
     """
     ratio = _half_log_ratio(a, b)
     return ((p - 1) * _langevin((p - 1) * ratio) - _langevin(ratio)) / (2 * p)
@@ -156,3 +157,13 @@ def mean_skew_partials(a: Array, b: Array, p: float) -> tuple[Array, Array]:
     ratio = _half_log_ratio(a, b)
     slope = ((p - 1) ** 2 * _langevin_slope((p - 1) * ratio) - _langevin_slope(ratio)) / (4 * p)
     return slope * positive_power(a, -1.0), -slope * positive_power(b, -1.0)
+
+
+def entropy_slope(s: Array, p: float) -> Array:
+    """η = G′(s): (p/(p−1)) s₊^(p−1), or ln s at p = 1, where a zero counts as 1e-300."""
+    return np.log(np.maximum(s, 1e-300)) if p == 1 else p / (p - 1) * positive_power(s, p - 1)
+
+
+def entropy_curvature(s: Array, p: float) -> Array:
+    """G″(s), and 0 at s ≤ 0."""
+    return p * positive_power(s, p - 2)

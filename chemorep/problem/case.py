@@ -6,10 +6,11 @@ import hashlib
 from pathlib import Path
 from typing import Annotated, Any, Self
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError, model_validator
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
 
 from chemorep.errors import InputError, did_you_mean
-from chemorep.problem.catalogue import SCHEMES, canonical_name
+from chemorep.model.coefficients import Coefficients
+from chemorep.problem.catalogue import SCHEMES, canonical_name, needs_other_p
 from chemorep.problem.values import (
     Count,
     Counts,
@@ -17,6 +18,7 @@ from chemorep.problem.values import (
     Lengths,
     Positive,
     Real,
+    Times,
     Whole,
     between,
     flatten_options,
@@ -41,8 +43,13 @@ class Section(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid")
 
 
-class Model(Section):
-    p: Annotated[Real, between(1, 2)]
+class Model(Section, Coefficients):
+    p: Annotated[Real, from_to(1)]
+    diffusivity: Positive = 1.0
+    sensitivity: Annotated[Real, from_to(0, why="attraction has no energy bounded below")] = 1.0
+    signal_diffusivity: Positive = 1.0
+    decay_rate: Annotated[Real, from_to(0)] = 1.0
+    production_rate: Positive = 1.0
 
 
 class Mesh(Section):
@@ -111,22 +118,36 @@ class Scheme(Section):
 class Time(Section):
     step: Positive
     end: Positive
+    tolerance: Annotated[Real, between(0, 1)] | None = None
+    order: Annotated[Whole, from_to(1, 2)] = Field(
+        default_factory=lambda earlier: 2 if earlier.get("tolerance") else 1
+    )
 
     @property
     def steps(self) -> int:
+        """Their number, if they are equal."""
         return round(self.end / self.step)
 
-    @model_validator(mode="after")
-    def _is_whole_steps(self) -> Self:
-        ratio = self.end / self.step
+    def require_on_a_step(self, name: str, time: float) -> None:
+        """Adaptive steps land on any time, equal ones on multiples of the step."""
+        ratio = time / self.step
+        if self.tolerance or not time:
+            return
         if ratio > MAX_STEPS:
-            raise ValueError(f"end / step gives {ratio:.3g} steps; the limit is {MAX_STEPS:.0e}")
-        if self.steps == 0 or abs(ratio - self.steps) > 1e-6:
+            raise ValueError(f"{name} / step gives {ratio:.3g} steps; the limit is {MAX_STEPS:.0e}")
+        if round(ratio) == 0 or abs(ratio - round(ratio)) > 1e-6:
             below = max(int(ratio), 1)
             raise ValueError(
-                f"end = {self.end:.12g} is not a multiple of step = {self.step:.12g}; the nearest "
-                f"end times are {below * self.step:.12g} and {(below + 1) * self.step:.12g}"
+                f"{name} = {time:.12g} is not a multiple of step = {self.step:.12g}; the nearest "
+                f"{'end times' if name == 'end' else 'times'} are {below * self.step:.12g} and "
+                f"{(below + 1) * self.step:.12g}"
             )
+
+    @model_validator(mode="after")
+    def _fits(self) -> Self:
+        if self.tolerance and self.order == 1:
+            raise ValueError("tolerance needs order = 2, whose two stages estimate the error")
+        self.require_on_a_step("end", self.end)
         return self
 
 
@@ -141,7 +162,10 @@ class Output(Section):
     name: str | None = None
     checkpoint_every: Annotated[Whole, from_to(0)] | None = None
     fields_every: Annotated[Whole, from_to(0)] = 0
+    fields_at: Times | None = None
+    fields_interval: Positive | None = None
     energy_law: bool = False
+    residuals: bool = True
     readings: bool = False
 
 
@@ -175,13 +199,34 @@ class Case(Section):
             super().__init__(**sections)
         except ValidationError as error:
             raise _explain(error) from None
+        self._require_sections_to_fit()
+
+    def _require_sections_to_fit(self) -> None:
+        time, output, scheme = self.time, self.output, self.scheme
+        if scheme.file is None and not (SCHEMES[scheme.name].any_p or 1 < self.model.p < 2):
+            raise CaseError(needs_other_p(scheme.name, self.model.p), ("model", "p"))
+        if output.energy_law and time.order == 2:
+            reason = "is an identity of one backward Euler step; it needs equal steps of order 1"
+            raise CaseError(reason, ("output", "energy_law"))
+        interval = output.fields_interval
+        if interval and time.end / interval > MAX_STEPS:
+            raise CaseError(f"gives over {MAX_STEPS:.0e} fields", ("output", "fields_interval"))
+        for key, times in (("fields_at", output.fields_at), ("fields_interval", [interval])):
+            try:
+                for each in times or ():
+                    time.require_on_a_step("t", each or 0.0)
+            except ValueError as error:
+                raise CaseError(str(error), ("output", key)) from None
         if self.initial and self.exact:
             raise CaseError(
                 "the exact solution sets the initial data; remove [initial]", ("exact",)
             )
 
     def as_dict(self) -> dict[str, Any]:
-        return self.model_dump(mode="json", exclude_none=True)
+        sections = self.model_dump(mode="json", exclude_none=True)
+        if "order" not in self.time.model_fields_set:
+            del sections["time"]["order"]  # it follows a tolerance that `vary` adds or removes
+        return sections
 
     def vary(self, **changes: Any) -> Case:
         """A copy with other values: `vary(p=1.2, scheme="US0", cells=[8, 8], solver={...})`.

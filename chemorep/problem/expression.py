@@ -97,19 +97,32 @@ def as_ufl(tree: Tree, x: Any, t: Any, p: Any) -> Any:
     return ufl.as_ufl(_evaluate(tree, values, _ufl_operations()))
 
 
-def can_jump(tree: Tree) -> bool:
-    steps = (*_COMPARISONS, "and", "or", "where", "sign", "atan2")
-    return isinstance(tree, Node) and (tree.operation in steps or any(map(can_jump, tree.operands)))
+def why_not_finite(tree: Tree, point: Array, t: float, p: float) -> str:
+    """The operation at which a formula, at one point, first leaves the real numbers."""
+    while isinstance(tree, Node):
+        found = [on_points(operand, point[None], t, p)[0] for operand in tree.operands]
+        used = [1 if found[0] else 2] if tree.operation == "where" else range(len(found))
+        if (bad := next((n for n in used if not np.isfinite(found[n])), None)) is None:
+            name = {"^": "a power"}.get(tree.operation, tree.operation)
+            if name == "/" or (name in ("log", "a power") and found[0] == 0):
+                return "division by zero" if name != "log" else "log of zero"
+            if np.isnan(on_points(tree, point[None], t, p)[0]):
+                beyond = "a number beyond ±1" if name in _INVERSES else "a negative number"
+                return f"{name} of {beyond}"
+            return f"{name} overflows"
+        tree = tree.operands[bad]
+    return "it overflows"
 
 
-def jumps_between(tree: Tree, starts: Array, ends: Array, p: float) -> Array:
-    """The points at which a formula jumps on segments, each halved towards its larger change."""
-    first, last = (on_points(tree, points, p=p) for points in (starts, ends))
-    size = np.abs([first, last]).max(initial=0.0)
-    for _ in range(50):
-        middles = (starts + ends) / 2
-        middle = on_points(tree, middles, p=p)
-        early = np.abs(middle - first) > np.abs(last - middle)
-        starts, first = np.where(early[:, None], starts, middles), np.where(early, first, middle)
-        ends, last = np.where(early[:, None], middles, ends), np.where(early, middle, last)
-    return starts[np.abs(last - first) > 1e-6 * size]
+def saturated(tree: Tree, points: Array, p: float) -> Tree:
+    """The formula with the arguments of exp, tanh and the like held within ±200, where they pass
+    that at `points`. Beyond it their derivatives overflow, though a front's value stays put."""
+    if not isinstance(tree, Node):
+        return tree
+    operands = tuple(saturated(operand, points, p) for operand in tree.operands)
+    if tree.operation in ("exp", "sinh", "cosh", "tanh"):
+        argument = on_points(tree.operands[0], points, p=p)
+        if ((argument if tree.operation == "exp" else np.abs(argument)) > 200).any():
+            held: Tree = Node("min", (operands[0], 200.0))
+            operands = (held if tree.operation == "exp" else Node("max", (held, -200.0)),)
+    return Node(tree.operation, operands)

@@ -57,13 +57,13 @@ def between(low: float, high: float) -> AfterValidator:
     return AfterValidator(check)
 
 
-def from_to(low: int, high: float = math.inf) -> AfterValidator:
-    """The whole numbers from low to high."""
+def from_to(low: int, high: float = math.inf, why: str = "") -> AfterValidator:
+    """The closed interval [low, high]."""
 
-    def check(value: int) -> int:
+    def check(value: float) -> float:
         if not low <= value <= high:
             wanted = f"at least {low}" if high == math.inf else f"from {low} to {high}"
-            raise ValueError(f"must be {wanted}, not {value}")
+            raise ValueError(f"must be {wanted}, not {value:.12g}" + f": {why}" * bool(why))
         return value
 
     return AfterValidator(check)
@@ -100,5 +100,6 @@ Positive = Annotated[Real, between(0, math.inf)]
 Whole = Annotated[int, BeforeValidator(_whole)]
 Count = Annotated[Whole, from_to(1)]
 Formula = Annotated[str, BeforeValidator(_formula)]
-Lengths = Annotated[tuple[Annotated[Real, between(1e-12, 1e12)], ...], BeforeValidator(_as_list)]
+Lengths = Annotated[tuple[Annotated[Real, between(1e-30, 1e30)], ...], BeforeValidator(_as_list)]
 Counts = Annotated[tuple[Count, ...], BeforeValidator(_as_list)]
+Times = Annotated[tuple[Annotated[Real, from_to(0)], ...], BeforeValidator(_as_list)]

@@ -1,18 +1,22 @@
 """What all schemes share: the spaces, the v equation, the initial projections."""
 
+import inspect
 from functools import cached_property
 from typing import ClassVar
 
-from firedrake import Constant, Function, FunctionSpace, MeshGeometry, div, dx, grad, inner
+from firedrake import Constant, Function, FunctionSpace, MeshGeometry, dx, grad, inner
 from ufl import Form
 from ufl.core.expr import Expr
 
 from chemorep.errors import InputError
 from chemorep.fem.edges import Edges
 from chemorep.fem.equation import Equation
+from chemorep.fem.geometry import diameter
 from chemorep.fem.mesh_check import MeshReport
 from chemorep.model import Array
+from chemorep.model.terms import Model
 from chemorep.problem.case import Case, CaseError
+from chemorep.problem.catalogue import needs_other_p
 from chemorep.schemes.guarantees import ANY_MESH, NONNEGATIVE_WEIGHTS, Guarantee, Hypothesis
 from chemorep.schemes.terms import positive_power, square
 
@@ -24,11 +28,23 @@ class Scheme:
     `Equation`. `u_old` and `v_old` are the previous step.
     """
 
+    # Whether its forms take the coefficients of `self.model`. A class with methods says so itself.
+    uses_model: ClassVar[bool] = False
+    takes_any_p: ClassVar[bool] = True
     needs_eps: ClassVar[bool] = False
     always_lumps_v: ClassVar[bool] = False
     keeps_u_nonnegative: ClassVar[bool] = False
     # The hypothesis under which `energy` is proved to decrease, or None if it is not.
     energy_decays_on: Hypothesis | None = None
+
+    def __init_subclass__(cls) -> None:
+        if "uses_model" not in vars(cls):
+            declared = [base for base in cls.__mro__ if vars(base).get("uses_model")]
+            cls.uses_model = bool(declared) and all(
+                any(issubclass(each, base) for each in declared)
+                or not any(map(inspect.isroutine, vars(base).values()))
+                for base in cls.__mro__
+            )
 
     def __init__(self, mesh: MeshGeometry, case: Case) -> None:
         self.mesh, self.case, self.options = mesh, case, case.scheme
@@ -37,7 +53,16 @@ class Scheme:
             raise CaseError(f"{self.options.name} needs eps", ("scheme",))
         if self.always_lumps_v and self.r > 1:
             raise CaseError(f"must be 1 for {self.options.name}", ("scheme", "v_degree"))
-        self.p, self.k = Constant(case.model.p), Constant(case.time.step)
+        if not self.takes_any_p and not 1 < case.model.p < 2:
+            raise CaseError(needs_other_p(type(self).__name__, case.model.p), ("model", "p"))
+        if not self.uses_model and (keys := case.model.beyond_the_paper()):
+            raise CaseError(
+                f"{type(self).__name__} takes only unit coefficients and 1 < p < 2. If its forms "
+                "use self.model.diffusivity and the rest, declare uses_model = True in its class",
+                ("model", keys[0]),
+            )
+        self.model = Model(case.model, Constant)
+        self.p, self.k = self.model.p, Constant(case.time.step)
         self.eps = Constant(self.options.eps or 0.0)
 
         self.lumped = dx(mesh, scheme="KMV", degree=1)
@@ -70,15 +95,15 @@ class Scheme:
         raise InputError(f"{type(self).__name__} must define u_equation(self, u, u_bar)")
 
     def production(self, v_bar: Expr) -> Form:
-        """((u₊)^p, v̄)."""
+        """α((u₊)^p, v̄)."""
         measure = self.lumped if self.v_lumped else self.nonpolynomial
-        return positive_power(self.u, self.p) * v_bar * measure
+        return self.model.alpha * positive_power(self.u, self.p) * v_bar * measure
 
     def v_equation(self, v: Expr, v_bar: Expr) -> Form:
-        """(δ_t v, v̄) + (∇v, ∇v̄) + (v, v̄) = production."""
+        """(δ_t v, v̄) + δ(∇v, ∇v̄) + β(v, v̄) = production."""
         return (
-            ((v - self.v_old) / self.k + v) * v_bar * self.v_mass
-            + inner(grad(v), grad(v_bar)) * self.exact
+            ((v - self.v_old) / self.k + self.model.beta * v) * v_bar * self.v_mass
+            + self.model.delta * inner(grad(v), grad(v_bar)) * self.exact
             - self.production(v_bar)
         )
 
@@ -105,9 +130,13 @@ class Scheme:
                 field, lambda f, g: f * g * self.lumped - data * g * self.data, monotone=True
             )
 
+        # Rʰ projects in δ(∇·,∇·) + β(·,·). Any β > 0 keeps the mean, so β = 0 is taken as a limit.
+        numbers = self.case.model
+        decay = Constant(max(numbers.beta / numbers.delta, 1e-20 / diameter(self.mesh) ** 2))
+
         def h1_projection(v: Expr, v_bar: Expr) -> Form:
-            discrete = (inner(grad(v), grad(v_bar)) + v * v_bar) * self.exact
-            return discrete - (inner(grad(v0), grad(v_bar)) + v0 * v_bar) * self.data
+            discrete = (inner(grad(v), grad(v_bar)) + decay * v * v_bar) * self.exact
+            return discrete - (inner(grad(v0), grad(v_bar)) + decay * v0 * v_bar) * self.data
 
         return [
             lumped_projection(self.u, u0),
@@ -123,13 +152,16 @@ class Scheme:
         return None
 
     def signal_energy(self) -> Form:
-        """½‖∇v‖²."""
-        return square(grad(self.v)) / 2 * self.exact
+        """(χ/2α)‖∇v‖²."""
+        return self.model.signal_weight * square(grad(self.v)) / 2 * self.exact
 
     def signal_dissipation(self) -> Form:
-        """(k/2)‖δ_t ∇v‖² + ‖∇v‖² + ‖Δ_h v‖²."""
-        gradients = square(grad(self.v - self.v_old)) / (2 * self.k) + square(grad(self.v))
-        return gradients * self.exact + square(self.laplacian_v) * self.v_mass
+        """(χ/α)((k/2)‖δ_t ∇v‖² + β‖∇v‖² + δ‖Δ_h v‖²)."""
+        m, jump = self.model, square(grad(self.v - self.v_old)) / (2 * self.k)
+        return (
+            m.signal_weight * (jump + m.beta * square(grad(self.v))) * self.exact
+            + m.signal_weight * m.delta * square(self.laplacian_v) * self.v_mass
+        )
 
     def guarantees(self, mesh: MeshReport) -> list[Guarantee]:
         return [
@@ -151,16 +183,16 @@ class Scheme:
         return u + change
 
     def model_mobility(self, u: Expr) -> Expr:
-        """The factor of ∇v in the drift of the PDE that the scheme approximates at a fixed ε."""
+        """The factor of χ∇v in the drift of the PDE that the scheme approximates at a fixed ε."""
         return u
 
     def model_production(self, u: Expr) -> Expr:
         """The production term of that PDE."""
-        return u**self.p
+        return self.model.alpha * u**self.p
 
     def model_residuals(self, u: Expr, v: Expr, u_t: Expr, v_t: Expr) -> dict[str, Expr]:
         """What smooth u and v leave over in that PDE, for each field: a manufactured forcing."""
         return {
-            "u": u_t - div(grad(u)) - div(self.model_mobility(u) * grad(v)),
-            "v": v_t - div(grad(v)) + v - self.model_production(u),
+            "u": self.model.u_residual(u, u_t, self.model_mobility(u), v),
+            "v": self.model.v_operator(v, v_t) - self.model_production(u),
         }

@@ -28,10 +28,11 @@ ANY_MESH = Hypothesis("any mesh", lambda mesh: True)
 NONNEGATIVE_WEIGHTS = Hypothesis(
     "a mesh without negative edge weights",
     lambda mesh: mesh.negative_weights == 0,
-    "Use a box, or in 2D a Delaunay mesh with no obtuse angle facing the boundary.",
+    "A box has none, nor has a Delaunay mesh in 2D with no obtuse angle facing the boundary. "
+    "UVany keeps u ≥ 0 and decreases its energy on any mesh.",
 )
 NO_REENTRANT_CORNER = Hypothesis(
     "a domain without re-entrant corners",
     lambda mesh: mesh.reentrant_corners == 0,
-    "Here a continuous σ converges to a wrong limit: use UV, UVeps or UVpos.",
+    "Here a continuous σ converges to a wrong limit: use UV, UVeps, UVpos or UVany.",
 )

@@ -5,12 +5,12 @@ from ufl.core.expr import Expr
 
 from chemorep.fem.derived import NodalFunction
 from chemorep.model import Array
-from chemorep.model.potential import positive_power, power_move
+from chemorep.model.potential import entropy_curvature, entropy_slope, positive_power, power_move
 from chemorep.schemes.base import Scheme
 
 
 class PowerScheme(Scheme):
-    """Provides `w` = Πʰ((u₊)^(p−1)) and the energy ((u₊)^p, 1)ʰ/(p−1) + signal energy."""
+    """Provides `w` = Πʰ((u₊)^(p−1)) and the energy (G(u), 1)ʰ + signal energy."""
 
     def setup(self) -> None:
         super().setup()
@@ -30,18 +30,25 @@ class PowerScheme(Scheme):
     def diffusion(self, u: Expr, u_bar: Expr) -> Form:
         raise NotImplementedError
 
+    def entropy_slope(self, u: Expr) -> NodalFunction:
+        """ΠʰG′(u)."""
+        p = float(self.p)
+        return NodalFunction(u, lambda s: entropy_slope(s, p), lambda s: entropy_curvature(s, p))
+
     def energy(self) -> Form:
+        if self.model.is_logarithmic:
+            return self.model.entropy(self.u) * self.lumped + self.signal_energy()
         return self.u_to_p / (self.p - 1) * self.lumped + self.signal_energy()
 
     def dissipation(self) -> Form:
-        """What testing with (p/(p−1))w leaves: the convexity gap of (u₊)^p, and diffusion."""
-        old_to_p = self.nodal_power(self.u_old, float(self.p))
-        gap = old_to_p - self.u_to_p - self.p * self.w * (self.u_old - self.u)
-        return (
-            gap / ((self.p - 1) * self.k) * self.lumped
-            + self.diffusion(self.u, self.p / (self.p - 1) * self.w)
-            + self.signal_dissipation()
-        )
+        """What testing with η = ΠʰG′(u) leaves: the convexity gap of G, and diffusion."""
+        u, old, eta = self.u, self.u_old, self.entropy_slope(self.u)
+        if self.model.is_logarithmic:
+            gap = old * (self.entropy_slope(old) - eta) - (old - u)
+        else:
+            gap = (self.nodal_power(old, float(self.p)) - self.u_to_p) / (self.p - 1)
+            gap -= eta * (old - u)
+        return gap / self.k * self.lumped + self.diffusion(u, eta) + self.signal_dissipation()
 
     def move(self, u: Array, change: Array) -> Array:
         return power_move(u, change, self.case.model.p - 1)

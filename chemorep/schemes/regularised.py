@@ -16,6 +16,7 @@ class RegularisedScheme(Scheme):
     """Provides `F` = ΠʰF_ε(u), `dF` = ΠʰF′_ε(u), and the energy p(F_ε(u), 1)ʰ + signal energy."""
 
     needs_eps = True
+    takes_any_p = False
     energy_decays_on: Hypothesis | None = NONNEGATIVE_WEIGHTS
 
     def setup(self) -> None:
@@ -53,4 +54,4 @@ class RegularisedScheme(Scheme):
         return self.potential.entropy_move(u, change)
 
     def model_production(self, u: Expr) -> Expr:
-        return self.p * (self.p - 1) * self.F_at(u)
+        return self.model.alpha * self.p * (self.p - 1) * self.F_at(u)

@@ -1,6 +1,6 @@
 """What the schemes in (u, σ = ∇v) share."""
 
-from firedrake import VectorFunctionSpace, div, dx, grad, inner
+from firedrake import VectorFunctionSpace, dx, grad, inner
 from ufl import Form
 from ufl.core.expr import Expr
 
@@ -23,14 +23,18 @@ class SigmaScheme(Scheme):
         self.coupling = dx(self.mesh, degree=m + 1)
 
     def sigma_source(self) -> Expr:
-        """The discrete ∇(u^p): P1 times a constant on each cell."""
+        """The discrete α∇(u^p): P1 times a constant on each cell."""
         raise InputError(f"{type(self).__name__} must define sigma_source(self)")
+
+    def b_product(self, sigma: Expr, tau: Expr) -> Expr:
+        """The integrand of (B_h σ, τ)."""
+        return b_product(sigma, tau, self.model.delta, self.model.beta)
 
     def sigma_equation(self, sigma: Expr, sigma_bar: Expr) -> Form:
         """(δ_t σ, σ̄) + (B_h σ, σ̄) = (source, σ̄)."""
         return (
             inner(sigma - self.sigma_old, sigma_bar) / self.k * self.exact
-            + b_product(sigma, sigma_bar) * self.exact
+            + self.b_product(sigma, sigma_bar) * self.exact
             - inner(self.sigma_source(), sigma_bar) * self.coupling
         )
 
@@ -49,21 +53,23 @@ class SigmaScheme(Scheme):
         return [*super().projections(u0, v0), Equation(self.sigma, l2_projection, self.tangency)]
 
     def signal_energy(self) -> Form:
-        """½‖σ‖²."""
-        return square(self.sigma) / 2 * self.exact
+        """(χ/2α)‖σ‖²."""
+        return self.model.signal_weight * square(self.sigma) / 2 * self.exact
 
     def signal_dissipation(self) -> Form:
-        """(k/2)‖δ_t σ‖² + (B_h σ, σ)."""
+        """(χ/α)((k/2)‖δ_t σ‖² + (B_h σ, σ))."""
         jump = square(self.sigma - self.sigma_old) / (2 * self.k)
-        return (jump + b_product(self.sigma, self.sigma)) * self.exact
+        return (
+            self.model.signal_weight * (jump + self.b_product(self.sigma, self.sigma)) * self.exact
+        )
 
     def proved(self) -> dict[str, Hypothesis]:
         return super().proved() | {"σ approximates ∇v": NO_REENTRANT_CORNER}
 
     def model_sigma_source(self, u: Expr) -> Expr:
-        return grad(u**self.p)
+        return self.model.alpha * grad(u**self.p)
 
     def model_residuals(self, u: Expr, v: Expr, u_t: Expr, v_t: Expr) -> dict[str, Expr]:
         """For σ = ∇v, rot σ = 0 and ∇ div σ = ∇Δv."""
-        sigma_residual = grad(v_t - div(grad(v)) + v) - self.model_sigma_source(u)
+        sigma_residual = grad(self.model.v_operator(v, v_t)) - self.model_sigma_source(u)
         return super().model_residuals(u, v, u_t, v_t) | {"sigma": sigma_residual}

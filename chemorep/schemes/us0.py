@@ -11,6 +11,8 @@ from chemorep.schemes.terms import mean_positive_power, positive_power
 
 
 class US0(PowerScheme, SigmaScheme):
+    uses_model = True
+    takes_any_p = False
     energy_decays_on = ANY_MESH
 
     def setup(self) -> None:
@@ -22,20 +24,20 @@ class US0(PowerScheme, SigmaScheme):
             self._mobility = positive_power(self.u, 2 - self.p), self.nonpolynomial
 
     def diffusion(self, u: Expr, u_bar: Expr) -> Form:
-        """(1/(p−1))((u₊)^(2−p)∇w, ∇ū). Picard lags it, and adds (∇(uˡ⁺¹ − uˡ), ∇ū)."""
+        """(D/(p−1))((u₊)^(2−p)∇w, ∇ū). Picard lags it, and adds D(∇(uˡ⁺¹ − uˡ), ∇ū)."""
         mobility, measure = self._mobility
-        flux = mobility * grad(self.w) / (self.p - 1)
-        picard_residual = inner(grad(u - self.u), grad(u_bar)) * dx(degree=0)
+        flux = self.model.D * mobility * grad(self.w) / (self.p - 1)
+        picard_residual = self.model.D * inner(grad(u - self.u), grad(u_bar)) * dx(degree=0)
         return inner(flux, grad(u_bar)) * measure + picard_residual
 
     def u_equation(self, u: Expr, u_bar: Expr) -> Form:
-        """(δ_t u, ū)ʰ + diffusion + (uσ, ∇ū) = 0."""
+        """(δ_t u, ū)ʰ + diffusion + χ(uσ, ∇ū) = 0."""
         return (
             (u - self.u_old) / self.k * u_bar * self.lumped
             + self.diffusion(u, u_bar)
-            + inner(u * self.sigma, grad(u_bar)) * self.coupling
+            + self.model.chi * inner(u * self.sigma, grad(u_bar)) * self.coupling
         )
 
     def sigma_source(self) -> Expr:
-        """(p/(p−1)) u ∇w."""
-        return self.p / (self.p - 1) * self.u * grad(self.w)
+        """α(p/(p−1)) u ∇w."""
+        return self.model.alpha * self.p / (self.p - 1) * self.u * grad(self.w)

@@ -10,36 +10,38 @@ from chemorep.schemes.sigma import SigmaScheme
 
 
 class USeps(RegularisedScheme, SigmaScheme):
+    uses_model = True
+
     def setup(self) -> None:
         super().setup()
         if self.options.diffusion == "entropic":
             self.energy_decays_on = ANY_MESH
 
     def diffusion(self, u: Expr, u_bar: Expr) -> Form:
-        """(∇u, ∇ū), or ((1/F″_ε(u))∇ΠʰF′_ε(u), ∇ū), which Picard treats as it does in US0."""
+        """D(∇u, ∇ū), or D((1/F″_ε(u))∇ΠʰF′_ε(u), ∇ū), which Picard treats as it does in US0."""
         if self.options.diffusion == "standard":
-            return inner(grad(u), grad(u_bar)) * dx(degree=0)
-        flux = self.nearest(self.u) ** (2 - self.p) * grad(self.dF)
-        picard_residual = inner(grad(u - self.u), grad(u_bar)) * dx(degree=0)
+            return self.model.D * inner(grad(u), grad(u_bar)) * dx(degree=0)
+        flux = self.model.D * self.nearest(self.u) ** (2 - self.p) * grad(self.dF)
+        picard_residual = self.model.D * inner(grad(u - self.u), grad(u_bar)) * dx(degree=0)
         return inner(flux, grad(u_bar)) * self.nonpolynomial + picard_residual
 
     def u_equation(self, u: Expr, u_bar: Expr) -> Form:
-        """(δ_t u, ū)ʰ + (∇u, ∇ū) + (uσ, ∇ū) = 0."""
+        """(δ_t u, ū)ʰ + D(∇u, ∇ū) + χ(uσ, ∇ū) = 0."""
         return (
             (u - self.u_old) / self.k * u_bar * self.lumped
             + self.diffusion(u, u_bar)
-            + inner(u * self.sigma, grad(u_bar)) * self.coupling
+            + self.model.chi * inner(u * self.sigma, grad(u_bar)) * self.coupling
         )
 
     def sigma_source(self) -> Expr:
-        """p u ∇ΠʰF′_ε(u)."""
-        return self.p * self.u * grad(self.dF)
+        """αp u ∇ΠʰF′_ε(u)."""
+        return self.model.alpha * self.p * self.u * grad(self.dF)
 
     def production(self, v_bar: Expr) -> Form:
-        """p(p−1)(F_ε(u), v̄)."""
+        """αp(p−1)(F_ε(u), v̄)."""
         measure = self.lumped if self.v_lumped else self.nonpolynomial
-        return self.p * (self.p - 1) * self.F_at(self.u) * v_bar * measure
+        return self.model.alpha * self.p * (self.p - 1) * self.F_at(self.u) * v_bar * measure
 
     def model_sigma_source(self, u: Expr) -> Expr:
-        """p u ∇F′_ε(u)."""
-        return self.p * u * self.nearest(u) ** (self.p - 2) * grad(u)
+        """αp u ∇F′_ε(u)."""
+        return self.model.alpha * self.p * u * self.nearest(u) ** (self.p - 2) * grad(u)

@@ -8,10 +8,12 @@ from chemorep.schemes.base import Scheme
 
 
 class UV(Scheme):
+    uses_model = True
+
     def u_equation(self, u: Expr, u_bar: Expr) -> Form:
-        """(δ_t u, ū) + (∇u, ∇ū) + (u∇v, ∇ū) = 0."""
+        """(δ_t u, ū) + D(∇u, ∇ū) + χ(u∇v, ∇ū) = 0."""
         return (
             (u - self.u_old) / self.k * u_bar * dx(degree=2)
-            + inner(grad(u), grad(u_bar)) * dx(degree=0)
-            + inner(u * grad(self.v), grad(u_bar)) * dx(degree=self.r)
+            + self.model.D * inner(grad(u), grad(u_bar)) * dx(degree=0)
+            + self.model.chi * inner(u * grad(self.v), grad(u_bar)) * dx(degree=self.r)
         )

@@ -9,25 +9,29 @@ from chemorep.schemes.regularised import RegularisedScheme
 
 
 class UVeps(RegularisedScheme):
+    uses_model = True
+
     def setup(self) -> None:
         super().setup()
         mean, partials = self.potential.edge_mobility, self.potential.edge_mobility_partials
         self.Lambda2 = self.edges.tensor(EdgeFunction(self.edges, [self.u], mean, partials))
 
     def diffusion(self, u: Expr, u_bar: Expr) -> Form:
-        return inner(grad(u), grad(u_bar)) * dx(degree=0)
+        return self.model.D * inner(grad(u), grad(u_bar)) * dx(degree=0)
 
     def u_equation(self, u: Expr, u_bar: Expr) -> Form:
-        """(δ_t u, ū)ʰ + (∇u, ∇ū) + (Λ²(u)∇v, ∇ū) = 0. Picard lags the whole drift."""
+        """(δ_t u, ū)ʰ + D(∇u, ∇ū) + χ(Λ²(u)∇v, ∇ū) = 0. Picard lags the whole drift."""
         return (
             (u - self.u_old) / self.k * u_bar * self.lumped
             + self.diffusion(u, u_bar)
-            + inner(self.Lambda2 * grad(self.v), grad(u_bar)) * dx(degree=self.r - 1)
+            + inner(self.Lambda2 * grad(self.v), grad(u_bar))
+            * self.model.chi
+            * dx(degree=self.r - 1)
         )
 
     def production(self, v_bar: Expr) -> Form:
-        """p(p−1)(ΠʰF_ε(u), v̄)."""
-        return self.p * (self.p - 1) * self.F * v_bar * self.v_mass
+        """αp(p−1)(ΠʰF_ε(u), v̄)."""
+        return self.model.alpha * self.p * (self.p - 1) * self.F * v_bar * self.v_mass
 
     def model_mobility(self, u: Expr) -> Expr:
         """a_ε(u)."""

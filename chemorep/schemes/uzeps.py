@@ -1,6 +1,6 @@
 """UVpos for the regularised model of the paper's section 3.1:
 
-∂t u − Δu = ∇·(u∇v),   ∂t z − Δz + z = u^p,   v − εΔv = z.
+∂t u = DΔu + χ∇·(u∇v),   ∂t z = δΔz − βz + αu^p,   v − εΔv = z.
 """
 
 from firedrake import div, grad, inner
@@ -14,6 +14,7 @@ from chemorep.schemes.uvpos import UVpos
 
 
 class UZeps(UVpos):
+    uses_model = True
     needs_eps = True
 
     def setup(self) -> None:
@@ -21,10 +22,10 @@ class UZeps(UVpos):
         self.z, self.z_old = self.unknown(self.V, "z")
 
     def z_equation(self, z: Expr, z_bar: Expr) -> Form:
-        """(δ_t z + z, z̄)ʰ + (∇z, ∇z̄) = (u^p, z̄)ʰ."""
+        """(δ_t z + βz, z̄)ʰ + δ(∇z, ∇z̄) = α(u^p, z̄)ʰ."""
         return (
-            ((z - self.z_old) / self.k + z) * z_bar * self.lumped
-            + inner(grad(z), grad(z_bar)) * self.exact
+            ((z - self.z_old) / self.k + self.model.beta * z) * z_bar * self.lumped
+            + self.model.delta * inner(grad(z), grad(z_bar)) * self.exact
             - self.production(z_bar)
         )
 
@@ -46,16 +47,18 @@ class UZeps(UVpos):
         return [*super().projections(u0, v0), z0]
 
     def signal_energy(self) -> Form:
-        """½‖∇v‖² + (ε/2)|Δ_h v|²."""
-        return super().signal_energy() + self.eps / 2 * square(self.laplacian_v) * self.lumped
+        """(χ/2α)(‖∇v‖² + ε|Δ_h v|²)."""
+        weight = self.model.signal_weight * self.eps
+        return super().signal_energy() + weight / 2 * square(self.laplacian_v) * self.lumped
 
     def signal_dissipation(self) -> Form:
         """That of v, plus ε times the same one derivative higher."""
-        jump = self.laplacian_v - (self.v_old - self.z_old) / self.eps
+        m, laplacian = self.model, self.laplacian_v
+        jump = square(laplacian - (self.v_old - self.z_old) / self.eps) / (2 * self.k)
         return (
             super().signal_dissipation()
-            + self.eps * (square(jump) / (2 * self.k) + square(self.laplacian_v)) * self.lumped
-            + self.eps * square(grad(self.laplacian_v)) * self.exact
+            + m.signal_weight * self.eps * (jump + m.beta * square(laplacian)) * self.lumped
+            + m.signal_weight * self.eps * m.delta * square(grad(laplacian)) * self.exact
         )
 
     def proved(self) -> dict[str, Hypothesis]:

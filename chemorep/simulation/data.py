@@ -1,35 +1,77 @@
 """The data u and v of a case as UFL, and the check that they are finite and not negative."""
 
+from collections.abc import Iterable
+from typing import Any
+
 import firedrake as fd
 import numpy as np
 import ufl
+from mpi4py import MPI
 from ufl.core.expr import Expr
 from ufl.domain import extract_domains
 
+from chemorep.errors import InputError
 from chemorep.fem.arrays import values
-from chemorep.fem.geometry import cell_vertices, local_edges
+from chemorep.model import Array
 from chemorep.problem.case import CaseError, Fields
-from chemorep.problem.expression import as_ufl, can_jump, jumps_between
+from chemorep.problem.expression import Tree, as_ufl, on_points, saturated, why_not_finite
 from chemorep.problem.formula import parse
 
 
-def on_mesh(expression: Expr | float, mesh: fd.MeshGeometry) -> Expr:
-    """An expression that UFL can differentiate in space, even if it is constant there."""
-    expression = ufl.as_ufl(expression)
-    if extract_domains(expression):
-        return expression
-    return expression + fd.Constant(0.0) * ufl.SpatialCoordinate(mesh)[0]
+def on_mesh(fields: Any, section: str, mesh: fd.MeshGeometry) -> tuple[Expr, Expr]:
+    """u and v as expressions that UFL can differentiate in space, even if they are constant."""
+    try:
+        u, v = map(ufl.as_ufl, fields)
+        if u.ufl_shape or v.ufl_shape:
+            raise TypeError
+    except (TypeError, ValueError):
+        reason = f"{section} must give u and v, as numbers or scalars in UFL, not {fields!r:.60}"
+        raise InputError(reason) from None
+    zero = fd.Constant(0.0) * ufl.SpatialCoordinate(mesh)[0]
+    return u if extract_domains(u) else u + zero, v if extract_domains(v) else v + zero
 
 
-def formulas_as_ufl(fields: Fields, section: str, x: Expr, t: Expr, p: Expr) -> tuple[Expr, Expr]:
-    variables = (*"xyz"[: len(x)], "t", "p")
+def formulas_as_ufl(
+    fields: Fields,
+    section: str,
+    mesh: fd.MeshGeometry,
+    t: Expr,
+    p: Expr,
+    times: Iterable[float] = (0.0,),
+) -> tuple[Expr, Expr]:
+    """Each is first evaluated as it was typed, at `times`: UFL simplifies exp(log(−1)) to −1."""
+    x, points = fd.SpatialCoordinate(mesh), _nodes(sampling_space(mesh))
+    # The same on all ranks, which must compile the same form.
+    everywhere = np.concatenate(mesh.comm.allgather(points[:: 1 + len(points) // 50_000]))
     expressions = []
     for name, text in (("u", fields.u), ("v", fields.v)):
         try:
-            expressions.append(as_ufl(parse(text, variables), x, t, p))
+            tree = parse(text, (*"xyz"[: len(x)], "t", "p"))
+            for time in times:
+                _require_defined(tree, points, time, float(p), mesh.comm)
+            tame = saturated(tree, everywhere, float(p))
+            if tame != tree:
+                typed, held = (on_points(each, everywhere, p=float(p)) for each in (tree, tame))
+                tree = tame if np.allclose(held, typed, 1e-14, 1e-30 * typed.max()) else tree
+            expressions.append(as_ufl(tree, x, t, p))
         except (ValueError, ArithmeticError) as error:
             raise CaseError(str(error), (section, name)) from None
     return expressions[0], expressions[1]
+
+
+def _require_defined(tree: Tree, points: Array, t: float, p: float, comm: MPI.Comm) -> None:
+    undefined = points[~np.isfinite(on_points(tree, points, t, p))]
+    for point in np.concatenate(comm.allgather(undefined[:1])):
+        when = f", t = {t:.4g}" * bool(t)
+        raise InputError(
+            f"is not finite at {point_text(point)}{when}: {why_not_finite(tree, point, t, p)}"
+        )
+
+
+def _nodes(space: fd.FunctionSpace) -> Array:
+    mesh = space.mesh()
+    nodes = fd.Function(fd.VectorFunctionSpace(mesh, "CG", space.ufl_element().degree()))
+    return nodes.interpolate(mesh.coordinates).dat.data_ro.reshape(-1, mesh.geometric_dimension)
 
 
 def sampling_space(mesh: fd.MeshGeometry) -> fd.FunctionSpace:
@@ -46,30 +88,12 @@ def require_admissible(samples: fd.Function, place: tuple[str, str], when: str =
     lowest, highest = min(low for low, _ in extremes), max(high for _, high in extremes)
     if lowest >= -1e-14 * highest:
         return
-    mesh, degree = samples.function_space().mesh(), samples.ufl_element().degree()
-    nodes = fd.Function(fd.VectorFunctionSpace(mesh, "CG", degree))
-    points = nodes.interpolate(mesh.coordinates).dat.data_ro.reshape(-1, mesh.geometric_dimension)
+    points = _nodes(samples.function_space())
     found = samples.comm.allgather(points[ranked[:-1] == lowest][:1])
-    where = _point(np.concatenate(found)[0])
+    where = point_text(np.concatenate(found)[0])
     fault = "is not finite (or beyond 1e100)" if np.isinf(lowest) else f"is negative, {lowest:.3g},"
     raise CaseError(f"{fault} at {where}{when}; it must be finite and ≥ 0", place)
 
 
-def require_continuous_v(fields: Fields, mesh: fd.MeshGeometry, p: float) -> None:
-    """For the projections that are made from ∇v₀, which would not see a jump at all."""
-    tree = parse(fields.v)
-    if not can_jump(tree):
-        return
-    vertices, pairs = cell_vertices(mesh), local_edges(mesh.geometric_dimension)
-    found = [jumps_between(tree, vertices[:, i], vertices[:, j], p)[:1] for i, j in pairs]
-    jumps = np.concatenate(mesh.comm.allgather(np.concatenate(found)))
-    if len(jumps):
-        raise CaseError(
-            f"jumps at {_point(jumps[0])}, but this scheme starts from its gradient. Smooth it, as "
-            "with tanh, or use UVpos, or v_lumped = true with UV or UVeps",
-            ("initial", "v"),
-        )
-
-
-def _point(coordinates: np.ndarray) -> str:
+def point_text(coordinates: np.ndarray) -> str:
     return "(" + ", ".join(f"{coordinate:.4g}" for coordinate in coordinates) + ")"

@@ -12,7 +12,8 @@ from chemorep.fem.kernels import KeptForm
 from chemorep.fem.matrices import Norms, QuadraticForm
 from chemorep.model.potential import positive_power
 from chemorep.problem.case import Output
-from chemorep.schemes import Scheme, SigmaScheme, terms
+from chemorep.schemes import Scheme, SigmaScheme
+from chemorep.simulation.energies import Energies
 from chemorep.simulation.readings import Readings
 from chemorep.solvers.block import BlockSolver
 
@@ -23,51 +24,32 @@ class Diagnostics:
     """Measures the scheme's current state. The values are global and the same on every rank."""
 
     def __init__(self, scheme: Scheme, norms: Norms, output: Output) -> None:
-        energy_law = output.energy_law
-        self._readings = Readings(scheme) if output.readings else None
-        self._scheme, self._p, self._k = scheme, float(scheme.p), float(scheme.k)
+        self._scheme, self._model, self._output = scheme, scheme.case.model, output
         self._u_volumes, self._v_volumes = (
             KeptForm(TestFunction(space) * scheme.exact)().copy() for space in (scheme.U, scheme.V)
         )
         self._u_mass, self._u_stiffness = norms.mass(scheme.U), norms.stiffness(scheme.U)
-        self._v_stiffness = norms.stiffness(scheme.V)
         self._laplacian = BlockSolver(Equation(scheme.laplacian_v, scheme.laplacian_equation))
-        self._u_to_p = KeptForm(terms.positive_power(scheme.u, scheme.p) * scheme.nonpolynomial)
-        energy, dissipation = scheme.energy(), scheme.dissipation() if energy_law else None
-        self._scheme_energy = None if energy is None else KeptForm(energy)
+        self.energies = Energies(scheme, norms, self._laplacian)
+        dissipation = scheme.dissipation() if output.energy_law else None
         self._dissipation = None if dissipation is None else KeptForm(dissipation)
-        self._energy_law = energy_law
-        if isinstance(scheme, SigmaScheme):
-            b_product = terms.b_product(TrialFunction(scheme.Sigma), TestFunction(scheme.Sigma))
-            self._sigma_mass = norms.mass(scheme.Sigma)
+        self._readings = Readings(scheme) if output.readings else None
+        self._sigma_b = None
+        if isinstance(scheme, SigmaScheme) and output.residuals:
+            b_product = scheme.b_product(TrialFunction(scheme.Sigma), TestFunction(scheme.Sigma))
             self._sigma_b = QuadraticForm(b_product * scheme.exact)
-        self._previous: Row = {}
 
-    def measure(self) -> Row:
-        """The row of the current state. Time differences refer to the state measured before."""
-        scheme, comm = self._scheme, self._scheme.mesh.comm
+    def measure(self, k: float = math.nan) -> Row:
+        """The row of the current state, which a step of k has made of the one measured before."""
+        scheme, comm, output = self._scheme, self._scheme.mesh.comm, self._output
         u, v = values(scheme.u), values(scheme.v)
-        if not self._laplacian.solve():
-            raise ArithmeticError("the mass matrix of v could not be inverted")
-        laplacian_squared = values(scheme.laplacian_v) @ self._laplacian.rhs
-        sums = np.array([self._u_volumes @ u, self._v_volumes @ v, laplacian_squared])
+        sums = np.array([self._u_volumes @ u, self._v_volumes @ v])
         lows = np.array([u.min(initial=np.inf), -u.max(initial=-np.inf), v.min(initial=np.inf)])
         comm.Allreduce(MPI.IN_PLACE, sums)
         comm.Allreduce(MPI.IN_PLACE, lows, op=MPI.MIN)
-
-        entropy, gradient_squared = float(self._u_to_p()) / (self._p - 1), self._v_stiffness(v)
-        u_dissipation = 4 / self._p * self._u_stiffness(positive_power(u, self._p / 2))
-        energies: Row = {"exact": entropy + gradient_squared / 2}
-        energies["scheme"] = (
-            float(self._scheme_energy()) if self._scheme_energy else energies["exact"]
-        )
-        sigma_dissipation = math.nan
-        if isinstance(scheme, SigmaScheme):
-            energies["sigma"] = entropy + self._sigma_mass(values(scheme.sigma)) / 2
-            sigma_dissipation = self._sigma_b(values(scheme.sigma))
-        rates = {name: (energies[name] - old) / self._k for name, old in self._previous.items()}
-        self._previous = energies
-
+        if output.residuals or output.energy_law or output.readings:
+            self.energies.update_laplacian()
+        energies, changes = self.energies.measure()
         row = {
             "mass": sums[0],
             "int_v": sums[1],
@@ -77,12 +59,27 @@ class Diagnostics:
             "negative_l2": math.sqrt(self._u_mass(np.minimum(u, 0.0))) if lows[0] < 0 else 0.0,
             "energy": energies["exact"],
             "scheme_energy": energies["scheme"],
-            "residual": rates.get("exact", math.nan) + u_dissipation + sums[2] + gradient_squared,
-            "residual_sigma": rates.get("sigma", math.nan) + u_dissipation + sigma_dissipation,
+            "residual": math.nan,
+            "residual_sigma": math.nan,
         }
-        if self._energy_law:
-            row["dissipation"] = self._dissipation() if self._dissipation and rates else math.nan
-            row["energy_defect"] = rates.get("scheme", math.nan) + row["dissipation"]
+        if output.residuals and not math.isnan(k):
+            row |= self._residuals({name: change / k for name, change in changes.items()})
+        if output.energy_law:
+            stepped = not math.isnan(k)
+            row["dissipation"] = self._dissipation() if self._dissipation and stepped else math.nan
+            row["energy_defect"] = changes["scheme"] / k + row["dissipation"]
         if self._readings:
-            row |= self._readings.measure(self._k)
+            row |= self._readings.measure(k)
         return {name: float(value) for name, value in row.items()}
+
+    def _residuals(self, rates: Row) -> Row:
+        scheme, m = self._scheme, self._model
+        root = positive_power(values(scheme.u), m.p / 2)
+        of_u = 4 * m.D / m.p * self._u_stiffness.centred(root)
+        laplacian = scheme.mesh.comm.allreduce(values(scheme.laplacian_v) @ self._laplacian.rhs)
+        of_v = m.delta * laplacian + m.beta * self.energies.gradient_squared
+        residuals = {"residual": rates["exact"] + of_u + m.signal_weight * of_v}
+        if self._sigma_b and isinstance(scheme, SigmaScheme):
+            of_sigma = m.signal_weight * self._sigma_b(values(scheme.sigma))
+            residuals["residual_sigma"] = rates["sigma"] + of_u + of_sigma
+        return residuals

@@ -11,11 +11,12 @@ from ufl.core.expr import Expr
 
 from chemorep.fem.arrays import store, values
 from chemorep.fem.equation import Equation
+from chemorep.fem.geometry import diameter
 from chemorep.fem.kernels import KeptForm
-from chemorep.problem.case import CaseError
+from chemorep.problem.case import CaseError, Fields
 from chemorep.schemes import Scheme, SigmaScheme
 from chemorep.schemes.terms import square
-from chemorep.simulation.data import on_mesh, require_admissible, sampling_space
+from chemorep.simulation.data import formulas_as_ufl, on_mesh, require_admissible, sampling_space
 
 ExactSolution = Callable[[Expr, Expr], tuple[Expr, Expr]]
 CHECKED_TIMES = 33
@@ -44,12 +45,17 @@ class _ErrorNorms:
 class Manufactured:
     """`solution(x, t)` gives u and v as UFL. The forcing follows by symbolic differentiation."""
 
-    def __init__(self, scheme: Scheme, solution: ExactSolution) -> None:
+    def __init__(self, scheme: Scheme, solution: ExactSolution | Fields) -> None:
         self._scheme, self._time = scheme, fd.Constant(0.0)
         t = ufl.variable(self._time)
         x = ufl.SpatialCoordinate(scheme.mesh)
-        self.u, self.v = (on_mesh(field, scheme.mesh) for field in solution(x, t))
-        self._check(np.linspace(0, scheme.case.time.end, CHECKED_TIMES))
+        times = np.linspace(0, scheme.case.time.end, CHECKED_TIMES)
+        if isinstance(solution, Fields):
+            fields = formulas_as_ufl(solution, "exact", scheme.mesh, t, scheme.p, times)
+        else:
+            fields = solution(x, t)
+        self.u, self.v = on_mesh(fields, "exact", scheme.mesh)
+        self._check(times)
         u_t, v_t = (ufl.diff(f + fd.Constant(0.0) * t * x[0], t) for f in (self.u, self.v))
         self._forcing = scheme.model_residuals(self.u, self.v, u_t, v_t)
         self._loads: list[tuple[fd.Cofunction, KeptForm]] = []
@@ -60,16 +66,20 @@ class Manufactured:
     def _check(self, times: np.ndarray) -> None:
         mesh = self._scheme.mesh
         samples, normal = fd.Function(sampling_space(mesh)), ufl.FacetNormal(mesh)
-        ds = fd.ds(mesh, degree=6)
+        ds, length = fd.ds(mesh, degree=6), fd.Constant(diameter(mesh))
         for name, field in (("u", self.u), ("v", self.v)):
             sample = get_interpolator(fd.interpolate(field, samples.function_space()))
             flux = KeptForm(ufl.dot(ufl.grad(field), normal) ** 2 * ds)
-            size = KeptForm((square(ufl.grad(field)) + field**2) * ds)
+            size = KeptForm((square(ufl.grad(field)) + (field / length) ** 2) * ds)
+            largest = 0.0
+            for time in times:
+                self._time.assign(time)
+                largest = max(largest, float(size()))
             for time in times:
                 self._time.assign(time)
                 sample.assemble(tensor=samples)
                 require_admissible(samples, ("exact", name), f", t = {time:.4g}")
-                if not flux() <= 1e-16 * size() + 1e-26:
+                if not flux() <= 1e-16 * size() + 1e-26 * largest:
                     raise CaseError(
                         f"breaks the no-flux boundary condition: ∂{name}/∂n has the L² norm "
                         f"{np.sqrt(flux()):.3g} on the boundary at t = {time:.4g}",

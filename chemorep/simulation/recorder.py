@@ -13,6 +13,7 @@ from chemorep.fem.arrays import cell_nodes, global_numbers, values
 from chemorep.parallel import on_root
 from chemorep.simulation.simulation import Simulation
 from chemorep.storage import folder as layout
+from chemorep.storage.atomic import storage_errors
 from chemorep.storage.checkpoint import Checkpoint, save_checkpoint
 from chemorep.storage.history import HistoryWriter
 from chemorep.storage.paraview import ParaviewSeries
@@ -57,8 +58,16 @@ class Recorder:
         self._history = on_root(
             self._comm, lambda: HistoryWriter(path, simulation.rows), share=False
         )
+        on_root(self._comm, self._drop_later_snapshots)
         if simulation.step == 0:
             self._write_fields()
+
+    def _drop_later_snapshots(self) -> None:
+        """Like the rows after a checkpoint: the steps to come may fall on other times."""
+        with storage_errors(self._folder):
+            for path in (self._folder / layout.SNAPSHOTS).glob("step-*.npz"):
+                if path.stem > f"step-{self._simulation.step:010d}":
+                    path.unlink()
 
     def set_status(self, status: str, **details: Any) -> None:
         simulation, earlier = self._simulation, self._earlier
@@ -66,20 +75,26 @@ class Recorder:
             "status": status,
             "steps": simulation.step,
             "steps_by_method": simulation.steps_by_method + Counter(earlier.get("steps_by_method")),
+            "solves": simulation.solves + earlier.get("solves", earlier.get("steps", 0)),
+            "broken_promises": simulation.broken_promises,
             "seconds": simulation.seconds + earlier.get("seconds", 0.0),
         }
         on_root(self._comm, lambda: write_record(self._folder, self._record))
 
     def after_step(self) -> None:
         simulation, every = self._simulation, self._output.checkpoint_every
-        last = simulation.step == simulation.case.time.steps
+        last = simulation.finished
 
         def append_and_look_at_clock() -> bool:
             self._history.append(simulation.rows[-1])
             return time.monotonic() - self._checkpoint_time > CHECKPOINT_SECONDS
 
         overdue = on_root(self._comm, append_and_look_at_clock)
-        if last or _is_multiple(simulation.step, self._output.fields_every):
+        if (
+            last
+            or simulation.at_output_time
+            or _is_multiple(simulation.step, self._output.fields_every)
+        ):
             self._write_fields()
         if every != 0 and (
             last or (overdue if every is None else _is_multiple(simulation.step, every))
@@ -91,7 +106,12 @@ class Recorder:
             # The history must never be behind a checkpoint, even after a power cut.
             on_root(self._comm, lambda: self._history.sync())
             fields = {field.name(): field for field in self._simulation.state()}
-            checkpoint = Checkpoint(self._simulation.step, self._simulation.mesh, fields)
+            checkpoint = Checkpoint(
+                self._simulation.step,
+                self._simulation.mesh,
+                fields,
+                float(self._simulation.scheme.k),
+            )
             save_checkpoint(self._folder / layout.CHECKPOINTS, checkpoint)
             self._checkpoint_time, self._checkpoint_step = time.monotonic(), self._simulation.step
             self.set_status(layout.RUNNING)
@@ -100,7 +120,7 @@ class Recorder:
         snapshot = take_snapshot(self._simulation)
         path = self._folder / layout.SNAPSHOTS / f"step-{self._simulation.step:010d}.npz"
         on_root(self._comm, lambda: snapshot.save(path))
-        if self._output.fields_every:
+        if self._output.fields_every or self._output.fields_at or self._output.fields_interval:
             self._paraview.write(self._simulation.step, self._simulation.t)
 
 

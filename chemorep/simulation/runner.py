@@ -2,6 +2,7 @@
 
 import contextlib
 import math
+import os
 import signal
 import sys
 import threading
@@ -12,10 +13,17 @@ from typing import Any
 import pandas as pd
 from mpi4py import MPI
 
-from chemorep.errors import ConvergenceError, InputError, RunInterrupted, StorageError
+from chemorep.errors import (
+    ConservationError,
+    ConvergenceError,
+    InputError,
+    RunInterrupted,
+    StorageError,
+)
 from chemorep.parallel import on_root
-from chemorep.problem.case import Case, require_case
+from chemorep.problem.case import Case
 from chemorep.progress import progress_bar
+from chemorep.simulation.arguments import checked_parts
 from chemorep.simulation.recorder import Recorder
 from chemorep.simulation.simulation import Simulation
 from chemorep.storage import folder as layout
@@ -35,7 +43,9 @@ def run(
 
     `resume` carries on from the last checkpoint in `out`. `parts` are the keywords of `Simulation`.
     """
-    require_case(case)
+    case, parts = checked_parts(case, parts)
+    if not isinstance(out, str | os.PathLike | None):
+        raise InputError(f"out must be the path of a folder, not {out!r:.60}")
     if out is None:
         if resume:
             raise InputError("resume needs the folder of the run, as out")
@@ -45,9 +55,7 @@ def run(
         return simulation.history
 
     folder = Path(out)
-    comm = (
-        parts["mesh"].comm if parts.get("mesh") is not None else parts.get("comm", MPI.COMM_WORLD)
-    )
+    comm = parts["mesh"].comm if "mesh" in parts else parts.get("comm", MPI.COMM_WORLD)
     objects = _describe(parts)
     claim = on_root(comm, lambda: FolderClaim(folder), share=False)
     try:
@@ -68,7 +76,7 @@ def run(
 
 def _describe(parts: dict[str, Any]) -> dict[str, str]:
     """The parts of the case that objects replace; of a scheme, its name."""
-    given = (name for name in ("mesh", "initial", "exact", "scheme") if parts.get(name) is not None)
+    given = (name for name in ("mesh", "initial", "exact", "scheme") if name in parts)
     return {
         name: getattr(parts[name], "__name__", "") if name == "scheme" else "object"
         for name in given
@@ -88,11 +96,15 @@ def _resumed(
         )
     simulation = Simulation(case, **parts | {"mesh": checkpoint.mesh})
     # A mesh or data passed as objects are not in the record, but they show in the first row.
-    first = (Simulation(case, **parts) if parts.get("mesh") is not None else simulation).rows[0]
+    first = (Simulation(case, **parts) if "mesh" in parts else simulation).rows[0]
     for column in ("mass", "int_v", "scheme_energy"):
-        if not math.isclose(first[column], rows[0][column], rel_tol=1e-8, abs_tol=1e-14):
+        noise = simulation.energies.noise() if column == "scheme_energy" else 0.0
+        if not math.isclose(first[column], rows[0][column], rel_tol=1e-8, abs_tol=noise):
             raise InputError(f"cannot resume {earlier.folder}: its initial {column} was another")
-    simulation.restore(checkpoint.fields, rows)
+    simulation.restore(checkpoint.fields, rows, checkpoint.k)
+    for promise, first_time in earlier.record.get("broken_promises", {}).items():
+        if first_time["step"] <= checkpoint.step:
+            simulation.broken_promises[promise] = first_time
     return simulation
 
 
@@ -111,7 +123,8 @@ def _advance_to_end(
             simulation.advance()
             recorder.after_step()
     except ConvergenceError as error:
-        recorder.set_status(layout.NOT_CONVERGED, failed_step=error.step, message=str(error))
+        status = layout.FAILED if isinstance(error, ConservationError) else layout.NOT_CONVERGED
+        recorder.set_status(status, failed_step=error.step, message=str(error))
         raise
     except StorageError as error:
         with contextlib.suppress(StorageError):
@@ -120,17 +133,25 @@ def _advance_to_end(
     recorder.set_status(layout.FINISHED)
 
 
-def _steps(simulation: Simulation, progress: bool) -> Iterator[int]:
-    """The steps that are left. With `progress`, say what is guaranteed and show the time left."""
-    first, total = simulation.step, simulation.case.time.steps
-    if not progress or simulation.mesh.comm.rank > 0:
-        yield from range(first, total)
-        return
-    print(f"{simulation.case.scheme.name} on a mesh in {simulation.mesh_report}")
-    for guarantee in simulation.guarantees:
-        print(f"  {guarantee.name}: {'holds' if guarantee.holds else 'not guaranteed'}")
-    sys.stdout.flush()
-    yield from progress_bar(range(first, total), initial=first, total=total, unit="step")
+def _steps(simulation: Simulation, progress: bool) -> Iterator[None]:
+    """Once before each step. With `progress`, say what is guaranteed and show the time left."""
+    shown, time = progress and simulation.mesh.comm.rank == 0, simulation.case.time
+    if shown:
+        print(f"{simulation.case.scheme.name} on a mesh in {simulation.mesh_report}")
+        for guarantee in simulation.guarantees:
+            print(f"  {guarantee.name}: {'holds' if guarantee.holds else 'not guaranteed'}")
+        sys.stdout.flush()
+    with progress_bar(
+        initial=simulation.step, total=time.steps, unit="step", disable=not shown
+    ) as bar:
+        while not simulation.finished:
+            yield
+            if time.tolerance:
+                # As if the step stayed as it is now.
+                left = (time.end - simulation.t) / float(simulation.scheme.k)
+                bar.total = simulation.step + math.ceil(left)
+                bar.set_postfix_str(f"t = {simulation.t:.3g}", refresh=False)
+            bar.update()
 
 
 @contextlib.contextmanager

@@ -2,43 +2,51 @@
 
 from __future__ import annotations
 
+import math
+import os
 import time
 import warnings
 from collections import Counter
-from collections.abc import Callable, Mapping
-from typing import NoReturn
+from collections.abc import Mapping
+from typing import Any
 
 import firedrake as fd
-import numpy as np
 import pandas as pd
+from firedrake.petsc import PETSc
 from mpi4py import MPI
-from ufl.core.expr import Expr
 
 from chemorep.environment import release_memory
-from chemorep.errors import ConvergenceError, GuaranteeWarning, InputError
+from chemorep.errors import (
+    ConservationError,
+    ConvergenceError,
+    GuaranteeWarning,
+    ResolutionWarning,
+)
 from chemorep.fem.arrays import store, values
 from chemorep.fem.matrices import Norms
 from chemorep.fem.mesh_check import check_mesh
-from chemorep.problem.case import Case, CaseError, require_case
+from chemorep.fem.pieces import Pieces
+from chemorep.problem.case import Case
 from chemorep.problem.meshes import build_mesh, require_simplices
 from chemorep.schemes import Scheme
 from chemorep.schemes.loading import scheme_class
-from chemorep.simulation.data import (
-    formulas_as_ufl,
-    on_mesh,
-    require_admissible,
-    require_continuous_v,
-    sampling_space,
-)
+from chemorep.simulation.arguments import checked_parts
 from chemorep.simulation.diagnostics import Diagnostics, Row
+from chemorep.simulation.initial import InitialData, initial_data, project, scales_of
 from chemorep.simulation.manufactured import ExactSolution, Manufactured
-from chemorep.solvers.block import BlockSolver
-from chemorep.solvers.state import Outcome
+from chemorep.simulation.watch import Watch
+from chemorep.solvers.problem import Problem
 from chemorep.solvers.step import StepSolver, check_option_names
+from chemorep.stepping.adaptive import Adaptive
+from chemorep.stepping.base import Step, Stepper
+from chemorep.stepping.clock import Clock
+from chemorep.stepping.euler import Euler
+from chemorep.stepping.implicit import ImplicitStep
+from chemorep.stepping.two_stage import Guard, TwoStage
 
 _ADVICE = {
     "picard": "Try a smaller step, or remove [solver]: the default falls back to Newton's method.",
-    "other": "Try a smaller step, a finer mesh, a larger eps or max_iterations, or UVpos.",
+    "other": "Try a smaller step, a finer mesh, a larger eps or max_iterations, or UVany.",
 }
 _FOR_US0 = ' Where u crosses zero, US0 is easier to solve with [scheme] integration = "exact".'
 
@@ -46,59 +54,100 @@ _FOR_US0 = ' Where u crosses zero, US0 is easier to solve with [scheme] integrat
 class Simulation:
     """A case at time `t`, after `step` steps, which took `seconds` without their diagnostics.
 
-    `mesh` (a Firedrake mesh), `initial` (x ↦ u₀, v₀ in UFL), `exact` (x, t ↦ u, v in UFL) and
-    `scheme` (a subclass of `Scheme`) each take the place of that part of the case.
+    `mesh` (a Firedrake mesh, or a mesh file), `initial` (x ↦ u₀, v₀ in UFL), `exact` (x, t ↦ u, v
+    in UFL) and `scheme` (a subclass of `Scheme`) each take the place of that part of the case.
     """
 
     def __init__(
         self,
         case: Case,
         *,
-        mesh: fd.MeshGeometry | None = None,
-        initial: Callable[[Expr], tuple[Expr, Expr]] | None = None,
+        mesh: fd.MeshGeometry | str | os.PathLike[str] | None = None,
+        initial: InitialData | None = None,
         exact: ExactSolution | None = None,
         scheme: type[Scheme] | None = None,
         comm: MPI.Comm = fd.COMM_WORLD,
     ) -> None:
-        require_case(case)
-        if scheme is not None and not (isinstance(scheme, type) and issubclass(scheme, Scheme)):
-            raise InputError("scheme must be a subclass of Scheme; for a name, use case.vary")
+        given = {"mesh": mesh, "initial": initial, "exact": exact, "scheme": scheme, "comm": comm}
+        case, given = checked_parts(case, given)
         self.case, self.step, self.seconds = case, 0, 0.0
-        self.mesh = build_mesh(case, comm) if mesh is None else mesh
+        self.mesh = given["mesh"] if "mesh" in given else build_mesh(case, comm)
         require_simplices(self.mesh)
-        self.mesh_report = check_mesh(self.mesh)
+        pieces = Pieces(self.mesh)
+        self.mesh_report = check_mesh(self.mesh, pieces)
         self._tidy_memory()
+
         self.scheme = (scheme or scheme_class(case.scheme))(self.mesh, case)
         self.u, self.v = self.scheme.u, self.scheme.v
         self.sigma = getattr(self.scheme, "sigma", None)
-        coupled, recovered = self.scheme.equations(), self.scheme.recovered()
-        check_option_names(case.solver, [equation.name for equation in coupled + recovered])
-
-        if exact is None and initial is None and (formulas := case.exact):
-            exact = lambda x, t: formulas_as_ufl(formulas, "exact", x, t, self.scheme.p)  # noqa: E731
-        self.manufactured = Manufactured(self.scheme, exact) if exact else None
-        self._project(*self._initial_data(initial))
-        if self.manufactured:
-            self.manufactured.force(coupled + recovered)
-
-        self.guarantees = [] if self.manufactured else self.scheme.guarantees(self.mesh_report)
-        for guarantee in self.guarantees:
-            if not guarantee.holds:
-                warnings.warn(str(guarantee), GuaranteeWarning, stacklevel=2)
-
+        solution = exact or (None if initial else case.exact)
+        self.manufactured = forced = Manufactured(self.scheme, solution) if solution else None
+        data = (forced.u, forced.v) if forced else initial_data(self.scheme, initial)
+        project(self.scheme, *data, pieces)
+        self.guarantees = [] if forced else self.scheme.guarantees(self.mesh_report)
+        self._warn_of_mesh()
         self._tidy_memory()
-        norms = Norms()
-        self.solver = StepSolver(coupled, case.solver, norms, self.scheme.k, self.scheme.move)
-        self._tidy_memory()
-        self._recovery = [BlockSolver(equation, case.solver.petsc) for equation in recovered]
-        self._diagnostics = Diagnostics(self.scheme, norms, case.output)
+
+        self._stepper = self._set_up_steps(pieces)
         self._tidy_memory()
         self.steps_by_method: Counter[str] = Counter()
-        self.rows = [self._measure(iterations=0)]
+        self.rows = [self._measure(None)]
+
+    def _set_up_steps(self, pieces: Pieces) -> Stepper:
+        case, scheme, report, forced = self.case, self.scheme, self.mesh_report, self.manufactured
+        coupled, recovered = scheme.equations(), scheme.recovered()
+        check_option_names(case.solver, [equation.name for equation in coupled + recovered])
+        if forced:
+            forced.force(coupled + recovered)
+        norms, scales = Norms(), scales_of(scheme, coupled + recovered)
+        # On thin cells other modes drown with the constant one, and a kept mass would hide that.
+        apart = None if report.too_thin else pieces
+        problem = Problem(coupled, scheme.k, scheme.move, case.model, scales, norms, apart)
+        self.solver = StepSolver(problem, case.solver)
+        self._tidy_memory()
+        set_time = forced.set_time if forced else lambda t: None
+        implicit = ImplicitStep(self.solver, recovered, scheme.time_levels, scheme.k, set_time)
+        self._diagnostics = Diagnostics(scheme, norms, case.output)
+        self.energies = self._diagnostics.energies
+        self._watch = Watch(scheme, self.guarantees, self.energies, report, scales.floors["u"])
+        clock, guard = (
+            Clock(case.time, case.output),
+            Guard(self._watch.keeps_signs, self._watch.keeps_energy),
+        )
+        if case.time.tolerance:
+            return Adaptive(implicit, clock, guard, case.time, problem)
+        return TwoStage(implicit, clock, guard) if case.time.order == 2 else Euler(implicit, clock)
+
+    def _warn_of_mesh(self) -> None:
+        for guarantee in self.guarantees:
+            if not guarantee.holds:
+                warnings.warn(str(guarantee), GuaranteeWarning, stacklevel=3)
+        if self.mesh_report.too_thin:
+            ratio = self.mesh_report.aspect_ratio
+            text = f"cells are up to {ratio:.2g} times as long as they are thin; round-off grows"
+            warnings.warn(f"{text} with the square of that", ResolutionWarning, stacklevel=3)
 
     @property
     def t(self) -> float:
-        return self.step * self.case.time.step
+        return self._stepper.clock.t
+
+    @property
+    def finished(self) -> bool:
+        """Whether it has reached the end time of the case."""
+        return self._stepper.clock.finished
+
+    @property
+    def at_output_time(self) -> bool:
+        return self._stepper.clock.at_output_time
+
+    @property
+    def solves(self) -> int:
+        """Backward Euler steps solved or tried: two for each try at a step of order 2."""
+        return self._stepper.implicit.solves
+
+    @property
+    def broken_promises(self) -> dict[str, dict[str, Any]]:
+        return self._watch.broken
 
     @property
     def history(self) -> pd.DataFrame:
@@ -108,108 +157,74 @@ class Simulation:
     def advance(self) -> Row:
         """Take one step and return its row. If it fails, the state stays at the step before."""
         started = time.perf_counter()
-        for field, old in self.scheme.time_levels:
-            store(old, values(field))
-        if self.manufactured:
-            self.manufactured.set_time((self.step + 1) * self.case.time.step)
-        outcome = self.solver.solve(self.step + 1)
-        if not (outcome.converged and all(block.solve() for block in self._recovery)):
-            self._fail(outcome)
-        self.step += 1
-        self.seconds += time.perf_counter() - started
-        self.steps_by_method[outcome.method] += 1
-        self.rows.append(self._measure(outcome.iterations))
-        return self.rows[-1]
+        step = self._stepper.attempt()
+        seconds = time.perf_counter() - started
+        if step.failure or not step.outcome.converged:
+            raise self._undone(ConvergenceError, step, f"did not converge: {self._advice(step)}")
+        row = self._measure(step)
+        if reason := self._watch.reason_to_stop(row, self.rows[0]):
+            raise self._undone(ConservationError, step, f"was stopped: {reason}")
+        self._stepper.accept(step)
+        self.step, self.seconds = self.step + 1, self.seconds + seconds
+        self.steps_by_method[step.outcome.method] += 1
+        self.rows.append(row)
+        if self.mesh.comm.size > 1:
+            # In parallel, PETSc frees what Python has dropped only when all ranks ask for it.
+            PETSc.garbage_cleanup(self.mesh.comm)
+        return row
 
     def run(self) -> pd.DataFrame:
         """Advance to the end time of the case and return the history."""
-        while self.step < self.case.time.steps:
+        while not self.finished:
             self.advance()
         return self.history
 
     def state(self) -> list[fd.Function]:
         """Every function on which the next steps depend."""
-        past = [field for difference in self.solver.differences for field in difference.fields]
-        return [field for field, _ in self.scheme.time_levels] + past
+        return [field for field, _ in self.scheme.time_levels] + self._stepper.memory()
 
-    def restore(self, fields: Mapping[str, fd.Function], rows: list[Row]) -> None:
-        """Go on from a stored `state`, whose history is `rows`."""
+    def restore(
+        self, fields: Mapping[str, fd.Function], rows: list[Row], k: float | None = None
+    ) -> None:
+        """Go on from a stored `state`, whose history is `rows`, with a next step of k."""
         for field in self.state():
             if field.name() in fields:
                 store(field, values(fields[field.name()]))
         self.rows, self.step = rows, len(rows) - 1
+        self._stepper.restore(rows[-1]["t"], self.step)
+        self.scheme.k.assign(k or self.case.time.step)
         self._diagnostics.measure()
 
     def _tidy_memory(self) -> None:
         if self.mesh_report.cells > 200_000:
             release_memory()
 
-    def _initial_data(
-        self, initial: Callable[[Expr], tuple[Expr, Expr]] | None
-    ) -> tuple[Expr, Expr]:
-        if self.manufactured:
-            if initial:
-                raise InputError("an exact solution sets the initial data; give only one of them")
-            return self.manufactured.u, self.manufactured.v
-        x = fd.SpatialCoordinate(self.mesh)
-        if initial:
-            data = initial(x)
-        elif self.case.initial:
-            data = formulas_as_ufl(self.case.initial, "initial", x, fd.Constant(0.0), self.scheme.p)
-        else:
-            raise CaseError("is missing; give it, or pass initial to Simulation", ("initial",))
-        u0, v0 = (on_mesh(field, self.mesh) for field in data)
-        samples = fd.Function(sampling_space(self.mesh))
-        for name, field in (("u", u0), ("v", v0)):
-            require_admissible(samples.interpolate(field), ("initial", name))
-        if (
-            not initial
-            and self.case.initial
-            and (self.sigma is not None or not self.scheme.v_lumped)
-        ):
-            require_continuous_v(self.case.initial, self.mesh, self.case.model.p)
-        return u0, v0
+    def _measure(self, step: Step | None) -> Row:
+        row: Row = {"step": 0, "t": 0.0, "iterations": 0}
+        if step:
+            row = {"step": self.step + 1, "t": step.t, "iterations": step.outcome.iterations}
+        row |= self._diagnostics.measure(step.k if step else math.nan)
+        row |= self.manufactured.errors() if self.manufactured else {}
+        return row | {
+            c: float(step.columns[c]) if step else math.nan for c in self._stepper.columns
+        }
 
-    def _project(self, u0: Expr, v0: Expr) -> None:
-        interpolated = self.case.scheme.start == "interpolated"
-        data = {"u": u0, "v": v0, "sigma": fd.grad(v0)} if interpolated else {}
-        for equation in self.scheme.projections(u0, v0):
-            if equation.name in data:
-                nodal = values(equation.unknown.interpolate(data[equation.name]))
-                if equation.tangency:
-                    store(equation.unknown, nodal - equation.tangency.normal_part(nodal))
-                continue
-            solved = BlockSolver(equation).solve()
-            if not solved or not np.isfinite(
-                self.mesh.comm.allreduce(values(equation.unknown).sum())
-            ):
-                reason = "it, or its gradient, is not finite between the nodes"
-                raise CaseError(reason, ("initial", "u" if equation.name == "u" else "v"))
-            if equation.monotone:
-                require_admissible(equation.unknown, ("initial", equation.name))
-
-    def _measure(self, iterations: int) -> Row:
-        row = {
-            "step": self.step,
-            "t": self.t,
-            "iterations": iterations,
-        } | self._diagnostics.measure()
-        return row | self.manufactured.errors() if self.manufactured else row
-
-    def _fail(self, outcome: Outcome) -> NoReturn:
-        for field, old in self.scheme.time_levels:
-            store(field, values(old))
-        step, settings, scheme = self.step + 1, self.case.solver, self.case.scheme
-        reason = (
-            f"{outcome.method} stopped after {outcome.iterations} iterations with the residual "
-            f"{outcome.residual:.3g} (tol = {settings.tol:g})"
+    def _advice(self, step: Step) -> str:
+        outcome, settings, scheme = step.outcome, self.case.solver, self.case.scheme
+        if outcome.converged:
+            return f"{step.failure}. Try a larger tolerance, or a smaller first step."
+        return (
+            f"{step.failure}{': ' * bool(step.failure)}{outcome.method} stopped after "
+            f"{outcome.iterations} iterations with the residual {outcome.residual:.3g} "
+            f"(tol = {settings.tol:g}). {_ADVICE.get(settings.method, _ADVICE['other'])}"
+            + _FOR_US0
+            * (scheme.name == "US0" and scheme.integration != "exact")
         )
-        raise ConvergenceError(
-            f"step {step} (t = {step * self.case.time.step:g}) did not converge: "
-            f"{'the linear solve for v failed' if outcome.converged else reason}. "
-            + _ADVICE.get(settings.method, _ADVICE["other"])
-            + _FOR_US0 * (scheme.name == "US0" and scheme.integration != "exact"),
-            step,
-            outcome.residual,
-            self.history,
+
+    def _undone(self, kind: type[ConvergenceError], step: Step, what: str) -> ConvergenceError:
+        self._stepper.undo()
+        self._diagnostics.measure()
+        number = self.step + 1
+        return kind(
+            f"step {number} (t = {step.t:g}) {what}", number, step.outcome.residual, self.history
         )

@@ -5,9 +5,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from chemorep.model import Array
 from chemorep.solvers.block import BlockSolver
 from chemorep.solvers.picard import sweep
-from chemorep.solvers.state import Outcome, State
+from chemorep.solvers.state import EPSILON, Outcome, Scales, State
 
 DEPTH = 6
 # Contracting more slowly than this on average, sweeps cost more than Newton's method.
@@ -17,8 +18,10 @@ SLOWEST_RATE = 0.6
 class Anderson:
     """Ends on a plain sweep, so its result keeps mass and sign as a Picard iterate does."""
 
-    def __init__(self, blocks: Sequence[BlockSolver], state: State, tol: float) -> None:
-        self._blocks, self._state, self._tol = blocks, state, tol
+    def __init__(
+        self, blocks: Sequence[BlockSolver], state: State, scales: Scales, tol: float
+    ) -> None:
+        self._blocks, self._state, self._scales, self._tol = blocks, state, scales, tol
         self._image_steps = np.empty((DEPTH, state.size))
         self._defect_steps = np.empty((DEPTH, state.size))
 
@@ -26,7 +29,7 @@ class Anderson:
         """Iterate from the current state. On failure, leave the best iterate in it."""
         state = self._state
         best = x = state.get()
-        weights = state.weights(x)
+        weights = state.weights(x, self._scales)
         gram = np.zeros((DEPTH, DEPTH))
         count, smallest, allowed = 0, math.inf, math.inf
         last_image = last_defect = x
@@ -54,7 +57,13 @@ class Anderson:
                 state.set(x)
             last_image, last_defect = image, defect
         state.set(best)
-        return Outcome(False, count, smallest, "anderson")
+        return Outcome(smallest <= self._round_off(best), count, smallest, "anderson")
+
+    def _round_off(self, x: Array) -> float:
+        """The change that the last digit of v makes in u: much, if v holds a large constant."""
+        fields, sizes = self._state.fields[1:], self._state.sizes(x)[1:]
+        signal = max((s for f, s in zip(fields, sizes, strict=True) if not f.ufl_shape), default=0)
+        return float(EPSILON * (4 + min(self._scales.sensitivity * signal, 1e10)))
 
 
 def _least_squares(gram: np.ndarray, right: np.ndarray) -> np.ndarray:

@@ -2,7 +2,9 @@
 
 from collections.abc import Mapping
 
+import numpy as np
 import ufl
+from firedrake import Constant
 from firedrake.petsc import PETSc
 from ufl.algorithms.check_arities import ArityMismatch, check_form_arity
 from ufl.algorithms.remove_complex_nodes import remove_complex_nodes
@@ -12,18 +14,30 @@ from chemorep.fem.arrays import cell_nodes, global_numbers, store, values
 from chemorep.fem.equation import Equation
 from chemorep.fem.kernels import CellwiseMatrix, ElementMatrices
 from chemorep.fem.linear_form import LinearForm
-from chemorep.fem.matrices import constant_matrix
+from chemorep.fem.matrices import KeptMatrix
+from chemorep.fem.pieces import Pieces
 from chemorep.model import Array
+from chemorep.solvers.constant_modes import SINGULAR, STIFF, ConstantModes, constant_modes, pin
 from chemorep.solvers.linear import LinearSolver, traits_of
+from chemorep.solvers.methods import Traits
 from chemorep.solvers.monotone import solve_keeping_sign
 from chemorep.solvers.options import with_prefix
 
+# Factorisations of one equation, each for its own k: two rungs of the ladder, and a landing.
+KEPT = 3
+
 
 class BlockSolver:
-    """Solves an `Equation` for its unknown. A constant matrix is assembled and factorised once."""
+    """Solves an `Equation` for its unknown. A constant matrix is factorised once for each k."""
 
-    def __init__(self, equation: Equation, options: Mapping[str, str] = {}) -> None:
-        self.equation = equation
+    def __init__(
+        self,
+        equation: Equation,
+        options: Mapping[str, str] = {},
+        k: Constant | None = None,
+        pieces: Pieces | None = None,
+    ) -> None:
+        self.equation, self._options = equation, with_prefix(options, f"{equation.name}_")
         space = equation.unknown.function_space()
         try:
             left, right = ufl.system(equation.linearised())
@@ -31,12 +45,14 @@ class BlockSolver:
         except (ValueError, ArityMismatch) as error:
             reason = f"the {equation.name} equation must be affine in its first argument: {error}"
             raise InputError(reason) from None
-        self._right = LinearForm(right, equation.unknown)
+        self._right = LinearForm(right, equation.unknown, k)
+        self._dimension = space.mesh().geometric_dimension
+        self.modes = constant_modes(equation, pieces)
         self._elements = ElementMatrices(left) if left.coefficients() else None
         if self._elements is None:
-            matrix = constant_matrix(left)
-            if equation.tangency:
-                matrix = equation.tangency.constrain(matrix)
+            self._kept = KeptMatrix(left, k)
+            self._solvers: dict[object, LinearSolver] = {}
+            self._update_matrix()
         elif equation.tangency:
             raise InputError(f"the matrix of the {equation.name} equation must be constant")
         else:
@@ -47,10 +63,34 @@ class BlockSolver:
             )
             self._cellwise = CellwiseMatrix(size, [(rows, rows)], space.comm)
             self._cellwise.fill([self._elements()])
-            matrix = self._cellwise.matrix
-        traits = traits_of(matrix, space.mesh().geometric_dimension, reused=self._elements is None)
-        self.linear = LinearSolver(matrix, traits, with_prefix(options, f"{equation.name}_"))
-        self._x, self._b = matrix.createVecs()
+            self.linear = self._solver_for(self._cellwise.matrix)
+        self._x, self._b = self.linear.matrix.createVecs()
+
+    def _prepare(self, matrix: PETSc.Mat) -> Traits:
+        traits = traits_of(matrix, self._dimension, reused=self._elements is None)
+        if self.modes and traits.stiffness > SINGULAR:
+            pin(matrix, self.modes.pins)
+        return traits
+
+    def _solver_for(self, matrix: PETSc.Mat) -> LinearSolver:
+        return LinearSolver(matrix, self._prepare(matrix), self._options)
+
+    def _update_matrix(self) -> None:
+        if self._elements is not None:
+            self._cellwise.fill([self._elements()])
+            self.linear.retune(self._prepare(self._cellwise.matrix))
+            return
+        key, tangency = self._kept.key(), self.equation.tangency
+        if key not in self._solvers:
+            if len(self._solvers) == KEPT:
+                least_recent = self._solvers.pop(next(iter(self._solvers)))
+                least_recent.release()
+                least_recent.matrix.destroy()
+            matrix = self._kept.build()
+            self._solvers[key] = self._solver_for(
+                tangency.constrain(matrix) if tangency else matrix
+            )
+        self.linear = self._solvers[key] = self._solvers.pop(key)
 
     @property
     def rhs(self) -> Array:
@@ -68,14 +108,24 @@ class BlockSolver:
 
     def solve(self) -> bool:
         """Overwrite the unknown with the solution. False if the linear solver failed."""
-        if self._elements is not None:
-            self._cellwise.fill([self._elements()])
-            self.linear.start_again()
+        self._update_matrix()
         b, x = self._right_hand_side(), self._x
         x.array_w[:] = values(self.equation.unknown)
-        solved = self.linear.solve(b, x)
+        modes = self.modes if self.linear.traits.stiffness > STIFF else None
+        solved = modes.solve(self.linear, b, x) if modes else self.linear.solve(b, x)
         if solved and self.equation.monotone and x.min()[1] < 0:
-            solved = solve_keeping_sign(self.linear.matrix, self.linear.traits, b, x)
+            solved = self._solve_keeping_sign(modes, b, x)
         if solved:
             store(self.equation.unknown, x.array_r)
+        return solved
+
+    def _solve_keeping_sign(self, modes: ConstantModes | None, b: PETSc.Vec, x: PETSc.Vec) -> bool:
+        matrix, traits, right = self.linear.matrix, self.linear.traits, b.copy()
+        if modes and traits.stiffness > SINGULAR:
+            pinned = matrix.getDiagonal().array[modes.pins] / 2
+            right.array[modes.pins] += pinned * np.maximum(x.array_r[modes.pins], 0)
+        solved = solve_keeping_sign(matrix, traits, right, x)
+        # Each value now has its own digits, so the small correction of the sums seldom flips one.
+        if solved and modes and modes.solve(self.linear, b, better := x.copy()):
+            x.array[:] = (better if better.min()[1] >= 0 else x).array_r
         return solved

@@ -53,6 +53,8 @@ class CoupledSystem:
 
     def __init__(self, equations: Sequence[Equation], state: State) -> None:
         self.equations, self.state = equations, state
+        # The size of each equation's diagonal, which gives σ·n = 0 the units of the other rows.
+        self.diagonals = np.ones(len(equations))
         self._residuals = [KeptForm(equation.residual()) for equation in equations]
         self._rows = [_JacobianRow(equation, state.fields) for equation in equations]
 
@@ -67,11 +69,9 @@ class CoupledSystem:
             for s, n in zip(spaces, numbers, strict=True)
         ]
         layout = [(by_cell[i], by_cell[j]) for i, row in enumerate(self._rows) for j in row.columns]
-        self._constraints = []
         for equation, rows in zip(equations, numbers, strict=True):
             if equation.tangency:
                 layout.append((equation.tangency.boundary_rows(rows),) * 2)
-                self._constraints.append(equation.tangency.normal_blocks)
         self._cellwise = CellwiseMatrix(state.size, layout, state.comm)
         self.matrix = self._cellwise.matrix
         self.splits = [
@@ -84,15 +84,22 @@ class CoupledSystem:
 
     def residual(self) -> Array:
         parts = []
-        for equation, form in zip(self.equations, self._residuals, strict=True):
+        for equation, form, size in zip(
+            self.equations, self._residuals, self.diagonals, strict=True
+        ):
             part = form()
             if equation.load is not None:
                 part = part - values(equation.load)
             if equation.tangency:
-                part = part + equation.tangency.normal_part(values(equation.unknown) - part)
+                part = part + equation.tangency.normal_part(size * values(equation.unknown) - part)
             parts.append(part)
         return np.concatenate(parts)
 
     def jacobian(self) -> PETSc.Mat:
-        self._cellwise.fill([block for row in self._rows for block in row()] + self._constraints)
+        constraints = [
+            size * equation.tangency.normal_blocks
+            for equation, size in zip(self.equations, self.diagonals, strict=True)
+            if equation.tangency
+        ]
+        self._cellwise.fill([block for row in self._rows for block in row()] + constraints)
         return self.matrix

@@ -76,19 +76,31 @@ class LinearSolver:
         options: Mapping[str, str] = {},
         splits: Splits = (),
     ) -> None:
-        self.matrix, self.traits, self._splits = matrix, traits, splits
-        self._methods = [dict[str, object](options)] if options else ladder(traits)
-        self._solvers = [KeptKSP(matrix, self._methods[0], splits, from_user=bool(options))]
-        self._rung = 0
+        self.matrix, self._options, self._splits = matrix, options, splits
+        self._methods: list[Method] = []
+        self._solvers: list[KeptKSP] = []
         self._change, self._defect = matrix.createVecs()
+        self.retune(traits)
 
-    def start_again(self) -> None:
-        """Give the methods that failed another chance."""
-        self._rung = 0
+    def retune(self, traits: Traits) -> None:
+        """For new entries in the matrix. The methods that failed get another chance."""
+        methods = [dict[str, object](self._options)] if self._options else ladder(traits)
+        if methods != self._methods:
+            self.release()
+            self._solvers = [KeptKSP(self.matrix, methods[0], self._splits, bool(self._options))]
+        self.traits, self._methods, self._rung = traits, methods, 0
 
-    def solve(self, b: PETSc.Vec, x: PETSc.Vec, rtol: float = 1e-13) -> bool:
-        """Improve the guess x until its residual has shrunk by rtol, or to the round-off of b."""
-        while not self._attempt(self._solvers[self._rung], b, x, rtol):
+    def release(self) -> None:
+        """Free the factorisations now: in parallel, PETSc would put that off."""
+        for solver in self._solvers:
+            solver.ksp.destroy()
+
+    def solve(self, b: PETSc.Vec, x: PETSc.Vec, rtol: float = 1e-13, size: float = 0.0) -> bool:
+        """Improve the guess x until its residual has shrunk by rtol, or to the round-off of b.
+
+        If b is a defect itself, `size` is the norm of the right-hand side that it came from.
+        """
+        while not self._attempt(self._solvers[self._rung], b, x, rtol, size):
             if self._rung + 1 == len(self._methods) or not np.isfinite(b.norm()):
                 return False
             self._rung += 1
@@ -96,7 +108,9 @@ class LinearSolver:
                 self._solvers.append(KeptKSP(self.matrix, self._methods[self._rung], self._splits))
         return True
 
-    def _attempt(self, solver: KeptKSP, b: PETSc.Vec, x: PETSc.Vec, rtol: float) -> bool:
+    def _attempt(
+        self, solver: KeptKSP, b: PETSc.Vec, x: PETSc.Vec, rtol: float, size: float
+    ) -> bool:
         if solver.is_direct:
             if not solver.solve(b, self._change):
                 return False
@@ -108,7 +122,9 @@ class LinearSolver:
             self._change.copy(x)
             return True
         defect_of(self.matrix, b, x, self._defect)
-        if not solver.solve(self._defect, self._change, rtol, atol=2e-16 * b.norm() + 1e-300):
+        if not solver.solve(
+            self._defect, self._change, rtol, atol=2e-16 * (size or b.norm()) + 1e-300
+        ):
             return False
         x.axpy(1.0, self._change)
         return True

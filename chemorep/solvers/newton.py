@@ -1,19 +1,20 @@
 """Newton's method through PETSc's SNES, with a line search along the scheme's own curve."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Sequence
 
 import numpy as np
-from firedrake import Constant
 from firedrake.petsc import PETSc
 
-from chemorep.fem.matrices import Norms
 from chemorep.model import Array
+from chemorep.problem.case import Solver
+from chemorep.solvers.constant_modes import SINGULAR, ConstantModes, pin, solve_pinned
 from chemorep.solvers.coupled import CoupledSystem
 from chemorep.solvers.linear import LinearSolver, set_splits
 from chemorep.solvers.methods import Traits
 from chemorep.solvers.options import ScopedOptions
-from chemorep.solvers.state import Outcome
+from chemorep.solvers.problem import Problem
+from chemorep.solvers.state import EPSILON, Outcome
 
 MAX_ITERATIONS, MAX_HALVINGS = 40, 10
 PREFIXES = ("snes_", "ksp_", "pc_", "mat_", "sub_", "mg_", "fieldsplit_")
@@ -23,7 +24,8 @@ _Reason = PETSc.SNES.ConvergedReason
 
 
 class Newton:
-    """Converged means that the last update and the scaled residual are both below `tol`.
+    """Converged means that the last update and the scaled residual are both below `tol`, or that
+    the updates have stopped shrinking at a residual that is round-off.
 
     Each row is divided by the diagonal of M/k + K, which gives the residual the units of its field.
     """
@@ -31,34 +33,46 @@ class Newton:
     def __init__(
         self,
         system: CoupledSystem,
-        norms: Norms,
-        k: Constant,
-        move: Callable[[Array, Array], Array],
-        tol: float,
-        limit: int | None,
-        options: Mapping[str, str],
+        problem: Problem,
+        modes: Sequence[ConstantModes | None],
+        settings: Solver,
     ) -> None:
-        self.system, self.state, self.k = system, system.state, k
-        self._move, self._tol = move, tol
+        self.system, self.state, self.k = system, system.state, problem.k
+        self._problem, self._modes, self._tol = problem, modes, settings.tol
         spaces = [field.function_space() for field in self.state.fields]
         self._mass, self._stiffness = (
             np.concatenate([norm(space).matrix.getDiagonal().array for space in spaces])
-            for norm in (norms.mass, norms.stiffness)
+            for norm in (problem.norms.mass, problem.norms.stiffness)
         )
-        u_part = self.state.parts[0]
-        sums = self.state.total(np.array([self._stiffness[u_part].sum(), self._mass[u_part].sum()]))
-        traits = Traits(
-            size=system.matrix.getSize()[0],
-            dimension=spaces[0].mesh().geometric_dimension,
-            ranks=self.state.comm.size,
-            stiffness=1 + float(k) * sums[0] / (2 * sums[1]),
-            fields=tuple(name for name, _ in system.splits),
-        )
-        self._linear = LinearSolver(system.matrix, traits, splits=system.splits)
         self._x, self._row_scale = system.matrix.createVecs()
-        self._limit = limit or MAX_ITERATIONS
-        self._user_options = {k: v for k, v in options.items() if k.startswith(PREFIXES)}
+        self._linear = LinearSolver(system.matrix, self._weigh_rows(), splits=system.splits)
+        self._limit = settings.max_iterations or MAX_ITERATIONS
+        self._user_options = {k: v for k, v in settings.petsc.items() if k.startswith(PREFIXES)}
         self._create_snes()
+
+    def _weigh_rows(self) -> Traits:
+        """Scale the rows for the current state and k, and say how stiff that makes them."""
+        state, model, rate = self.state, self._problem.model, 1 / float(self.k)
+        mass, stiffness = (rate + model.beta) * self._mass, model.delta * self._stiffness
+        u = state.parts[0]
+        mass[u], stiffness[u] = rate * self._mass[u], model.D * self._stiffness[u]
+        self._weights = state.weights(state.get(), self._problem.scales)
+        self._row_scale.array_w[:] = self._weights / (mass + stiffness)
+        self.system.diagonals = state.sizes(mass + stiffness)
+        ratios = 1 + state.sizes(stiffness) / (2 * state.sizes(mass))
+        self._stiffest = ratios.max()
+        self._pinned = [
+            (modes, part)
+            for modes, part, ratio in zip(self._modes, state.parts, ratios, strict=True)
+            if modes and ratio > SINGULAR
+        ]
+        return Traits(
+            size=self.system.matrix.getSize()[0],
+            dimension=state.fields[0].function_space().mesh().geometric_dimension,
+            ranks=state.comm.size,
+            stiffness=ratios[0],
+            fields=tuple(name for name, _ in self.system.splits),
+        )
 
     def _create_snes(self) -> None:
         self.snes = snes = PETSc.SNES().create(self.state.comm)
@@ -69,7 +83,7 @@ class Newton:
         snes.getKSP().setType("preonly")
         snes.getKSP().setTolerances(rtol=1e-8)
         snes.getKSP().getPC().setType("python")
-        snes.getKSP().getPC().setPythonContext(_LadderPC(self._linear))
+        snes.getKSP().getPC().setPythonContext(_LadderPC(self._solve_linear))
         self._options = ScopedOptions(snes, self._user_options, from_user=bool(self._user_options))
         if "snes_linesearch_type" not in self._user_options:
             snes.getLineSearch().setType("none")
@@ -80,13 +94,13 @@ class Newton:
 
     def solve(self) -> Outcome:
         """Iterate from the current state, for the current value of k."""
-        start = self.state.get()
-        self._weights = self.state.weights(start)
-        self._row_scale.array_w[:] = self._weights / (self._mass / float(self.k) + self._stiffness)
-        self._x.array_w[:] = self._previous = start
+        self._linear.retune(self._weigh_rows())
+        self._x.array_w[:] = self._previous = self.state.get()
         self._merits: list[float] = []
-        self._full_step, self._evaluated = 0.0, (np.empty(0), np.empty(0))
-        self._linear.start_again()
+        self._full_step, self._last_step = 0.0, math.inf
+        self._evaluated = np.empty(0), np.empty(0)
+        # PETSc remembers that a preconditioner has failed, and would fail every later solve.
+        self.snes.getKSP().getPC().setFailedReason(PETSc.PC.FailedReason.NOERROR)
         with self._options.active():
             self.snes.solve(None, self._x)
         self._options.warn_of_unused()
@@ -108,16 +122,26 @@ class Newton:
     def _jacobian(self, snes: PETSc.SNES, x: PETSc.Vec, matrix: PETSc.Mat, same: PETSc.Mat) -> None:
         self._scaled_residual(x.array_r)
         self.system.jacobian().diagonalScale(self._row_scale)
+        if self._pinned and self.snes.getKSP().getPC().getType() == "python":
+            pin(matrix, np.concatenate([part.start + modes.pins for modes, part in self._pinned]))
+
+    def _solve_linear(self, b: PETSc.Vec, y: PETSc.Vec) -> bool:
+        y.set(0.0)
+        if not self._pinned:
+            return self._linear.solve(b, y, rtol=1e-6)
+        x = self.state.get()
+        sums = [(modes, part, -modes.defect(x[part])) for modes, part in self._pinned]
+        return solve_pinned(self._linear, b, y, sums, rtol=1e-6)
 
     def _search(self, x: PETSc.Vec, y: PETSc.Vec) -> bool:
         """Replace Newton's update −y by one along `move`, halved until the residual is smaller."""
         start, direction, u = x.array_r.copy(), -y.array_r, self.state.parts[0]
         self._full_step = self.state.norm(direction * self._weights)
         # Beating the worst of the last three is enough: a kink can raise the residual once.
-        to_beat = max(self._merits[-3:])
+        to_beat = max(*self._merits[-3:], 4 * ROUND_OFF)
         for halvings in range(MAX_HALVINGS):
             trial = start + direction / 2**halvings
-            trial[u] = self._move(start[u], direction[u] / 2**halvings)
+            trial[u] = self._problem.move(start[u], direction[u] / 2**halvings)
             merit = self.state.norm(self._scaled_residual(trial))
             if merit < to_beat or self._full_step <= self._tol:
                 break
@@ -136,22 +160,37 @@ class Newton:
         step = max(self._full_step, self.state.norm((x - self._previous) * self._weights))
         self._previous = x
         self._merits.append(merit)
-        if iteration > 0 and merit <= self._tol and (step <= self._tol or merit <= ROUND_OFF):
-            return _Reason.CONVERGED_SNORM_RELATIVE
+        if iteration > 0:
+            stalled, self._last_step = not step < self._last_step / 4, step
+            within_tol = step <= self._tol or merit <= min(ROUND_OFF, self._tol / self._stiffest)
+            if (within_tol and merit <= self._tol) or (stalled and self._is_round_off(x, merit)):
+                return _Reason.CONVERGED_SNORM_RELATIVE
         if not math.isfinite(step + merit):
             return _Reason.DIVERGED_LINE_SEARCH
         return (
             _Reason.DIVERGED_MAX_IT if iteration >= snes.getTolerances()[3] else _Reason.ITERATING
         )
 
+    def _is_round_off(self, x: Array, merit: float) -> bool:
+        """Whether changing the last digit of the unknowns moves each equation's residual by as
+        much as is left of it."""
+        if not merit < 1e-6:
+            return False
+        residual = self._scaled_residual(x)
+        signs = np.sign(np.cos(np.arange(len(x)) ** 2.0))
+        noise = self._scaled_residual(x * (1 + EPSILON * signs)) - residual
+        unit = self.state.sizes(x * self._weights)
+        return bool(
+            (self.state.sizes(residual) <= 2 * self.state.sizes(noise) + EPSILON * unit).all()
+        )
+
 
 class _LadderPC:
-    """Lets SNES solve its linear systems with a `LinearSolver`."""
+    """Lets SNES solve its linear systems by a function that says whether it succeeded."""
 
-    def __init__(self, linear: LinearSolver) -> None:
-        self._linear = linear
+    def __init__(self, solve: Callable[[PETSc.Vec, PETSc.Vec], bool]) -> None:
+        self._solve = solve
 
     def apply(self, pc: PETSc.PC, b: PETSc.Vec, x: PETSc.Vec) -> None:
-        x.set(0.0)
-        if not self._linear.solve(b, x, rtol=1e-6):
+        if not self._solve(b, x):
             pc.setFailedReason(PETSc.PC.FailedReason.SUBPC_ERROR)

@@ -1,6 +1,6 @@
 """The unknowns of a step as one array, and the outcome of solving for them."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -8,6 +8,8 @@ from firedrake import Function
 
 from chemorep.fem.arrays import store, values
 from chemorep.model import Array
+
+EPSILON = float(np.finfo(float).eps)
 
 
 class Outcome(NamedTuple):
@@ -17,6 +19,19 @@ class Outcome(NamedTuple):
     iterations: int
     residual: float
     method: str
+
+
+class Scales(NamedTuple):
+    """What the case's own units make small or large.
+
+    A field counts as no smaller than its entry in `floors`, where it may be all round-off.
+    `sensitivity` is χ/D, the relative change of u for a unit of v, and `length` the
+    domain's diameter.
+    """
+
+    floors: Mapping[str, float]
+    sensitivity: float
+    length: float
 
 
 class State:
@@ -45,16 +60,12 @@ class State:
     def norm(self, x: Array) -> float:
         return float(np.sqrt(self.total(x @ x)))
 
-    def weights(self, x: Array) -> Array:
-        """Factors that make `norm` the root mean square of each field, relative to its size in x.
+    def sizes(self, x: Array) -> Array:
+        """The root mean square of each field."""
+        return np.sqrt(self.total(np.array([x[p] @ x[p] for p in self.parts])) / self._counts)
 
-        A signal smaller than 1 counts as 1: it acts on u in absolute terms, and σ can vanish. The
-        floor for u is for u₀ = 0, where it is all round-off.
-        """
-        sizes = np.sqrt(
-            self.total(np.array([x[part] @ x[part] for part in self.parts])) / self._counts
-        )
-        sizes[0] = max(sizes[0], 1e-6)
-        sizes[1:] = np.maximum(sizes[1:], 1.0)
+    def weights(self, x: Array, scales: Scales) -> Array:
+        """Factors that make `norm` the root mean square of each field over its size in x."""
+        sizes = np.maximum(self.sizes(x), [scales.floors[field.name()] for field in self.fields])
         lengths = [part.stop - part.start for part in self.parts]
         return np.repeat(1 / (sizes * np.sqrt(self._counts)), lengths)

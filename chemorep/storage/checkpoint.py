@@ -24,6 +24,8 @@ class Checkpoint(NamedTuple):
     step: int
     mesh: fd.MeshGeometry
     fields: dict[str, fd.Function]
+    # The size of the next step. Format 1 lacks it: there it is the case's.
+    k: float | None
 
 
 def _digest(path: Path) -> str:
@@ -77,6 +79,7 @@ def save_checkpoint(folder: Path, checkpoint: Checkpoint) -> None:
                 file.save_function(field)
             file.require_group("/chemorep")
             file.set_attr("/chemorep", "format", FORMAT)
+            file.set_attr("/chemorep", "k", checkpoint.k)
             file.set_attr("/chemorep", "mesh", mesh.name)
             file.set_attr("/chemorep", "fields", " ".join(field.name() for field in fields))
     except (OSError, RuntimeError) as error:
@@ -107,4 +110,5 @@ def load_checkpoint(folder: Path, comm: MPI.Comm) -> Checkpoint | None:
     with fd.CheckpointFile(str(path), "r", comm=comm) as file:
         mesh = file.load_mesh(file.get_attr("/chemorep", "mesh"))
         names = file.get_attr("/chemorep", "fields").split()
-        return Checkpoint(_step_of(path), mesh, {n: file.load_function(mesh, n) for n in names})
+        k = float(file.get_attr("/chemorep", "k")) if file.has_attr("/chemorep", "k") else None
+        return Checkpoint(_step_of(path), mesh, {n: file.load_function(mesh, n) for n in names}, k)

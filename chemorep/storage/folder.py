@@ -12,7 +12,7 @@ from chemorep.problem.case import Case
 from chemorep.storage.history import read_history
 from chemorep.storage.snapshot import Snapshot
 
-FORMAT = 1
+FORMAT = 2
 RECORD, HISTORY = "run.json", "history.csv"
 CHECKPOINTS, SNAPSHOTS, FIELDS = "checkpoints", "snapshots", "fields"
 RUNNING, FINISHED, NOT_CONVERGED = "running", "finished", "not converged"

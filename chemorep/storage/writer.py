@@ -12,7 +12,9 @@ from chemorep.storage import folder as layout
 from chemorep.storage.atomic import storage_errors, write_atomically
 
 _OURS = (layout.RECORD, layout.HISTORY, layout.CHECKPOINTS, layout.SNAPSHOTS, layout.FIELDS)
-_FREE_ON_RESUME = {"time.end", "output.name", "output.checkpoint_every", "output.fields_every"}
+_FREE_ON_RESUME = {"time.end", "output.name", "output.checkpoint_every"} | {
+    f"output.fields_{key}" for key in ("every", "at", "interval")
+}
 
 
 def new_record(case: Case) -> dict[str, Any]:
@@ -33,7 +35,7 @@ def write_record(folder: Path, record: dict[str, Any]) -> None:
 
 def _settings(identity: dict[str, Any]) -> dict[str, Any]:
     """Through `Case`, which fills in the keys that an older release did not have."""
-    sections = Case(**identity).as_dict()
+    sections = Case(**identity).model_dump(mode="json", exclude_none=True)
     return {f"{name}.{key}": value for name in sections for key, value in sections[name].items()}
 
 
@@ -76,8 +78,8 @@ class FolderClaim:
         _require_same_case(folder, run.record["identity"], case.identity())
         if (before := run.record.get("objects", {})) != objects:
             raise InputError(f"cannot resume {folder}: it was given {before}, and now {objects}")
-        if (folder / layout.HISTORY).exists() and len(run.history) - 1 > case.time.steps:
-            reached = run.history["t"].iloc[-1]
+        reached = run.history["t"].max() if (folder / layout.HISTORY).exists() else 0.0
+        if reached > case.time.end + (0 if case.time.tolerance else case.time.step / 2):
             raise InputError(f"cannot resume {folder}: it is at t = {reached:g}, past the end time")
         return run
 

@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import Any
 
 from chemorep import environment
-from chemorep.errors import InputError, StorageError
+from chemorep.errors import GuaranteeWarning, InputError, StorageError
 from chemorep.problem.case import Case, require_case
 from chemorep.progress import progress_bar
 from chemorep.storage.atomic import storage_errors
@@ -38,6 +38,9 @@ def sweep(
     for run in results:
         if not run.finished:
             warnings.warn(f"the run {run.labels}: {run.record['message']}", stacklevel=2)
+        for promise, first_time in run.record.get("broken_promises", {}).items():
+            text = f"the run {run.labels} broke {promise}: {first_time['message']}"
+            warnings.warn(text, GuaranteeWarning, stacklevel=2)
     return results
 
 
@@ -93,7 +96,8 @@ def _rough_cost(case: Case) -> float:
     if case.mesh is None:
         return 0
     cells = math.prod(case.mesh.cells or (30, 30)) * 4**case.mesh.refine * case.scheme.v_degree**2
-    return cells * (case.time.steps + 30) * (1 if case.solver.method == "picard" else 4)
+    solves = 300 if case.time.tolerance else case.time.steps * case.time.order
+    return cells * (solves + 30) * (1 if case.solver.method == "picard" else 4)
 
 
 def _on_executor(

@@ -30,6 +30,8 @@ def observed_orders(sizes: Sequence[float], errors: Sequence[float]) -> Array:
 
 
 def _refined(case: Case, over: str, times: int) -> Case:
+    if over == "time" and case.time.tolerance:  # the estimate has order 2
+        return case.vary(step=case.time.step / 2**times, tolerance=case.time.tolerance / 4**times)
     if over == "time":
         return case.vary(step=case.time.step / 2**times)
     assert case.mesh is not None
@@ -62,12 +64,15 @@ def _errors(result: Result) -> dict[str, float]:
     row |= {"unknowns": result.record["unknowns"], "seconds": result.record["seconds"]}
     if not result.finished:
         return row
+    steps = result.history["t"].diff()[1:]
+    if result.case.time.tolerance:
+        row["k"] = steps.mean()
     errors = result.history.filter(like="error_").rename(
         columns=lambda name: name.removeprefix("error_")
     )
     over_time = {f"{name}_peak": errors[name].max() for name in errors if name.endswith("l2")}
     over_time |= {
-        f"{name}_mean": np.sqrt((errors[name][1:] ** 2).mean())
+        f"{name}_mean": np.sqrt(np.average(errors[name][1:] ** 2, weights=steps))
         for name in errors
         if name.endswith("h1")
     }
@@ -78,6 +83,7 @@ def order_table(results: Results) -> pd.DataFrame:
     """One row for each level of one series of `refinement_runs`, with its order against the last.
 
     Errors are those at the end; `_peak` is the largest over time and `_mean` the root mean square.
+    With adaptive steps k is their mean.
     `pollution_*` is the largest share by which a control run changes an L² error.
     """
     table = results.where(control=None).table(_errors)

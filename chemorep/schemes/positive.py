@@ -1,0 +1,29 @@
+"""What the schemes share that lump u and v and keep u ≥ 0 by their fluxes along edges."""
+
+import numpy as np
+from ufl import Form
+from ufl.core.expr import Expr
+
+from chemorep.model import Array
+from chemorep.schemes.power import PowerScheme
+
+
+class PositiveScheme(PowerScheme):
+    """A subclass writes `flux_term`, whose matrix in a sweep must be that of an M-matrix."""
+
+    always_lumps_v = True
+    keeps_u_nonnegative = True
+
+    def flux_term(self, u: Expr, u_bar: Expr) -> Form:
+        raise NotImplementedError
+
+    def u_equation(self, u: Expr, u_bar: Expr) -> Form:
+        return (u - self.u_old) / self.k * u_bar * self.lumped + self.flux_term(u, u_bar)
+
+    def production(self, v_bar: Expr) -> Form:
+        """α(u^p, v̄)ʰ."""
+        return self.model.alpha * self.u_to_p * v_bar * self.lumped
+
+    def move(self, u: Array, change: Array) -> Array:
+        """No value of an iterate falls by more than a factor 100."""
+        return np.maximum(u + change, np.abs(u) / 100)

@@ -1,0 +1,88 @@
+"""The energies of a state, and their changes from step to step."""
+
+import math
+
+import numpy as np
+
+from chemorep.fem.arrays import values
+from chemorep.fem.kernels import KeptForm
+from chemorep.fem.matrices import Norms
+from chemorep.schemes import Scheme, SigmaScheme
+from chemorep.solvers.block import BlockSolver
+from chemorep.solvers.state import EPSILON
+
+# A smaller rise, relative to the energy, is round-off.
+ALLOWED_RISE = 1e-12
+
+
+class Energies:
+    """ "exact" is E_e, "sigma" the same with σ for ∇v, and "scheme" what the scheme decreases."""
+
+    def __init__(self, scheme: Scheme, norms: Norms, laplacian: BlockSolver) -> None:
+        self._scheme, self._laplacian = scheme, laplacian
+        self._weight = scheme.case.model.signal_weight / 2
+        self._entropy = KeptForm(scheme.model.entropy(scheme.u) * scheme.nonpolynomial)
+        self._stiffness = norms.stiffness(scheme.V)
+        self._diagonal = self._stiffness.matrix.getDiagonal().array
+        self._sigma_mass = norms.mass(scheme.Sigma) if isinstance(scheme, SigmaScheme) else None
+        own = scheme.energy()
+        self._own = None if own is None else KeptForm(own)
+        self._needs_laplacian = own is not None and scheme.laplacian_v in own.coefficients()
+        self._laplacian_of = -1
+        # At p = 1 the 1 in the entropy has no units, and can be all that shows of the energy.
+        # Changes are therefore taken from the entropy relative to the mean of u.
+        self._mass = self._mean = 0.0
+        if scheme.model.is_logarithmic:
+            self._mass = float(KeptForm(scheme.u * scheme.exact)())
+            self._mean = self._mass / float(KeptForm(scheme.model.reference * scheme.exact)())
+        self._last: dict[str, float] = {}
+        self.last_rise = 0.0
+
+    def update_laplacian(self) -> None:
+        if self._laplacian_of != self._scheme.v.dat.dat_version:
+            if not self._laplacian.solve():
+                raise ArithmeticError("the mass matrix of v could not be inverted")
+            self._laplacian_of = self._scheme.v.dat.dat_version
+
+    def _evaluate(self) -> dict[str, float]:
+        scheme, entropy = self._scheme, float(self._entropy())
+        self.gradient_squared = self._stiffness.centred(values(scheme.v))
+        energies = {"exact": entropy + self._weight * self.gradient_squared}
+        if self._needs_laplacian:
+            self.update_laplacian()
+        energies["scheme"] = float(self._own()) if self._own else energies["exact"]
+        if self._sigma_mass and isinstance(scheme, SigmaScheme):
+            energies["sigma"] = entropy + self._weight * self._sigma_mass(values(scheme.sigma))
+        return energies
+
+    def _relative(self) -> dict[str, float]:
+        if not self._mean:
+            return self._evaluate()
+        self._scheme.model.reference.assign(self._mean)
+        energies = self._evaluate()
+        self._scheme.model.reference.assign(1.0)
+        return energies
+
+    def measure(self) -> tuple[dict[str, float], dict[str, float]]:
+        """The energies, and their changes since the last call."""
+        now = self._relative()
+        changes = {name: now[name] - self._last.get(name, math.nan) for name in now}
+        self.last_rise, self._last = self._rise_to(now["scheme"]), now
+        return self._evaluate() if self._mean else now, changes
+
+    def rise(self) -> float:
+        """That of the scheme's energy since the last `measure`, relative; 0 if it is round-off."""
+        return self._rise_to(self._relative()["scheme"])
+
+    def _rise_to(self, energy: float) -> float:
+        before = self._last.get("scheme", energy)
+        rise, size = energy - before, abs(before) + self._mass
+        if rise <= ALLOWED_RISE * size or rise <= ALLOWED_RISE * size + self.noise():
+            return 0.0
+        return rise / size if size else math.inf
+
+    def noise(self) -> float:
+        """What the last digit of v does to the energy, which counts if v holds a large constant."""
+        v = values(self._scheme.v)
+        squared = self._scheme.mesh.comm.allreduce(self._diagonal @ (4 * EPSILON * v) ** 2)
+        return float(self._weight * (squared + 2 * np.sqrt(squared * abs(self.gradient_squared))))

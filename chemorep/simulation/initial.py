@@ -1,0 +1,74 @@
+"""From the data of a case to the fields at step 0, and the scales that these set."""
+
+from collections.abc import Callable
+
+import firedrake as fd
+import numpy as np
+from ufl.core.expr import Expr
+
+from chemorep.fem.arrays import store, values
+from chemorep.fem.equation import Equation
+from chemorep.fem.geometry import diameter
+from chemorep.fem.pieces import Pieces
+from chemorep.problem.case import CaseError
+from chemorep.schemes import Scheme, SigmaScheme
+from chemorep.schemes.regularised import RegularisedScheme
+from chemorep.simulation.data import formulas_as_ufl, on_mesh, require_admissible, sampling_space
+from chemorep.simulation.fronts import check_gradient
+from chemorep.solvers.block import BlockSolver
+from chemorep.solvers.state import Scales, State
+
+InitialData = Callable[[Expr], tuple[Expr, Expr]]
+
+
+def initial_data(scheme: Scheme, initial: InitialData | None) -> tuple[Expr, Expr]:
+    """u₀ and v₀ in UFL, checked."""
+    mesh, case = scheme.mesh, scheme.case
+    if initial:
+        data = initial(fd.SpatialCoordinate(mesh))
+    elif case.initial:
+        data = formulas_as_ufl(case.initial, "initial", mesh, fd.Constant(0.0), scheme.p)
+    else:
+        raise CaseError("is missing; give it, or pass initial to Simulation", ("initial",))
+    u0, v0 = on_mesh(data, "initial", mesh)
+    samples = fd.Function(sampling_space(mesh))
+    for name, field in (("u", u0), ("v", v0)):
+        require_admissible(samples.interpolate(field), ("initial", name))
+    if isinstance(scheme, SigmaScheme) or not (
+        scheme.v_lumped or case.scheme.start == "interpolated"
+    ):
+        check_gradient(v0, mesh)
+    return u0, v0
+
+
+def project(scheme: Scheme, u0: Expr, v0: Expr, pieces: Pieces) -> None:
+    interpolated = scheme.options.start == "interpolated"
+    data = {"u": u0, "v": v0, "sigma": fd.grad(v0)} if interpolated else {}
+    for equation in scheme.projections(u0, v0):
+        field = equation.unknown
+        if equation.name in data:
+            nodal = values(field.interpolate(data[equation.name]))
+            if equation.tangency:
+                store(field, nodal - equation.tangency.normal_part(nodal))
+            solved = True
+        else:
+            solved = BlockSolver(equation, pieces=pieces).solve()
+        if not solved or not np.isfinite(field.comm.allreduce(values(field).sum())):
+            reason = "it, or its gradient, is not finite between the nodes"
+            raise CaseError(reason, ("initial", "u" if equation.name == "u" else "v"))
+        if equation.monotone:
+            require_admissible(field, ("initial", equation.name))
+
+
+def scales_of(scheme: Scheme, equations: list[Equation]) -> Scales:
+    """From the initial fields. One that is zero, with nothing to make it grow, has no units."""
+    m, k, length = scheme.case.model, scheme.case.time.step, diameter(scheme.mesh)
+    state = State([scheme.u, scheme.v])
+    u, v = state.sizes(state.get())
+    if isinstance(scheme, RegularisedScheme):
+        u = max(u, float(scheme.eps))
+    # v matters to u on the scale D/χ, and to itself on that of its data or of a step's production.
+    felt, own = m.D / m.chi if m.chi else np.inf, max(v, m.alpha * u**m.p / (1 / k + m.beta))
+    signal = min(felt, own) or (felt if m.chi else 1.0)
+    floors = {e.name: signal / length ** len(e.unknown.ufl_shape) for e in equations}
+    return Scales(floors | {"u": 1e-3 * u or 1e-6}, m.chi / m.D, length)

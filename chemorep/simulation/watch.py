@@ -1,0 +1,78 @@
+"""The watch on a run's promises: mass, signs and the decay of the energy."""
+
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+from chemorep.errors import GuaranteeWarning
+from chemorep.fem.arrays import values
+from chemorep.fem.mesh_check import MeshReport
+from chemorep.schemes import Scheme
+from chemorep.schemes.guarantees import Guarantee
+from chemorep.simulation.diagnostics import Row
+from chemorep.simulation.energies import Energies
+
+MASS, ENERGY = "mass conservation", "energy decay"
+ALLOWED_DRIFT, DRIFT_A_STEP = 1e-9, 1e-14
+
+
+class Watch:
+    """`broken` has, for each promise that was broken, the `step`, `t` and `message` of the first
+    time."""
+
+    def __init__(
+        self,
+        scheme: Scheme,
+        guarantees: Sequence[Guarantee],
+        energies: Energies,
+        mesh: MeshReport,
+        least_u: float,
+    ) -> None:
+        self._scheme, self._energies, self._mesh = scheme, energies, mesh
+        self._least_mass = least_u * mesh.volume
+        self._promised = {guarantee.name for guarantee in guarantees if guarantee.holds}
+        self._signed = [name for name in "uv" if f"{name} ≥ 0" in self._promised]
+        # What a user's scheme or solver options do is theirs to judge.
+        built_in = type(scheme).__module__.startswith("chemorep.schemes.")
+        self._stops = built_in and not scheme.case.solver.petsc
+        self.broken: dict[str, dict[str, Any]] = {}
+
+    def keeps_signs(self) -> bool:
+        lost = any((values(getattr(self._scheme, name)) < 0).any() for name in self._signed)
+        return not self._scheme.mesh.comm.allreduce(int(lost))
+
+    def keeps_energy(self) -> bool:
+        return ENERGY not in self._promised or not self._energies.rise()
+
+    def reason_to_stop(self, row: Row, first: Row) -> str:
+        """Look at a new row. A broken promise is a warning, unless this returns a message."""
+        found = {
+            f"{name} ≥ 0": f"min {name} = {row[f'min_{name}']:.3g}"
+            for name in self._signed
+            if not row[f"min_{name}"] >= 0
+        }
+        if ENERGY in self._promised and self._energies.last_rise:
+            found[ENERGY] = f"the energy rose by {self._energies.last_rise:.2g} of itself"
+        drift = abs(row["mass"] - first["mass"]) / max(first["mass"], self._least_mass)
+        if MASS in self._promised and not drift <= ALLOWED_DRIFT + DRIFT_A_STEP * row["step"]:
+            found[MASS] = f"the mass has changed by {drift:.2g} of itself"
+            if self._stops:
+                return f"{found[MASS]}, which the scheme conserves. {self._likely_cause()}"
+        for promise, message in found.items():
+            if promise not in self.broken:
+                self.broken[promise] = {"step": row["step"], "t": row["t"], "message": message}
+                text = f"{promise} is BROKEN at step {row['step']} (t = {row['t']:g}): {message}"
+                warnings.warn(text, GuaranteeWarning, stacklevel=3)
+        return ""
+
+    def _likely_cause(self) -> str:
+        if self._mesh.too_thin:
+            return (
+                f"The likely cause is the shape of the cells, which are up to "
+                f"{self._mesh.aspect_ratio:.2g} times as long as they are thin: round-off drowns "
+                "the diffusion along them. Use fewer dimensions, or cells nearer to squares."
+            )
+        return (
+            "The likely cause is round-off in fluxes that move far more in a step than a cell "
+            "holds. Use a smaller step, or adaptive steps with [time] tolerance."
+        )

@@ -1,0 +1,44 @@
+"""Backward Euler, with the step that k holds."""
+
+from firedrake import Function
+
+from chemorep.stepping.base import Step, Stepper
+from chemorep.stepping.clock import Clock
+from chemorep.stepping.implicit import ImplicitStep
+
+PREDICTOR_DEGREE = 3
+
+
+class Euler(Stepper):
+    """It guesses each step from the backward differences of the equal steps before it."""
+
+    def __init__(self, implicit: ImplicitStep, clock: Clock) -> None:
+        super().__init__(implicit, clock)
+        degree = PREDICTOR_DEGREE if implicit.solver.takes_guess else 0
+        self._differences = [implicit.history_like(f"difference{n + 1}") for n in range(degree)]
+        self._k, self._equal_steps = float(implicit.k), 0
+
+    def _attempt(self) -> Step:
+        k, t = self.clock.plan(self._next_k)
+        if k != self._k:
+            self._k, self._equal_steps = k, 0
+        known = [difference.get() for difference in self._differences[: self._equal_steps]]
+        return Step(
+            k, t, self.implicit.solve(k, t, sum(known[1:], known[0]) if known else None), {}
+        )
+
+    def accept(self, step: Step) -> None:
+        super().accept(step)
+        self._equal_steps += 1
+        newest = self._coupled(self.state.get() - self._start)
+        for difference in self._differences[: self._equal_steps]:
+            older = difference.get()
+            difference.set(newest)
+            newest = newest - older
+
+    def memory(self) -> list[Function]:
+        return [field for difference in self._differences for field in difference.fields]
+
+    def restore(self, t: float, step: int) -> None:
+        super().restore(t, step)
+        self._equal_steps = step

@@ -1,0 +1,49 @@
+"""S(w, k), a scheme's backward Euler step, from which every time method is made."""
+
+from collections.abc import Callable, Sequence
+
+from firedrake import Constant, Function
+
+from chemorep.fem.arrays import store, values
+from chemorep.fem.equation import Equation
+from chemorep.model import Array
+from chemorep.solvers.state import Outcome, State
+from chemorep.solvers.step import StepSolver
+
+
+class ImplicitStep:
+    """`state` is w: the coupled unknowns, then those that are recovered from them."""
+
+    def __init__(
+        self,
+        solver: StepSolver,
+        recovered: Sequence[Equation],
+        time_levels: Sequence[tuple[Function, Function]],
+        k: Constant,
+        set_time: Callable[[float], None],
+    ) -> None:
+        self.solver, self.k, self._time_levels, self._set_time = solver, k, time_levels, set_time
+        self._recovery = [solver.block_solver(equation) for equation in recovered]
+        self.equations = [block.equation for block in (*solver.blocks, *self._recovery)]
+        self.state = State([equation.unknown for equation in self.equations])
+        self.solves = 0
+
+    def start_from_state(self) -> None:
+        for field, old in self._time_levels:
+            store(old, values(field))
+
+    def solve(self, k: float, t: float, change: Array | None, persist: bool = True) -> Outcome:
+        """Move the state on by k, to the time t. `change` and `persist` go to the solver."""
+        self.start_from_state()
+        self.k.assign(k)
+        self._set_time(t)
+        self.solves += 1
+        outcome = self.solver.solve(change, persist)
+        if outcome.converged and not all(block.solve() for block in self._recovery):
+            return outcome._replace(converged=False, method="the linear solve for v")
+        return outcome
+
+    def history_like(self, suffix: str) -> State:
+        """Functions like the coupled unknowns, for what a method remembers of past steps."""
+        fields = self.solver.state.fields
+        return State([Function(f.function_space(), name=f"{f.name()}_{suffix}") for f in fields])
