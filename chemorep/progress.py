@@ -1,12 +1,32 @@
-"""The progress bar of runs and sweeps."""
+"""Signs of life: the progress bar of runs and sweeps, and a word during a long set-up."""
 
 import sys
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 from tqdm import tqdm
 
+COMPILING = "Setting up. The first run of a scheme compiles its kernels, which takes some seconds."
+
+
+def is_watched() -> bool:
+    """On a terminal or in a notebook, as against a log."""
+    return sys.stderr.isatty() or "ipykernel" in sys.modules
+
 
 def progress_bar(*steps: Any, **options: Any) -> tqdm:
-    """Redrawn often on a terminal, and seldom in a log, which keeps every redraw."""
-    interval = 0.2 if sys.stderr.isatty() else 30
-    return tqdm(*steps, mininterval=interval, maxinterval=60, **options)
+    """Redrawn often for a person, and seldom in a log, which keeps every redraw."""
+    return tqdm(*steps, mininterval=0.2 if is_watched() else 30, maxinterval=60, **options)
+
+
+@contextmanager
+def notice_if_slow(text: str, wanted: bool) -> Iterator[None]:
+    timer = threading.Timer(2.0, print, [text], {"file": sys.stderr, "flush": True})
+    if wanted:
+        timer.start()
+    try:
+        yield
+    finally:
+        timer.cancel()

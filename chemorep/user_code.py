@@ -1,14 +1,26 @@
-"""Loading a study or a scheme from a Python file, and pointing at mistakes in it."""
+"""A user's Python: loading it afresh, finding what it imports, and pointing at its mistakes."""
 
+import ast
+import contextlib
 import importlib.util
+import site
 import sys
+import sysconfig
 import traceback
+from collections.abc import Iterator
+from importlib.machinery import PathFinder
 from pathlib import Path
 from types import ModuleType
 
 from chemorep.errors import InputError
 
 _PREFIX = "chemorep_file_"
+_INSTALLED = (sysconfig.get_path("stdlib"), site.getusersitepackages(), *site.getsitepackages())
+# Libraries even where they are checkouts, as in a developer's installation.
+_LIBRARIES = {
+    "chemorep", "firedrake", "ufl", "pyop2", "tsfc", "finat", "FIAT", "gem", "loopy", "petsc4py",
+    "petsctools", "pyadjoint", "mpi4py", "numpy", "scipy",
+}  # fmt: skip
 
 
 def mistake_in_file(error: BaseException) -> str | None:
@@ -19,13 +31,72 @@ def mistake_in_file(error: BaseException) -> str | None:
     return None
 
 
-def load_module(path: Path) -> ModuleType:
-    spec = importlib.util.spec_from_file_location(_PREFIX + path.stem, path)
-    if not path.is_file() or spec is None or spec.loader is None:
-        raise InputError(f"there is no Python file {path}")
-    module = sys.modules[spec.name] = importlib.util.module_from_spec(spec)
+def is_users(name: str, file: str | None) -> bool:
+    """Whether a module is source that the user may edit, not an installed library."""
+    if not file or not file.endswith(".py") or name.partition(".")[0] in _LIBRARIES:
+        return False
+    return not file.startswith(_INSTALLED) and not {"site-packages", "dist-packages"} & set(
+        Path(file).parts
+    )
+
+
+def _names_imported(path: Path, package: str) -> Iterator[str]:
     try:
-        spec.loader.exec_module(module)
+        tree = ast.parse(path.read_bytes())
+    except (OSError, SyntaxError, ValueError):
+        return  # loading it will say so
+    for node in ast.walk(tree):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom) and (package or not node.level):
+            base = importlib.util.resolve_name("." * node.level + (node.module or ""), package)
+            yield from (f"{base}.{alias.name}" for alias in node.names)
+
+
+def imported_by(path: Path) -> dict[str, Path]:
+    """The user's own modules that a file imports, directly or not, and also inside functions."""
+    if b"sys.path" in path.read_bytes() and _PREFIX + path.stem not in sys.modules:
+        with contextlib.suppress(InputError):
+            _execute(path)  # only running it tells where it looks
+    importlib.invalidate_caches()
+    found: dict[str, Path] = {}
+    waiting = [(path, "")]
+    while waiting:
+        for dotted in _names_imported(*waiting.pop()):
+            places, parts = [*sys.path, str(path.parent)], dotted.split(".")
+            for count in range(1, len(parts) + 1):
+                name = ".".join(parts[:count])
+                spec = PathFinder.find_spec(parts[count - 1], places)
+                if spec is None or (spec.origin and not is_users(name, spec.origin)):
+                    break
+                places = list(spec.submodule_search_locations or ())
+                if spec.origin and name not in found:
+                    found[name] = Path(spec.origin)
+                    waiting.append((found[name], name if places else name.rpartition(".")[0]))
+    return found
+
+
+def _execute(path: Path) -> ModuleType:
+    """From the source: Python's cache misses an edit of equal length within the same second."""
+    module = sys.modules[_PREFIX + path.stem] = ModuleType(_PREFIX + path.stem)
+    module.__file__ = str(path.absolute())
+    try:
+        exec(compile(path.read_bytes(), str(path), "exec"), vars(module))
     except Exception as error:
         raise InputError(mistake_in_file(error) or f"{path}: {error}") from error
     return module
+
+
+def load_module(path: Path) -> ModuleType:
+    """As the file and the user's modules that it imports are now. These may lie beside it."""
+    if not path.is_file():
+        raise InputError(f"there is no Python file {path}")
+    for name, source in imported_by(path).items():
+        sys.modules.pop(name, None)
+        with contextlib.suppress(OSError):
+            Path(importlib.util.cache_from_source(str(source))).unlink()
+        if (beside := str(path.absolute().parent)) not in sys.path and source.is_relative_to(
+            path.parent
+        ):
+            sys.path.append(beside)
+    return _execute(path)

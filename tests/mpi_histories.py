@@ -3,7 +3,7 @@
 import sys
 from pathlib import Path
 
-from support import ALL_SCHEMES, STUDY_MESHES, small_case
+from support import ALL_SCHEMES, GALLERY, STUDY_MESHES, small_case
 
 import chemorep
 
@@ -22,6 +22,12 @@ CASES = {
     **{f"{s}-order2-resume": small_case(s, order=2) for s in ("UV", "UVpos")},
     **{f"{s}-huge": small_case(s, step=1e15, end=2e15) for s in ("UVeps", "UVany")},
     "UVany-landing-resume": small_case("UVany", tolerance=1e-4, end=0.02, fields_at=[2e-3]),
+    **{
+        f"{name}-resume": small_case(method="newton", probes=[[0.5, 0.3]]).vary(
+            **{"scheme.file": GALLERY[name]}
+        )
+        for name in ("upwind_dg", "bdf2")
+    },
     "UVpos-zeros": small_case("UVpos", u="max(0, x - 0.9)", cells=[30, 3], step=1e-6, end=4e-6),
 }
 

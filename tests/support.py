@@ -14,6 +14,7 @@ from chemorep.problem.catalogue import FIVE_SCHEMES
 
 ROOT = Path(__file__).parent.parent
 MESHES, STUDY_MESHES = ROOT / "tests/meshes", ROOT / "studies/meshes"
+GALLERY = {path.stem: path for path in sorted((ROOT / "examples/schemes").glob("*.py"))}
 ALL_SCHEMES = (*FIVE_SCHEMES, "UZeps", "UVany")
 CHEMOREP = [sys.executable, "-m", "chemorep"]
 STATE = ["mass", "int_v", "min_u", "max_u", "min_v", "energy", "scheme_energy"]

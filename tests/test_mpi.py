@@ -51,6 +51,18 @@ def test_one_two_and_three_ranks_agree(folders, name):
         assert stored.history["min_u"].min() >= 0 or not name.startswith("UVpos")
 
 
+def test_snapshots_and_probes_do_not_depend_on_the_ranks(folders, tmp_path):
+    name = "upwind_dg-resume"
+    expected = chemorep.run(CASES[name], tmp_path)
+    for folder in folders.values():
+        stored = chemorep.open_run(folder / name)
+        assert_same_history(stored.history, expected, 1e-9, ["u_probe1", "v_probe1"])
+        for found, wanted in zip(
+            stored.snapshot(), chemorep.open_run(tmp_path).snapshot(), strict=True
+        ):
+            np.testing.assert_allclose(found, wanted, rtol=1e-9)
+
+
 def test_the_command_from_an_empty_kernel_cache_and_back_to_one_rank(tmp_path):
     case = small_case("US0", dimension=1, fields_every=1)
     command = [

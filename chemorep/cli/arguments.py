@@ -30,13 +30,38 @@ def build_parser() -> argparse.ArgumentParser:
             )
         return sub
 
+    def case_arguments(sub: argparse.ArgumentParser) -> None:
+        sub.add_argument("case", type=Path, metavar="CASE.toml")
+        sub.add_argument(
+            "--set",
+            action="append",
+            default=[],
+            metavar="KEY=VALUE",
+            help="change a key of the case, as in p=1.2 or scheme=UVany; may be repeated",
+        )
+
     sub = command("cases.new", "write a commented case file")
     sub.add_argument("case", type=Path, nargs="?", default=Path("case.toml"), metavar="CASE.toml")
 
     sub = command("cases.run", "run one simulation; also under mpiexec", scheme=True)
-    sub.add_argument("case", type=Path, metavar="CASE.toml")
+    case_arguments(sub)
     sub.add_argument("--out", type=Path, metavar="DIR", required=True, help="the run folder")
     sub.add_argument("--resume", action="store_true", help="carry on from the last checkpoint")
+
+    sub = command(
+        "cases.sweep", "run a case for every combination of values", jobs=True, scheme=True
+    )
+    case_arguments(sub)
+    sub.add_argument(
+        "--out", type=Path, metavar="DIR", required=True, help="for summary.csv and runs/"
+    )
+    sub.add_argument(
+        "--vary",
+        action="append",
+        required=True,
+        metavar="KEY=A,B,...",
+        help="a key and its values, as in p=1.2,1.5 or cells=[8,8],[16,16]; may be repeated",
+    )
 
     sub = command("cases.plot", "draw a run's summary sheet, or compare runs")
     sub.add_argument("runs", type=Path, nargs="+", metavar="DIR")
@@ -53,7 +78,7 @@ def build_parser() -> argparse.ArgumentParser:
         jobs=True,
         scheme=True,
     )
-    sub.add_argument("case", type=Path, metavar="CASE.toml")
+    case_arguments(sub)
     sub.add_argument("--over", choices=("space", "time"), default="space", help="what to refine")
     sub.add_argument("--levels", type=int, default=4, metavar="N", help="default: 4")
     sub.add_argument(

@@ -1,14 +1,16 @@
-"""The commands for a user's own case: new, run, plot, verify."""
+"""The commands for a user's own case: new, run, sweep, plot, verify."""
 
 from argparse import Namespace
 from pathlib import Path
 
+from chemorep.cli.settings import lists_of_values, one_value_each
 from chemorep.environment import require_firedrake
 from chemorep.errors import InputError
 from chemorep.problem.case import Case
 from chemorep.problem.casefile import load_case
 from chemorep.storage.atomic import write_atomically
 from chemorep.storage.folder import StoredRun, open_run
+from chemorep.sweeps.choice import choose_scheme
 
 
 def new(arguments: Namespace) -> int:
@@ -20,14 +22,35 @@ def new(arguments: Namespace) -> int:
 
 
 def _case_of(arguments: Namespace) -> Case:
-    case = load_case(arguments.case)
+    case, changes = load_case(arguments.case), one_value_each(arguments.set)
     require_firedrake()
-    if arguments.scheme is None:
-        return case
-    from chemorep.sweeps.choice import choose_scheme
+    if arguments.scheme is not None and "scheme" in changes:
+        raise InputError("give the scheme once, with --scheme or with --set")
+    scheme = arguments.scheme or changes.pop("scheme", None)
+    if scheme is not None and (choice := choose_scheme(scheme)).file:
+        case = choice.named_in(case)
+    elif scheme is not None:
+        changes["scheme"] = choice.name  # together with an eps or a p that it may need
+    return case.vary(**changes)
 
-    scheme = choose_scheme(arguments.scheme)
-    return case.vary(**{"scheme": scheme.name, "scheme.file": scheme.file})
+
+def sweep(arguments: Namespace) -> int:
+    from chemorep.publishing.tables import as_csv
+    from chemorep.sweeps.sweep import sweep
+
+    summary, store = arguments.out / "summary.csv", arguments.out / "runs"
+    if (summary.exists() and not store.exists()) or (arguments.out / "study.json").exists():
+        raise InputError(
+            f"{arguments.out} holds a summary.csv of something else; choose another folder"
+        )
+    results = sweep(
+        _case_of(arguments), lists_of_values(arguments.vary), store, jobs=arguments.jobs
+    )
+    table = results.table().assign(folder=[f"runs/{run.folder.name}" for run in results])
+    write_atomically(summary, as_csv(table))
+    finished = sum(run.finished for run in results)
+    print(f"{finished} of {len(results)} runs finished. Their last rows: {summary}")
+    return int(finished < len(results))
 
 
 def run(arguments: Namespace) -> int:
@@ -92,6 +115,10 @@ def verify(arguments: Namespace) -> int:
     table = convergence(
         _case_of(arguments), arguments.over, arguments.levels, store, jobs=arguments.jobs
     )
+    if arguments.over == "space" and table["k"].iloc[-1] < table["k"].iloc[0] / 1.9:
+        print(
+            "This scheme is not backward Euler, so k shrinks with h as its declared orders require."
+        )
     shown = ["h", "k"]
     for norm in ("u_l2", "u_h1", "v_l2", "sigma_l2"):
         shown += [name for name in (f"error_{norm}", f"order_{norm}") if name in table]

@@ -1,13 +1,23 @@
 """Views of Firedrake's data as NumPy arrays and PETSc vectors."""
 
 import numpy as np
-from firedrake import Function, FunctionSpace, op2
+from firedrake import Function, FunctionSpace, MeshGeometry, VectorFunctionSpace, op2
 from firedrake.petsc import PETSc
 from numpy.typing import NDArray
 
+from chemorep.errors import InputError
 from chemorep.model import Array
 
 Indices = NDArray[np.int32]
+
+
+def nodal_space(mesh: MeshGeometry, family: str, degree: int) -> FunctionSpace:
+    """A space whose degrees of freedom are values, at the vertices too, where extrema lie."""
+    if family not in ("CG", "DG"):
+        raise InputError(f'u_element must be ("CG", degree) or ("DG", degree), not {family!r}')
+    if family == "DG" and degree > 0:
+        return FunctionSpace(mesh, family, degree, variant="equispaced")
+    return FunctionSpace(mesh, family, degree)
 
 
 def values(function: Function) -> Array:
@@ -26,6 +36,13 @@ def vector_view(function: Function) -> PETSc.Vec:
     """
     array = function.dat.data.reshape(-1)
     return PETSc.Vec().createWithArray(array, size=(array.size, None), comm=function.comm)
+
+
+def node_points(space: FunctionSpace) -> Array:
+    """The coordinates of the nodes that this rank owns."""
+    mesh = space.mesh()
+    nodes = Function(VectorFunctionSpace(mesh, space.ufl_element()))
+    return nodes.interpolate(mesh.coordinates).dat.data_ro.reshape(-1, mesh.geometric_dimension)
 
 
 def cell_nodes(space: FunctionSpace) -> Indices:
@@ -47,3 +64,9 @@ def global_numbers(space: FunctionSpace, first: int) -> Indices:
     numbers = Function(space)
     store(numbers, np.arange(first, first + values(numbers).size, dtype=float))
     return numbers.dat.data_ro_with_halos.reshape(-1, space.value_size).astype(PETSc.IntType)
+
+
+def cell_rows(space: FunctionSpace, first: int) -> Indices:
+    """The rows of each owned cell in such a matrix."""
+    numbers = global_numbers(space, first)[cell_nodes(space)]
+    return numbers.reshape(-1, space.cell_node_map().arity * space.value_size)

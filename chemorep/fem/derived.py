@@ -55,9 +55,12 @@ class NodalFunction(DerivedFunction):
     def _compute(self) -> Array:
         return self._g(values(self.inputs[0]))
 
+    def slopes(self) -> Array:
+        """g′ at the nodes, halos too."""
+        return self._derivative(self.inputs[0].dat.data_ro_with_halos)
+
     def chain(self, by_self: Array) -> list[Array]:
-        slopes = self._derivative(self.inputs[0].dat.data_ro_with_halos)
-        return [by_self * slopes[cell_nodes(self.function_space())][:, None, :]]
+        return [by_self * self.slopes()[cell_nodes(self.function_space())][:, None, :]]
 
 
 class CellFunction(DerivedFunction):

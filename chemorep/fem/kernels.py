@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 import numpy as np
-from firedrake import Cofunction, op2
+from firedrake import Cofunction, Constant, assemble, op2
 from firedrake.assemble import get_assembler
 from firedrake.petsc import PETSc
 from firedrake.tsfc_interface import compile_form
@@ -11,20 +11,23 @@ from pyop2.parloop import ParLoop
 from tsfc.ufl_utils import extract_firedrake_constants
 from ufl import Form
 
-from chemorep.errors import InputError
-from chemorep.fem.arrays import Indices, values
+from chemorep.fem.arrays import Indices, cell_rows, values
 from chemorep.fem.derived import derived_in
 from chemorep.model import Array
 
 
-def _is_over_all_cells(form: Form) -> bool:
+def constants_of(form: Form) -> list[Constant]:
+    return list(extract_firedrake_constants(form))
+
+
+def is_over_all_cells(form: Form) -> bool:
     places = {(i.integral_type(), i.subdomain_id()) for i in form.integrals()}
     return places == {("cell", "everywhere")}
 
 
 def _cell_loops(form: Form, output: object) -> list[ParLoop]:
     """Firedrake's kernels for the form, bound once to their data and to where they add."""
-    mesh, constants = form.ufl_domain(), extract_firedrake_constants(form)
+    mesh, constants = form.ufl_domain(), constants_of(form)
     loops = []
     for _, info in compile_form(form, "form"):
         fields = [mesh.coordinates] * len(info.active_domain_numbers.coordinates)
@@ -43,7 +46,7 @@ class KeptForm:
         self._assembler = get_assembler(form)
         self._result = result = self._assembler.allocate()
         self._loops = None
-        if isinstance(result, Cofunction) and _is_over_all_cells(form):
+        if isinstance(result, Cofunction) and is_over_all_cells(form):
             self._loops = _cell_loops(form, result.dat(op2.INC, result.cell_node_map()))
 
     def __call__(self) -> Array:
@@ -67,8 +70,6 @@ class ElementMatrices:
     """
 
     def __init__(self, form: Form) -> None:
-        if not _is_over_all_cells(form):
-            raise InputError("the nonlinear equations of a scheme may hold only integrals over dx")
         spaces = [argument.function_space() for argument in form.arguments()]
         self._shape = (-1, *(s.cell_node_map().arity * s.value_size for s in spaces))
         self._derived = derived_in(form)
@@ -102,3 +103,34 @@ class CellwiseMatrix:
     def fill(self, blocks: Sequence[Array]) -> None:
         entries = np.concatenate(blocks, axis=None) if len(blocks) > 1 else blocks[0].reshape(-1)
         self.matrix.setValuesCOO(entries, PETSc.InsertMode.INSERT)
+
+
+class AssembledMatrix:
+    """A bilinear form that Firedrake assembles itself: over facets, or a part of the cells."""
+
+    def __init__(self, form: Form) -> None:
+        self._form, self._derived = form, derived_in(form)
+        self._tensor = assemble(form, mat_type="aij")
+        self.matrix = self._tensor.petscmat
+        self.refill()
+
+    def refill(self) -> None:
+        for coefficient in self._derived:
+            coefficient.refresh()
+        assemble(self._form, tensor=self._tensor)
+
+
+class ElementwiseMatrix:
+    """The same for a square form over all cells, from its element matrices."""
+
+    def __init__(self, form: Form) -> None:
+        space = form.arguments()[0].function_space()
+        size = space.dof_dset.size * space.value_size
+        rows = cell_rows(space, space.comm.scan(size) - size)
+        self._elements = ElementMatrices(form)
+        self._cellwise = CellwiseMatrix(size, [(rows, rows)], space.comm)
+        self.matrix = self._cellwise.matrix
+        self.refill()
+
+    def refill(self) -> None:
+        self._cellwise.fill([self._elements()])

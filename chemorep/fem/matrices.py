@@ -15,9 +15,9 @@ from firedrake import (
 )
 from firedrake.petsc import PETSc
 from mpi4py import MPI
-from tsfc.ufl_utils import extract_firedrake_constants
 from ufl import Form
 
+from chemorep.fem.kernels import constants_of
 from chemorep.model import Array
 
 
@@ -50,7 +50,7 @@ class KeptMatrix:
     """
 
     def __init__(self, form: Form, k: Constant | None) -> None:
-        self._form, constants = form, extract_firedrake_constants(form)
+        self._form, constants = form, constants_of(form)
         self._k = k if any(constant is k for constant in constants) else None
         self._others = [constant for constant in constants if constant is not k]
         self._built_for: bytes | None = None
@@ -126,4 +126,8 @@ class Norms:
         return self._of(space, "mass", lambda f: f)
 
     def stiffness(self, space: FunctionSpace) -> QuadraticForm:
-        return self._of(space, "stiffness", grad)
+        # The gradient of a piecewise constant is no form at all.
+        piecewise_constant = space.ufl_element().degree() == 0
+        return self._of(
+            space, "stiffness", (lambda f: Constant(0.0) * f) if piecewise_constant else grad
+        )

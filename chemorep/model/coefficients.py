@@ -41,6 +41,12 @@ class Coefficients:
         """χ/α, the weight of the signal's terms in the energy law."""
         return self.chi / self.alpha
 
+    def numbers(self) -> "Coefficients":
+        """The present values as floats, for work on arrays."""
+        numbers = Coefficients()
+        vars(numbers).update({name: float(getattr(self, name)) for name in ("p", *NAMES)})
+        return numbers
+
     def beyond_the_paper(self) -> list[str]:
         """The keys whose values the paper's model does not have."""
         return ["p"] * (not 1 < self.p < 2) + [name for name in NAMES if getattr(self, name) != 1]

@@ -16,6 +16,7 @@ from chemorep.problem.values import (
     Counts,
     Formula,
     Lengths,
+    Points,
     Positive,
     Real,
     Times,
@@ -25,6 +26,7 @@ from chemorep.problem.values import (
     from_to,
     one_of,
 )
+from chemorep.user_code import imported_by
 
 MAX_STEPS = 10**9
 Degree = Annotated[Whole, from_to(1, 4)]
@@ -91,12 +93,21 @@ class Scheme(Section):
     diffusion: Annotated[str, one_of("standard", "entropic")] = "standard"
     integration: Annotated[str, one_of("quadrature", "exact")] = "quadrature"
     start: Annotated[str, one_of("projected", "interpolated")] = "projected"
+    parameters: dict[str, Real] | None = None
     file: Path | None = None
+    # The scheme is a class that came from Python, and `name` is only its name.
+    from_python: bool | None = None
+
+    @property
+    def is_built_in(self) -> bool:
+        return self.file is None and not self.from_python
 
     @model_validator(mode="before")
     @classmethod
     def _spell_name(cls, data: Any) -> Any:
-        if isinstance(data, dict) and isinstance(data.get("name"), str) and not data.get("file"):
+        if not isinstance(data, dict) or data.get("file") or data.get("from_python"):
+            return data
+        if isinstance(data.get("name"), str):
             name = canonical_name(data["name"])
             if name is None:
                 hint = did_you_mean(data["name"], SCHEMES)
@@ -106,11 +117,11 @@ class Scheme(Section):
 
     @model_validator(mode="after")
     def _options_fit(self) -> Self:
-        if self.file is None and SCHEMES[self.name].needs_eps and self.eps is None:
+        if self.is_built_in and SCHEMES[self.name].needs_eps and self.eps is None:
             raise ValueError(f"{self.name} needs eps, a number between 0 and 1")
         if self.v_degree > 1 and self.v_lumped:
             raise ValueError("v_lumped needs v_degree = 1")
-        if self.diffusion == "entropic" and self.file is None and self.name != "USeps":
+        if self.diffusion == "entropic" and self.is_built_in and self.name != "USeps":
             raise ValueError('diffusion = "entropic" is a variant of USeps only')
         return self
 
@@ -167,6 +178,7 @@ class Output(Section):
     energy_law: bool = False
     residuals: bool = True
     readings: bool = False
+    probes: Points | None = None
 
 
 _SECTIONS: dict[str, type[Section]] = {
@@ -203,7 +215,7 @@ class Case(Section):
 
     def _require_sections_to_fit(self) -> None:
         time, output, scheme = self.time, self.output, self.scheme
-        if scheme.file is None and not (SCHEMES[scheme.name].any_p or 1 < self.model.p < 2):
+        if scheme.is_built_in and not (SCHEMES[scheme.name].any_p or 1 < self.model.p < 2):
             raise CaseError(needs_other_p(scheme.name, self.model.p), ("model", "p"))
         if output.energy_law and time.order == 2:
             reason = "is an identity of one backward Euler step; it needs equal steps of order 1"
@@ -232,18 +244,36 @@ class Case(Section):
         """A copy with other values: `vary(p=1.2, scheme="US0", cells=[8, 8], solver={...})`.
 
         A name is a key of any section, `section.key`, or a section, which a dict replaces whole.
+        A parameter of a user's scheme is `parameters.gamma`, or `gamma` if no key has that name.
         """
         sections = self.as_dict()
+        if "scheme" in changes or "scheme.name" in changes:
+            sections["scheme"].pop("from_python", None)
         for name, value in changes.items():
             if name in _SECTIONS and (value is None or isinstance(value, dict)):
                 sections[name] = value
+            elif parameter := self.parameter_called(name):
+                scheme = sections["scheme"]
+                scheme["parameters"] = (scheme.get("parameters") or {}) | {parameter: value}
             else:
                 section, key = _locate(name, sections)
                 sections[section] = {**(sections.get(section) or {}), key: value}
         return Case(**{name: body for name, body in sections.items() if body is not None})
 
+    def parameter_called(self, name: str) -> str | None:
+        """The parameter of a user's scheme that a name in `vary` stands for, if any."""
+        where, _, key = name.rpartition(".")
+        possible = not self.scheme.is_built_in or key in (self.scheme.parameters or {})
+        is_free = not where and key not in _SECTIONS and not _sections_with(key)
+        return (
+            key if where in ("parameters", "scheme.parameters") or (possible and is_free) else None
+        )
+
     def identity(self) -> dict[str, Any]:
-        """The case as plain data, with each file that it names replaced by a digest of it."""
+        """The case as plain data, with each file that it names replaced by a digest of it.
+
+        `imports` is a digest of the user's own modules that the scheme's file imports.
+        """
         sections = self.as_dict()
         for name in ("mesh", "scheme"):
             if path := sections.get(name, {}).get("file"):
@@ -252,7 +282,18 @@ class Case(Section):
                         sections[name]["file"] = hashlib.file_digest(file, "sha256").hexdigest()
                 except OSError as error:
                     raise CaseError(f"cannot read {path}: {error.strerror}", (name,)) from None
+        if self.scheme.file and (modules := imported_by(self.scheme.file)):
+            sources = b"".join(path.read_bytes() for _, path in sorted(modules.items()))
+            sections["imports"] = hashlib.sha256(sources).hexdigest()
         return sections
+
+    def __repr__(self) -> str:
+        """The call that makes it, without the defaults."""
+        sections = self.model_dump(mode="json", exclude_defaults=True)
+        lines = (f"    {name}={body},\n" for name, body in sections.items() if body)
+        return f"Case(\n{''.join(lines)})"
+
+    __str__ = __repr__
 
 
 def require_case(case: object) -> None:

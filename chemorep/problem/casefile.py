@@ -32,7 +32,9 @@ def load_case(path: str | Path) -> Case:
     )
     try:
         sections = _tidy(_parse(text, path))
-        if isinstance(sections.get("scheme"), dict) and "file" in sections["scheme"]:
+        if isinstance(sections.get("scheme"), dict) and {"file", "from_python"} & set(
+            sections["scheme"]
+        ):
             reason = "a case file cannot load Python code; pass the file with --scheme"
             raise CaseError(reason, ("scheme", "file"))
         if isinstance(mesh := sections.get("mesh"), dict) and isinstance(mesh.get("file"), str):

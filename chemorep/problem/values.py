@@ -103,3 +103,6 @@ Formula = Annotated[str, BeforeValidator(_formula)]
 Lengths = Annotated[tuple[Annotated[Real, between(1e-30, 1e30)], ...], BeforeValidator(_as_list)]
 Counts = Annotated[tuple[Count, ...], BeforeValidator(_as_list)]
 Times = Annotated[tuple[Annotated[Real, from_to(0)], ...], BeforeValidator(_as_list)]
+Points = Annotated[
+    tuple[Annotated[tuple[Real, ...], BeforeValidator(_as_list)], ...], BeforeValidator(_as_list)
+]

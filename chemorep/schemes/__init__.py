@@ -1,6 +1,6 @@
 """The schemes, one file each, and the pieces from which a user writes another."""
 
-from chemorep.fem.derived import EdgeFunction, NodalFunction
+from chemorep.fem.derived import CellFunction, EdgeFunction, NodalFunction
 from chemorep.fem.equation import Equation
 from chemorep.schemes.base import Scheme
 from chemorep.schemes.guarantees import ANY_MESH, NO_REENTRANT_CORNER, NONNEGATIVE_WEIGHTS
@@ -11,6 +11,7 @@ __all__ = [
     "ANY_MESH",
     "NONNEGATIVE_WEIGHTS",
     "NO_REENTRANT_CORNER",
+    "CellFunction",
     "EdgeFunction",
     "Equation",
     "NodalFunction",

@@ -1,6 +1,7 @@
 """What all schemes share: the spaces, the v equation, the initial projections."""
 
 import inspect
+from collections.abc import Callable, Mapping
 from functools import cached_property
 from typing import ClassVar
 
@@ -8,7 +9,8 @@ from firedrake import Constant, Function, FunctionSpace, MeshGeometry, dx, grad,
 from ufl import Form
 from ufl.core.expr import Expr
 
-from chemorep.errors import InputError
+from chemorep.errors import InputError, did_you_mean
+from chemorep.fem.arrays import nodal_space
 from chemorep.fem.edges import Edges
 from chemorep.fem.equation import Equation
 from chemorep.fem.geometry import diameter
@@ -31,6 +33,14 @@ class Scheme:
     # Whether its forms take the coefficients of `self.model`. A class with methods says so itself.
     uses_model: ClassVar[bool] = False
     takes_any_p: ClassVar[bool] = True
+    # The family and degree of u, and the orders that `check` holds it to: of u in L², and in k.
+    u_element: ClassVar[tuple[str, int]] = ("CG", 1)
+    order_in_space: ClassVar[float] = 2
+    order_in_time: ClassVar[float] = 1
+    # Where in the step a manufactured forcing belongs, from 0 at its start to 1 at its end.
+    forcing_time: ClassVar[float] = 1
+    # The names and defaults of what a case may set under [scheme.parameters].
+    parameters: ClassVar[Mapping[str, float]] = {}
     needs_eps: ClassVar[bool] = False
     always_lumps_v: ClassVar[bool] = False
     keeps_u_nonnegative: ClassVar[bool] = False
@@ -64,15 +74,21 @@ class Scheme:
         self.model = Model(case.model, Constant)
         self.p, self.k = self.model.p, Constant(case.time.step)
         self.eps = Constant(self.options.eps or 0.0)
+        # The time at the end of the step, and how many equal steps before it `older` can reach.
+        self.t, self.past_steps = self.step_constants = Constant(0.0), Constant(0.0)
+        self._parameter_values: dict[str, Constant] = {}
+        for name in self.options.parameters or {}:
+            self.parameter(name)
 
         self.lumped = dx(mesh, scheme="KMV", degree=1)
-        self.exact = dx(mesh, degree=2 * max(self.r, self.options.sigma_degree))
+        self.exact = dx(mesh, degree=2 * max(self.r, self.options.sigma_degree, self.u_element[1]))
         self.nonpolynomial = dx(mesh, degree=5)
         self.data = dx(mesh, degree=10 if mesh.geometric_dimension == 3 else 16)
         self.v_lumped = self.always_lumps_v or self.options.v_lumped
         self.v_mass = self.lumped if self.v_lumped else self.exact
 
-        self.U, self.V = FunctionSpace(mesh, "CG", 1), FunctionSpace(mesh, "CG", self.r)
+        self.U, self.V = nodal_space(mesh, *self.u_element), FunctionSpace(mesh, "CG", self.r)
+        self.older_levels: list[tuple[Function, Function]] = []
         self.time_levels: list[tuple[Function, Function]] = []
         self.u, self.u_old = self.unknown(self.U, "u")
         self.v, self.v_old = self.unknown(self.V, "v")
@@ -87,8 +103,27 @@ class Scheme:
         self.time_levels.append((Function(space, name=name), Function(space, name=f"{name}_old")))
         return self.time_levels[-1]
 
+    def older(self, old: Function) -> Function:
+        """A function that is one step behind `old`, such as `u_old`: for a multistep method."""
+        for newer, older in self.older_levels:
+            if newer is old:
+                return older
+        self.older_levels.append((old, Function(old.function_space(), name=f"{old.name()}er")))
+        return self.older_levels[-1][1]
+
+    def parameter(self, name: str) -> Constant:
+        """The value of one of `parameters`: the case's, or else its default."""
+        if name not in self.parameters:
+            hint = did_you_mean(name, self.parameters) if self.parameters else "It declares none."
+            reason = f"{type(self).__name__} has no parameter '{name}'. {hint}"
+            raise CaseError(reason, ("scheme", "parameters"))
+        value = (self.options.parameters or {}).get(name, self.parameters[name])
+        return self._parameter_values.setdefault(name, Constant(value))
+
     @cached_property
     def edges(self) -> Edges:
+        if self.u_element != ("CG", 1):
+            raise InputError(f"edges need u in P1, and {type(self).__name__} has {self.u_element}")
         return Edges(self.U)
 
     def u_equation(self, u: Expr, u_bar: Expr) -> Form:
@@ -123,7 +158,13 @@ class Scheme:
         return []
 
     def projections(self, u0: Expr, v0: Expr) -> list[Equation]:
-        """u⁰ = Qʰu₀ and v⁰ = Rʰv₀. A lumped v starts from Qʰv₀, since Rʰv₀ can be negative."""
+        """u⁰ = Qʰu₀ and v⁰ = Rʰv₀. A lumped v starts from Qʰv₀, since Rʰv₀ can be negative.
+
+        A u that is not P1 starts from its L² projection.
+        """
+
+        def l2_projection(u: Expr, u_bar: Expr) -> Form:
+            return u * u_bar * self.exact - u0 * u_bar * self.data
 
         def lumped_projection(field: Function, data: Expr) -> Equation:
             return Equation(
@@ -139,7 +180,9 @@ class Scheme:
             return discrete - (inner(grad(v0), grad(v_bar)) + decay * v0 * v_bar) * self.data
 
         return [
-            lumped_projection(self.u, u0),
+            lumped_projection(self.u, u0)
+            if self.u_element == ("CG", 1)
+            else Equation(self.u, l2_projection),
             lumped_projection(self.v, v0) if self.v_lumped else Equation(self.v, h1_projection),
         ]
 
@@ -150,6 +193,10 @@ class Scheme:
     def dissipation(self) -> Form | None:
         """D in the scheme's energy identity δ_t E + D = 0, if it has one."""
         return None
+
+    def history_columns(self) -> Mapping[str, Form | Callable[[], float]]:
+        """Further columns of the history: integrals, or functions that all ranks agree on."""
+        return {}
 
     def signal_energy(self) -> Form:
         """(χ/2α)‖∇v‖²."""
@@ -196,3 +243,7 @@ class Scheme:
             "u": self.model.u_residual(u, u_t, self.model_mobility(u), v),
             "v": self.model.v_operator(v, v_t) - self.model_production(u),
         }
+
+
+def is_built_in(scheme: type[Scheme]) -> bool:
+    return scheme.__module__ == f"chemorep.schemes.{scheme.__name__.lower()}"

@@ -27,6 +27,10 @@ def scheme_in(path: Path, name: str | None = None) -> type[Scheme]:
 
 
 def scheme_class(options: case.Scheme) -> type[Scheme]:
+    if options.from_python:
+        raise InputError(
+            f"{options.name} is a class that was passed from Python; pass it again as scheme"
+        )
     if options.file is not None:
         return scheme_in(options.file, options.name)
     return getattr(

@@ -41,7 +41,8 @@ class UVany(PositiveScheme):
     def terms(self, u: Any, v: Any) -> tuple[Any, ...]:
         """c, χωΔv, θ, the correction f = b(DωMΔη − cΔu), and u, both in units of the cell's
         largest u. The flux is cΔu + χωλΔv + f."""
-        m, i, j, omega = self.case.model, self.edges.starts, self.edges.ends, self.edges.weights
+        m, omega = self.model.numbers(), self.edges.weights
+        i, j = self.edges.starts, self.edges.ends
         u = np.maximum(u, 0.0) / np.maximum(reduce(np.maximum, u), _TINY)
         drift, theta = m.chi * omega * (v[i] - v[j]), 0.5 + _skew(u[i], u[j], m.p)
         c = np.maximum(m.D * omega, np.maximum((1 - theta) * drift, -theta * drift))

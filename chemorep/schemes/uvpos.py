@@ -26,12 +26,12 @@ class UVpos(PositiveScheme):
 
     def diffusivity(self, u_i: Array, u_j: Array, v_i: Array, v_j: Array) -> Array:
         """E = max(D + (θ − ½)s, |s|/2): the centred flux, unless upwinding diffuses more."""
-        m = self.case.model
+        m = self.model.numbers()
         s = m.chi * (v_i - v_j)
         return np.maximum(m.D + mean_skew(u_i, u_j, m.p) * s, np.abs(s) / 2)
 
     def partials(self, u_i: Array, u_j: Array, v_i: Array, v_j: Array) -> list[Array]:
-        m = self.case.model
+        m = self.model.numbers()
         s, skew = m.chi * (v_i - v_j), mean_skew(u_i, u_j, m.p)
         centred = m.D + skew * s >= np.abs(s) / 2
         by_u = [centred * s * d for d in mean_skew_partials(u_i, u_j, m.p)]
@@ -46,9 +46,9 @@ class UVpos(PositiveScheme):
 
     def diffusion(self, u: Expr, u_bar: Expr) -> Form:
         """Σ w_ij D_ij(u_i − u_j)(ū_i − ū_j), for the energy law: D_ij = max(D, (1−θ)s, −θs)."""
-        m = self.case.model
 
         def upwinding(u_i: Array, u_j: Array, v_i: Array, v_j: Array) -> Array:
+            m = self.model.numbers()
             s, theta = m.chi * (v_i - v_j), 0.5 + mean_skew(u_i, u_j, m.p)
             return np.maximum(m.D, np.maximum((1 - theta) * s, -theta * s))
 

@@ -7,12 +7,16 @@ from pathlib import Path
 from typing import Any
 
 import firedrake as fd
+import numpy as np
 import ufl
 from mpi4py import MPI
 
 from chemorep.errors import InputError, did_you_mean
+from chemorep.fem.portable import PortableField
 from chemorep.problem.case import Case, require_case
 from chemorep.schemes import Scheme
+from chemorep.schemes.base import is_built_in
+from chemorep.simulation.snapshots import portable_array
 
 
 def _takes(count: int) -> Callable[[Any], bool]:
@@ -26,12 +30,29 @@ def _takes(count: int) -> Callable[[Any], bool]:
     return test
 
 
+def _is_pair_of_fields(initial: Any) -> bool:
+    def is_field(field: Any) -> bool:
+        if isinstance(field, fd.Function):
+            return field.ufl_shape == ()
+        if isinstance(field, PortableField):
+            return True
+        try:
+            return np.asarray(field).dtype.kind in "fiub" and np.ndim(field) > 0
+        except (TypeError, ValueError):
+            return False
+
+    return isinstance(initial, tuple | list) and len(initial) == 2 and all(map(is_field, initial))
+
+
 _WANTED: dict[str, tuple[Callable[[Any], bool], str]] = {
     "mesh": (
         lambda mesh: isinstance(mesh, fd.MeshGeometry | str | os.PathLike),
         "a Firedrake mesh or the path of a mesh file",
     ),
-    "initial": (_takes(1), "a function x ↦ (u₀, v₀)"),
+    "initial": (
+        lambda initial: _takes(1)(initial) or _is_pair_of_fields(initial),
+        "a function x ↦ (u₀, v₀), or two Functions, or two arrays of numbers",
+    ),
     "exact": (_takes(2), "a function (x, t) ↦ (u, v)"),
     "scheme": (
         lambda scheme: isinstance(scheme, type) and issubclass(scheme, Scheme),
@@ -54,4 +75,21 @@ def checked_parts(case: Case, parts: dict[str, Any]) -> tuple[Case, dict[str, An
         raise InputError("an exact solution sets the initial data; give only one of them")
     if isinstance(parts.get("mesh"), str | os.PathLike):
         case = case.vary(mesh={"file": Path(parts.pop("mesh")).expanduser().absolute()})
+    if scheme := parts.get("scheme"):
+        own = None if is_built_in(scheme) else True
+        keys = {"scheme.name": scheme.__name__, "scheme.file": None, "scheme.from_python": own}
+        case = case.vary(**keys)
+    if not callable(initial := parts.get("initial", len)):
+        if meshes := [f.function_space().mesh() for f in initial if isinstance(f, fd.Function)]:
+            parts.setdefault("mesh", meshes[0])
+        parts["initial"] = tuple(portable(field, case, parts.get("mesh")) for field in initial)
     return case, parts
+
+
+def portable(field: Any, case: Case, mesh: fd.MeshGeometry | None = None) -> PortableField:
+    """So that it fits the mesh of a checkpoint too, or that of another process."""
+    if isinstance(field, PortableField):
+        return field
+    if isinstance(field, fd.Function):
+        return PortableField.of(field)
+    return portable_array(np.array(field, dtype=float), case, mesh)

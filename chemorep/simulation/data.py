@@ -11,7 +11,7 @@ from ufl.core.expr import Expr
 from ufl.domain import extract_domains
 
 from chemorep.errors import InputError
-from chemorep.fem.arrays import values
+from chemorep.fem.arrays import node_points, values
 from chemorep.model import Array
 from chemorep.problem.case import CaseError, Fields
 from chemorep.problem.expression import Tree, as_ufl, on_points, saturated, why_not_finite
@@ -40,7 +40,7 @@ def formulas_as_ufl(
     times: Iterable[float] = (0.0,),
 ) -> tuple[Expr, Expr]:
     """Each is first evaluated as it was typed, at `times`: UFL simplifies exp(log(−1)) to −1."""
-    x, points = fd.SpatialCoordinate(mesh), _nodes(sampling_space(mesh))
+    x, points = fd.SpatialCoordinate(mesh), node_points(sampling_space(mesh))
     # The same on all ranks, which must compile the same form.
     everywhere = np.concatenate(mesh.comm.allgather(points[:: 1 + len(points) // 50_000]))
     expressions = []
@@ -68,12 +68,6 @@ def _require_defined(tree: Tree, points: Array, t: float, p: float, comm: MPI.Co
         )
 
 
-def _nodes(space: fd.FunctionSpace) -> Array:
-    mesh = space.mesh()
-    nodes = fd.Function(fd.VectorFunctionSpace(mesh, "CG", space.ufl_element().degree()))
-    return nodes.interpolate(mesh.coordinates).dat.data_ro.reshape(-1, mesh.geometric_dimension)
-
-
 def sampling_space(mesh: fd.MeshGeometry) -> fd.FunctionSpace:
     """Nodes at which to look at data: the coarser the mesh, the more of them in a cell."""
     cells = mesh.comm.allreduce(mesh.cell_set.size)
@@ -88,7 +82,7 @@ def require_admissible(samples: fd.Function, place: tuple[str, str], when: str =
     lowest, highest = min(low for low, _ in extremes), max(high for _, high in extremes)
     if lowest >= -1e-14 * highest:
         return
-    points = _nodes(samples.function_space())
+    points = node_points(samples.function_space())
     found = samples.comm.allgather(points[ranked[:-1] == lowest][:1])
     where = point_text(np.concatenate(found)[0])
     fault = "is not finite (or beyond 1e100)" if np.isinf(lowest) else f"is negative, {lowest:.3g},"

@@ -1,30 +1,53 @@
 """The columns of a history: mass, extrema, energies and the residual of the energy law."""
 
 import math
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 from firedrake import TestFunction, TrialFunction
 from mpi4py import MPI
+from ufl import H1, Form
 
+from chemorep.errors import InputError
 from chemorep.fem.arrays import values
+from chemorep.fem.derived import DerivedFunction
 from chemorep.fem.equation import Equation
 from chemorep.fem.kernels import KeptForm
 from chemorep.fem.matrices import Norms, QuadraticForm
+from chemorep.fem.probes import Probe
 from chemorep.model.potential import positive_power
-from chemorep.problem.case import Output
+from chemorep.problem.case import CaseError, Output
 from chemorep.schemes import Scheme, SigmaScheme
 from chemorep.simulation.energies import Energies
 from chemorep.simulation.readings import Readings
 from chemorep.solvers.block import BlockSolver
 
 Row = dict[str, float]
+_OF_A_STEP = ("step", "t", "iterations", "order", "k", "rejected")
+
+
+def _further_columns(scheme: Scheme, output: Output) -> dict[str, Callable[[], Any]]:
+    columns: dict[str, Callable[[], Any]] = {}
+    try:
+        for number, point in enumerate(output.probes or (), start=1):
+            columns[f"u_probe{number}"] = Probe(scheme.u, point)
+            columns[f"v_probe{number}"] = Probe(scheme.v, point)
+    except InputError as error:
+        raise CaseError(str(error), ("output", "probes")) from None
+    for name, column in scheme.history_columns().items():
+        columns[name] = KeptForm(column) if isinstance(column, Form) else column
+    return columns
 
 
 class Diagnostics:
     """Measures the scheme's current state. The values are global and the same on every rank."""
 
     def __init__(self, scheme: Scheme, norms: Norms, output: Output) -> None:
-        self._scheme, self._model, self._output = scheme, scheme.case.model, output
+        self._scheme, self._output = scheme, output
+        self._further = _further_columns(scheme, output)
+        # RE_e has the gradient of u, and would miss its jumps.
+        self._has_residuals = output.residuals and scheme.U.ufl_element() in H1
         self._u_volumes, self._v_volumes = (
             KeptForm(TestFunction(space) * scheme.exact)().copy() for space in (scheme.U, scheme.V)
         )
@@ -34,20 +57,26 @@ class Diagnostics:
         dissipation = scheme.dissipation() if output.energy_law else None
         self._dissipation = None if dissipation is None else KeptForm(dissipation)
         self._readings = Readings(scheme) if output.readings else None
-        self._sigma_b = None
-        if isinstance(scheme, SigmaScheme) and output.residuals:
+        self.follow_model()
+
+    def follow_model(self) -> None:
+        """Call it when a coefficient has been assigned another value."""
+        scheme, self._sigma_b = self._scheme, None
+        if isinstance(scheme, SigmaScheme) and self._has_residuals:
             b_product = scheme.b_product(TrialFunction(scheme.Sigma), TestFunction(scheme.Sigma))
             self._sigma_b = QuadraticForm(b_product * scheme.exact)
 
     def measure(self, k: float = math.nan) -> Row:
         """The row of the current state, which a step of k has made of the one measured before."""
         scheme, comm, output = self._scheme, self._scheme.mesh.comm, self._output
+        if isinstance(scheme.u, DerivedFunction):
+            scheme.u.refresh()
         u, v = values(scheme.u), values(scheme.v)
         sums = np.array([self._u_volumes @ u, self._v_volumes @ v])
         lows = np.array([u.min(initial=np.inf), -u.max(initial=-np.inf), v.min(initial=np.inf)])
         comm.Allreduce(MPI.IN_PLACE, sums)
         comm.Allreduce(MPI.IN_PLACE, lows, op=MPI.MIN)
-        if output.residuals or output.energy_law or output.readings:
+        if self._has_residuals or output.energy_law or output.readings:
             self.energies.update_laplacian()
         energies, changes = self.energies.measure()
         row = {
@@ -62,7 +91,7 @@ class Diagnostics:
             "residual": math.nan,
             "residual_sigma": math.nan,
         }
-        if output.residuals and not math.isnan(k):
+        if self._has_residuals and not math.isnan(k):
             row |= self._residuals({name: change / k for name, change in changes.items()})
         if output.energy_law:
             stepped = not math.isnan(k)
@@ -70,10 +99,21 @@ class Diagnostics:
             row["energy_defect"] = changes["scheme"] / k + row["dissipation"]
         if self._readings:
             row |= self._readings.measure(k)
+        for name, column in self._further.items():
+            if (
+                name in row
+                or name in _OF_A_STEP
+                or name.startswith("error_")
+                or not name.isidentifier()
+            ):
+                raise InputError(
+                    f"a column cannot be called {name!r}; give it a new name, of one word"
+                )
+            row[name] = column()
         return {name: float(value) for name, value in row.items()}
 
     def _residuals(self, rates: Row) -> Row:
-        scheme, m = self._scheme, self._model
+        scheme, m = self._scheme, self._scheme.model.numbers()
         root = positive_power(values(scheme.u), m.p / 2)
         of_u = 4 * m.D / m.p * self._u_stiffness.centred(root)
         laplacian = scheme.mesh.comm.allreduce(values(scheme.laplacian_v) @ self._laplacian.rhs)

@@ -20,7 +20,6 @@ class Energies:
 
     def __init__(self, scheme: Scheme, norms: Norms, laplacian: BlockSolver) -> None:
         self._scheme, self._laplacian = scheme, laplacian
-        self._weight = scheme.case.model.signal_weight / 2
         self._entropy = KeptForm(scheme.model.entropy(scheme.u) * scheme.nonpolynomial)
         self._stiffness = norms.stiffness(scheme.V)
         self._diagonal = self._stiffness.matrix.getDiagonal().array
@@ -37,6 +36,10 @@ class Energies:
             self._mean = self._mass / float(KeptForm(scheme.model.reference * scheme.exact)())
         self._last: dict[str, float] = {}
         self.last_rise = 0.0
+
+    @property
+    def _weight(self) -> float:
+        return float(self._scheme.model.chi) / float(self._scheme.model.alpha) / 2
 
     def update_laplacian(self) -> None:
         if self._laplacian_of != self._scheme.v.dat.dat_version:

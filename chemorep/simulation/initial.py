@@ -1,6 +1,7 @@
 """From the data of a case to the fields at step 0, and the scales that these set."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from typing import Any
 
 import firedrake as fd
 import numpy as np
@@ -18,13 +19,16 @@ from chemorep.simulation.fronts import check_gradient
 from chemorep.solvers.block import BlockSolver
 from chemorep.solvers.state import Scales, State
 
-InitialData = Callable[[Expr], tuple[Expr, Expr]]
+# A function x ↦ (u₀, v₀) in UFL, or two fields: Functions, or arrays as in a snapshot.
+InitialData = Callable[[Expr], tuple[Expr, Expr]] | Sequence[Any]
 
 
 def initial_data(scheme: Scheme, initial: InitialData | None) -> tuple[Expr, Expr]:
     """u₀ and v₀ in UFL, checked."""
     mesh, case = scheme.mesh, scheme.case
-    if initial:
+    if initial and not callable(initial):
+        data = [field.on(mesh) for field in initial]
+    elif initial:
         data = initial(fd.SpatialCoordinate(mesh))
     elif case.initial:
         data = formulas_as_ufl(case.initial, "initial", mesh, fd.Constant(0.0), scheme.p)
@@ -32,8 +36,12 @@ def initial_data(scheme: Scheme, initial: InitialData | None) -> tuple[Expr, Exp
         raise CaseError("is missing; give it, or pass initial to Simulation", ("initial",))
     u0, v0 = on_mesh(data, "initial", mesh)
     samples = fd.Function(sampling_space(mesh))
-    for name, field in (("u", u0), ("v", v0)):
-        require_admissible(samples.interpolate(field), ("initial", name))
+    for name, field, signed in (("u", u0, scheme.keeps_u_nonnegative), ("v", v0, scheme.v_lumped)):
+        if not initial or callable(initial):
+            require_admissible(samples.interpolate(field), ("initial", name))
+        elif signed or not 0 <= mesh.comm.allreduce(values(field).sum()) < 1e100:
+            # A scheme that undershoots may go on from its own undershoot.
+            require_admissible(field, ("initial", name))
     if isinstance(scheme, SigmaScheme) or not (
         scheme.v_lumped or case.scheme.start == "interpolated"
     ):
@@ -41,22 +49,28 @@ def initial_data(scheme: Scheme, initial: InitialData | None) -> tuple[Expr, Exp
     return u0, v0
 
 
-def project(scheme: Scheme, u0: Expr, v0: Expr, pieces: Pieces) -> None:
+def project(scheme: Scheme, u0: Expr, v0: Expr, pieces: Pieces, as_they_are: bool) -> None:
+    """With `as_they_are`, u₀ and v₀ are functions, and are copied if they have the right space."""
     interpolated = scheme.options.start == "interpolated"
-    data = {"u": u0, "v": v0, "sigma": fd.grad(v0)} if interpolated else {}
+    data = {"u": u0, "v": v0, "sigma": fd.grad(v0)}
     for equation in scheme.projections(u0, v0):
-        field = equation.unknown
-        if equation.name in data:
-            nodal = values(field.interpolate(data[equation.name]))
+        field, given, solved = equation.unknown, data.get(equation.name), True
+        if (
+            as_they_are
+            and isinstance(given, fd.Function)
+            and given.function_space() == field.function_space()
+        ):
+            store(field, values(given))
+        elif interpolated and given is not None:
+            nodal = values(field.interpolate(given))
             if equation.tangency:
                 store(field, nodal - equation.tangency.normal_part(nodal))
-            solved = True
         else:
             solved = BlockSolver(equation, pieces=pieces).solve()
         if not solved or not np.isfinite(field.comm.allreduce(values(field).sum())):
             reason = "it, or its gradient, is not finite between the nodes"
             raise CaseError(reason, ("initial", "u" if equation.name == "u" else "v"))
-        if equation.monotone:
+        if equation.monotone and not as_they_are:
             require_admissible(field, ("initial", equation.name))
 
 

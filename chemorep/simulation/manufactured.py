@@ -9,10 +9,11 @@ from firedrake.interpolation import get_interpolator
 from mpi4py import MPI
 from ufl.core.expr import Expr
 
-from chemorep.fem.arrays import store, values
+from chemorep.errors import InputError
+from chemorep.fem.arrays import nodal_space, store, values
 from chemorep.fem.equation import Equation
 from chemorep.fem.geometry import diameter
-from chemorep.fem.kernels import KeptForm
+from chemorep.fem.kernels import KeptForm, constants_of
 from chemorep.problem.case import CaseError, Fields
 from chemorep.schemes import Scheme, SigmaScheme
 from chemorep.schemes.terms import square
@@ -29,7 +30,8 @@ class _ErrorNorms:
         mesh, degree = field.function_space().mesh(), field.ufl_element().degree()
         error, dx = field - exact, fd.dx(degree=2 * degree + 2)
         self._value, self._gradient = (KeptForm(square(e) * dx) for e in (error, ufl.grad(error)))
-        self._samples = fd.Function(fd.FunctionSpace(mesh, "CG", degree + 1))
+        family = "CG" if field.ufl_element() in ufl.H1 else "DG"
+        self._samples = fd.Function(nodal_space(mesh, family, degree + 1))
         self._sample = get_interpolator(
             fd.interpolate(square(error), self._samples.function_space())
         )
@@ -87,22 +89,41 @@ class Manufactured:
                     )
         self._time.assign(0.0)
 
+    def _forced_equation(self, name: str, equations: Sequence[Equation]) -> Equation:
+        """The one in that field, or else the one that takes the step for it, as in u = exp ψ."""
+        stepping = [
+            e for e in equations if any(c is self._scheme.k for c in constants_of(e.residual()))
+        ]
+        found = (
+            [e for e in stepping if e.name == name]
+            or [e for e in stepping if e.name not in self._forcing]
+            or [e for e in equations if e.name == name]
+        )
+        if len(found) != 1:
+            raise InputError(
+                f"cannot tell which equation of {type(self._scheme).__name__} takes the forcing of "
+                f"{name}; let model_residuals give the forcing by the name of each one's unknown"
+            )
+        return found[0]
+
     def force(self, equations: Sequence[Equation]) -> None:
         """Give each equation its load, which `set_time` fills."""
-        for equation in equations:
-            if equation.name in self._forcing:
-                space = equation.unknown.function_space()
-                dx = fd.dx(degree=space.ufl_element().degree() + 4)
-                form = ufl.inner(self._forcing[equation.name], fd.TestFunction(space)) * dx
-                equation.load = fd.Cofunction(space.dual())
-                self._loads.append((equation.load, KeptForm(form)))
+        for name, forcing in self._forcing.items():
+            equation = self._forced_equation(name, equations)
+            space = equation.unknown.function_space()
+            dx = fd.dx(degree=space.ufl_element().degree() + 4)
+            equation.load = fd.Cofunction(space.dual())
+            self._loads.append(
+                (equation.load, KeptForm(ufl.inner(forcing, fd.TestFunction(space)) * dx))
+            )
 
     def set_time(self, time: float) -> None:
         self._time.assign(time)
         for load, form in self._loads:
             store(load, form())
 
-    def errors(self) -> dict[str, float]:
+    def errors(self, time: float) -> dict[str, float]:
+        self._time.assign(time)
         return {
             f"error_{name}_{norm}": value
             for name, norms in self._errors.items()

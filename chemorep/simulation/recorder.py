@@ -6,31 +6,17 @@ from collections import Counter
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-from firedrake import Function
-
-from chemorep.fem.arrays import cell_nodes, global_numbers, values
 from chemorep.parallel import on_root
 from chemorep.simulation.simulation import Simulation
+from chemorep.simulation.snapshots import Camera
 from chemorep.storage import folder as layout
 from chemorep.storage.atomic import storage_errors
 from chemorep.storage.checkpoint import Checkpoint, save_checkpoint
 from chemorep.storage.history import HistoryWriter
 from chemorep.storage.paraview import ParaviewSeries
-from chemorep.storage.snapshot import Snapshot
 from chemorep.storage.writer import new_record, write_record
 
 CHECKPOINT_SECONDS = 600
-
-
-def take_snapshot(simulation: Simulation) -> Snapshot:
-    """The whole mesh on rank 0; the other ranks get empty arrays."""
-    space, comm = simulation.scheme.U, simulation.mesh.comm
-    u, v = values(simulation.u), values(Function(space).interpolate(simulation.v))
-    points = values(simulation.mesh.coordinates).reshape(-1, simulation.mesh_report.dimension)
-    cells = global_numbers(space, comm.scan(u.size) - u.size)[cell_nodes(space), 0]
-    arrays = (np.concatenate(comm.gather(part) or [part[:0]]) for part in (points, cells, u, v))
-    return Snapshot(simulation.t, *arrays)
 
 
 class Recorder:
@@ -44,6 +30,8 @@ class Recorder:
         self._paraview = ParaviewSeries(
             folder / layout.FIELDS, [field for field, _ in simulation.scheme.time_levels]
         )
+        renumbered = "mesh" not in objects and (self._comm.size > 1 or simulation.step > 0)
+        self._camera = Camera(simulation.u, simulation.v, simulation.case if renumbered else None)
         self._checkpoint_time, self._checkpoint_step = time.monotonic(), -1
         self._record = on_root(self._comm, lambda: new_record(simulation.case))
         self._record |= {
@@ -117,7 +105,7 @@ class Recorder:
             self.set_status(layout.RUNNING)
 
     def _write_fields(self) -> None:
-        snapshot = take_snapshot(self._simulation)
+        snapshot = self._camera.take(self._simulation.t)
         path = self._folder / layout.SNAPSHOTS / f"step-{self._simulation.step:010d}.npz"
         on_root(self._comm, lambda: snapshot.save(path))
         if self._output.fields_every or self._output.fields_at or self._output.fields_interval:

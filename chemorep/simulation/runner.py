@@ -22,7 +22,7 @@ from chemorep.errors import (
 )
 from chemorep.parallel import on_root
 from chemorep.problem.case import Case
-from chemorep.progress import progress_bar
+from chemorep.progress import COMPILING, is_watched, progress_bar
 from chemorep.simulation.arguments import checked_parts
 from chemorep.simulation.recorder import Recorder
 from chemorep.simulation.simulation import Simulation
@@ -36,16 +36,21 @@ def run(
     out: str | Path | None = None,
     *,
     resume: bool = False,
-    progress: bool = False,
+    progress: bool | None = None,
     **parts: Any,
 ) -> pd.DataFrame:
     """Run a case and return its history; with `out`, store it there as it goes.
 
     `resume` carries on from the last checkpoint in `out`. `parts` are the keywords of `Simulation`.
+    Left to itself, `progress` shows in a notebook only.
     """
     case, parts = checked_parts(case, parts)
     if not isinstance(out, str | os.PathLike | None):
         raise InputError(f"out must be the path of a folder, not {out!r:.60}")
+    comm = parts["mesh"].comm if "mesh" in parts else parts.get("comm", MPI.COMM_WORLD)
+    progress = "ipykernel" in sys.modules if progress is None else progress
+    if progress and not is_watched() and comm.rank == 0:
+        print(COMPILING, flush=True)
     if out is None:
         if resume:
             raise InputError("resume needs the folder of the run, as out")
@@ -55,7 +60,6 @@ def run(
         return simulation.history
 
     folder = Path(out)
-    comm = parts["mesh"].comm if "mesh" in parts else parts.get("comm", MPI.COMM_WORLD)
     objects = _describe(parts)
     claim = on_root(comm, lambda: FolderClaim(folder), share=False)
     try:

@@ -20,15 +20,19 @@ from chemorep.errors import (
     ConservationError,
     ConvergenceError,
     GuaranteeWarning,
+    InputError,
     ResolutionWarning,
 )
 from chemorep.fem.arrays import store, values
+from chemorep.fem.derived import DerivedFunction
 from chemorep.fem.matrices import Norms
 from chemorep.fem.mesh_check import check_mesh
 from chemorep.fem.pieces import Pieces
 from chemorep.problem.case import Case
 from chemorep.problem.meshes import build_mesh, require_simplices
+from chemorep.progress import COMPILING, is_watched, notice_if_slow
 from chemorep.schemes import Scheme
+from chemorep.schemes.base import is_built_in
 from chemorep.schemes.loading import scheme_class
 from chemorep.simulation.arguments import checked_parts
 from chemorep.simulation.diagnostics import Diagnostics, Row
@@ -41,7 +45,7 @@ from chemorep.stepping.adaptive import Adaptive
 from chemorep.stepping.base import Step, Stepper
 from chemorep.stepping.clock import Clock
 from chemorep.stepping.euler import Euler
-from chemorep.stepping.implicit import ImplicitStep
+from chemorep.stepping.implicit import ImplicitStep, Levels
 from chemorep.stepping.two_stage import Guard, TwoStage
 
 _ADVICE = {
@@ -54,8 +58,9 @@ _FOR_US0 = ' Where u crosses zero, US0 is easier to solve with [scheme] integrat
 class Simulation:
     """A case at time `t`, after `step` steps, which took `seconds` without their diagnostics.
 
-    `mesh` (a Firedrake mesh, or a mesh file), `initial` (x ↦ u₀, v₀ in UFL), `exact` (x, t ↦ u, v
-    in UFL) and `scheme` (a subclass of `Scheme`) each take the place of that part of the case.
+    `mesh` (a Firedrake mesh, or a mesh file), `initial` (x ↦ u₀, v₀ in UFL, or two fields),
+    `exact` (x, t ↦ u, v in UFL) and `scheme` (a subclass of `Scheme`) each take the place of
+    that part of the case.
     """
 
     def __init__(
@@ -69,9 +74,21 @@ class Simulation:
         comm: MPI.Comm = fd.COMM_WORLD,
     ) -> None:
         given = {"mesh": mesh, "initial": initial, "exact": exact, "scheme": scheme, "comm": comm}
-        case, given = checked_parts(case, given)
-        self.case, self.step, self.seconds = case, 0, 0.0
-        self.mesh = given["mesh"] if "mesh" in given else build_mesh(case, comm)
+        self.case, given = checked_parts(case, given)
+        self.step, self.seconds = 0, 0.0
+        with notice_if_slow(COMPILING, is_watched() and comm.rank == 0):
+            self._set_up(**given)
+
+    def _set_up(
+        self,
+        comm: MPI.Comm,
+        mesh: fd.MeshGeometry | None = None,
+        initial: InitialData | None = None,
+        exact: ExactSolution | None = None,
+        scheme: type[Scheme] | None = None,
+    ) -> None:
+        case = self.case
+        self.mesh = build_mesh(case, comm) if mesh is None else mesh
         require_simplices(self.mesh)
         pieces = Pieces(self.mesh)
         self.mesh_report = check_mesh(self.mesh, pieces)
@@ -83,7 +100,7 @@ class Simulation:
         solution = exact or (None if initial else case.exact)
         self.manufactured = forced = Manufactured(self.scheme, solution) if solution else None
         data = (forced.u, forced.v) if forced else initial_data(self.scheme, initial)
-        project(self.scheme, *data, pieces)
+        project(self.scheme, *data, pieces, as_they_are=isinstance(initial, tuple))
         self.guarantees = [] if forced else self.scheme.guarantees(self.mesh_report)
         self._warn_of_mesh()
         self._tidy_memory()
@@ -96,6 +113,12 @@ class Simulation:
     def _set_up_steps(self, pieces: Pieces) -> Stepper:
         case, scheme, report, forced = self.case, self.scheme, self.mesh_report, self.manufactured
         coupled, recovered = scheme.equations(), scheme.recovered()
+        solved = [equation.unknown for equation in coupled + recovered]
+        for name, field in (("u", scheme.u), ("v", scheme.v)):
+            if not (isinstance(field, DerivedFunction) or any(field is f for f in solved)):
+                raise InputError(
+                    f"{case.scheme.name} has no equation for {name}; add one to recovered()"
+                )
         check_option_names(case.solver, [equation.name for equation in coupled + recovered])
         if forced:
             forced.force(coupled + recovered)
@@ -105,8 +128,9 @@ class Simulation:
         problem = Problem(coupled, scheme.k, scheme.move, case.model, scales, norms, apart)
         self.solver = StepSolver(problem, case.solver)
         self._tidy_memory()
-        set_time = forced.set_time if forced else lambda t: None
-        implicit = ImplicitStep(self.solver, recovered, scheme.time_levels, scheme.k, set_time)
+        levels = Levels(scheme.time_levels, scheme.older_levels, scheme.step_constants[1])
+        implicit = ImplicitStep(self.solver, recovered, levels, scheme.k, self._set_time)
+        self._numbers = self._model_numbers()
         self._diagnostics = Diagnostics(scheme, norms, case.output)
         self.energies = self._diagnostics.energies
         self._watch = Watch(scheme, self.guarantees, self.energies, report, scales.floors["u"])
@@ -117,6 +141,31 @@ class Simulation:
         if case.time.tolerance:
             return Adaptive(implicit, clock, guard, case.time, problem)
         return TwoStage(implicit, clock, guard) if case.time.order == 2 else Euler(implicit, clock)
+
+    def _set_time(self, t: float, k: float) -> None:
+        self.scheme.step_constants[0].assign(t)
+        if self.manufactured:
+            # The stages of order 2 are backward Euler steps, whatever the scheme says.
+            early = 1 - self.scheme.forcing_time if self.case.time.order == 1 else 0
+            self.manufactured.set_time(t - early * k)
+
+    def _model_numbers(self) -> dict[str, float]:
+        return vars(self.scheme.model.numbers()) | {"eps": float(self.scheme.eps)}
+
+    def _follow_model(self) -> None:
+        """A coefficient that has been assigned reaches all that was computed from the old one."""
+        if (numbers := self._model_numbers()) == self._numbers:
+            return
+        if any(numbers[name] != self._numbers[name] for name in ("p", "eps")):
+            raise InputError("p and eps cannot change in a run; start another from its fields")
+        self._numbers = numbers
+        self._stepper.state.set(self._stepper.state.get())
+        self._diagnostics.follow_model()
+        self._diagnostics.measure()
+
+    def __repr__(self) -> str:
+        time = f"step {self.step}, t = {self.t:g} of {self.case.time.end:g}"
+        return f"<Simulation of {self.case.scheme.name} at {time}; mesh in {self.mesh_report}>"
 
     def _warn_of_mesh(self) -> None:
         for guarantee in self.guarantees:
@@ -156,6 +205,7 @@ class Simulation:
 
     def advance(self) -> Row:
         """Take one step and return its row. If it fails, the state stays at the step before."""
+        self._follow_model()
         started = time.perf_counter()
         step = self._stepper.attempt()
         seconds = time.perf_counter() - started
@@ -181,7 +231,11 @@ class Simulation:
 
     def state(self) -> list[fd.Function]:
         """Every function on which the next steps depend."""
-        return [field for field, _ in self.scheme.time_levels] + self._stepper.memory()
+        scheme = self.scheme
+        fields = [field for field, _ in scheme.time_levels] + self._stepper.memory()
+        if is_built_in(type(scheme)):
+            return fields
+        return fields + [past for _, past in (*scheme.time_levels, *scheme.older_levels)]
 
     def restore(
         self, fields: Mapping[str, fd.Function], rows: list[Row], k: float | None = None
@@ -204,7 +258,7 @@ class Simulation:
         if step:
             row = {"step": self.step + 1, "t": step.t, "iterations": step.outcome.iterations}
         row |= self._diagnostics.measure(step.k if step else math.nan)
-        row |= self.manufactured.errors() if self.manufactured else {}
+        row |= self.manufactured.errors(row["t"]) if self.manufactured else {}
         return row | {
             c: float(step.columns[c]) if step else math.nan for c in self._stepper.columns
         }

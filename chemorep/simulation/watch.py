@@ -8,6 +8,7 @@ from chemorep.errors import GuaranteeWarning
 from chemorep.fem.arrays import values
 from chemorep.fem.mesh_check import MeshReport
 from chemorep.schemes import Scheme
+from chemorep.schemes.base import is_built_in
 from chemorep.schemes.guarantees import Guarantee
 from chemorep.simulation.diagnostics import Row
 from chemorep.simulation.energies import Energies
@@ -33,8 +34,7 @@ class Watch:
         self._promised = {guarantee.name for guarantee in guarantees if guarantee.holds}
         self._signed = [name for name in "uv" if f"{name} ≥ 0" in self._promised]
         # What a user's scheme or solver options do is theirs to judge.
-        built_in = type(scheme).__module__.startswith("chemorep.schemes.")
-        self._stops = built_in and not scheme.case.solver.petsc
+        self._stops = is_built_in(type(scheme)) and not scheme.case.solver.petsc
         self.broken: dict[str, dict[str, Any]] = {}
 
     def keeps_signs(self) -> bool:

@@ -10,9 +10,9 @@ from ufl.algorithms.check_arities import ArityMismatch, check_form_arity
 from ufl.algorithms.remove_complex_nodes import remove_complex_nodes
 
 from chemorep.errors import InputError
-from chemorep.fem.arrays import cell_nodes, global_numbers, store, values
+from chemorep.fem.arrays import store, values
 from chemorep.fem.equation import Equation
-from chemorep.fem.kernels import CellwiseMatrix, ElementMatrices
+from chemorep.fem.kernels import AssembledMatrix, ElementwiseMatrix, is_over_all_cells
 from chemorep.fem.linear_form import LinearForm
 from chemorep.fem.matrices import KeptMatrix
 from chemorep.fem.pieces import Pieces
@@ -48,26 +48,22 @@ class BlockSolver:
         self._right = LinearForm(right, equation.unknown, k)
         self._dimension = space.mesh().geometric_dimension
         self.modes = constant_modes(equation, pieces)
-        self._elements = ElementMatrices(left) if left.coefficients() else None
-        if self._elements is None:
+        self._changing: AssembledMatrix | ElementwiseMatrix | None = None
+        if not left.coefficients():
             self._kept = KeptMatrix(left, k)
             self._solvers: dict[object, LinearSolver] = {}
             self._update_matrix()
         elif equation.tangency:
             raise InputError(f"the matrix of the {equation.name} equation must be constant")
         else:
-            size = values(equation.unknown).size
-            numbers = global_numbers(space, space.comm.scan(size) - size)
-            rows = numbers[cell_nodes(space)].reshape(
-                -1, space.cell_node_map().arity * space.value_size
+            self._changing = (ElementwiseMatrix if is_over_all_cells(left) else AssembledMatrix)(
+                left
             )
-            self._cellwise = CellwiseMatrix(size, [(rows, rows)], space.comm)
-            self._cellwise.fill([self._elements()])
-            self.linear = self._solver_for(self._cellwise.matrix)
+            self.linear = self._solver_for(self._changing.matrix)
         self._x, self._b = self.linear.matrix.createVecs()
 
     def _prepare(self, matrix: PETSc.Mat) -> Traits:
-        traits = traits_of(matrix, self._dimension, reused=self._elements is None)
+        traits = traits_of(matrix, self._dimension, reused=self._changing is None)
         if self.modes and traits.stiffness > SINGULAR:
             pin(matrix, self.modes.pins)
         return traits
@@ -76,9 +72,9 @@ class BlockSolver:
         return LinearSolver(matrix, self._prepare(matrix), self._options)
 
     def _update_matrix(self) -> None:
-        if self._elements is not None:
-            self._cellwise.fill([self._elements()])
-            self.linear.retune(self._prepare(self._cellwise.matrix))
+        if self._changing:
+            self._changing.refill()
+            self.linear.retune(self._prepare(self._changing.matrix))
             return
         key, tangency = self._kept.key(), self.equation.tangency
         if key not in self._solvers:

@@ -5,14 +5,67 @@ from collections.abc import Callable, Sequence
 import numpy as np
 from firedrake import Function
 from firedrake.petsc import PETSc
+from ufl import Form, Integral
 
-from chemorep.fem.arrays import cell_nodes, global_numbers, values
-from chemorep.fem.derived import DerivedFunction, derived_in
+from chemorep.errors import InputError
+from chemorep.fem.arrays import Indices, cell_rows, global_numbers, values
+from chemorep.fem.derived import DerivedFunction, NodalFunction, derived_in
 from chemorep.fem.equation import Equation
-from chemorep.fem.kernels import CellwiseMatrix, ElementMatrices, KeptForm
+from chemorep.fem.kernels import (
+    AssembledMatrix,
+    CellwiseMatrix,
+    ElementMatrices,
+    KeptForm,
+    is_over_all_cells,
+)
 from chemorep.fem.linear_form import partial_derivative
 from chemorep.model import Array
 from chemorep.solvers.state import State
+
+
+def _split(form: Form) -> tuple[Form, Form]:
+    """Its integrals over all cells, and the others."""
+    by_kind: dict[bool, list[Integral]] = {True: [], False: []}
+    for integral in form.integrals():
+        by_kind[is_over_all_cells(Form([integral]))].append(integral)
+    return Form(by_kind[True]), Form(by_kind[False])
+
+
+def require_jacobian(equation: Equation) -> None:
+    """Refuse now what Newton's method could not differentiate, if a step came to need it."""
+    others = _split(equation.residual())[1]
+    what = f"the {equation.name} equation has an integral over facets or a part of the cells"
+    if equation.tangency and not others.empty():
+        raise InputError(f"{what}, which is not supported together with σ·n = 0")
+    for field in derived_in(others):
+        if not isinstance(field, NodalFunction):
+            raise InputError(f"{what}, in which a {type(field).__name__} is not supported")
+
+
+class _AssembledBlock:
+    """The derivative of such an integral by an unknown, or by a nodal function of it."""
+
+    def __init__(self, form: Form, field: Function, column: int) -> None:
+        self._assembled, self._field, self.column = AssembledMatrix(form), field, column
+
+    def layout(self, first_row: int, first_columns: list[int]) -> tuple[Indices, Indices]:
+        """Its entries as blocks of one, if each rank's columns start at `first_columns`."""
+        matrix = self._assembled.matrix
+        starts, columns, _ = matrix.getValuesCSR()
+        rows = first_row + np.repeat(np.arange(len(starts) - 1), np.diff(starts))
+        ranges = matrix.getOwnershipRangesColumn()
+        owners = np.searchsorted(ranges, columns, side="right") - 1
+        columns = columns + (np.array(first_columns) - ranges[:-1])[owners]
+        return rows.astype(starts.dtype)[:, None], columns.astype(starts.dtype)[:, None]
+
+    def __call__(self) -> Array:
+        self._assembled.refill()
+        matrix = self._assembled.matrix
+        if isinstance(self._field, NodalFunction):
+            slopes = matrix.createVecRight()
+            slopes.array_w[:] = self._field.slopes()[: slopes.local_size]
+            matrix.diagonalScale(None, slopes)
+        return matrix.getValuesCSR()[2]
 
 
 class _JacobianRow:
@@ -22,14 +75,17 @@ class _JacobianRow:
         self._tangency = equation.tangency
         residual = equation.residual()
         self._terms: list[tuple[ElementMatrices, Callable[[Array], list[Array]], list[int]]] = []
+        self.assembled: list[_AssembledBlock] = []
         index = {id(unknown): number for number, unknown in enumerate(unknowns)}
         for field in (*unknowns, *derived_in(residual)):
-            form = partial_derivative(residual, field)
-            if form.empty():
-                continue
+            on_cells, others = _split(partial_derivative(residual, field))
             derived = isinstance(field, DerivedFunction)
             columns = [index.get(id(f), -1) for f in (field.inputs if derived else [field])]
-            self._terms.append((ElementMatrices(form), field.chain if derived else _alone, columns))
+            if not on_cells.empty():
+                chain = field.chain if derived else _alone
+                self._terms.append((ElementMatrices(on_cells), chain, columns))
+            if not others.empty() and columns[0] >= 0:
+                self.assembled.append(_AssembledBlock(others, field, columns[0]))
         self.columns = sorted({c for _, _, columns in self._terms for c in columns} - {-1})
 
     def __call__(self) -> list[Array]:
@@ -59,19 +115,17 @@ class CoupledSystem:
         self._rows = [_JacobianRow(equation, state.fields) for equation in equations]
 
         first = state.comm.scan(state.size) - state.size
+        firsts = [first + int(part.start) for part in state.parts]
         spaces = [field.function_space() for field in state.fields]
-        numbers = [
-            global_numbers(s, first + part.start)
-            for s, part in zip(spaces, state.parts, strict=True)
-        ]
-        by_cell = [
-            n[cell_nodes(s)].reshape(-1, s.cell_node_map().arity * s.value_size)
-            for s, n in zip(spaces, numbers, strict=True)
-        ]
+        by_cell = [cell_rows(space, start) for space, start in zip(spaces, firsts, strict=True)]
         layout = [(by_cell[i], by_cell[j]) for i, row in enumerate(self._rows) for j in row.columns]
-        for equation, rows in zip(equations, numbers, strict=True):
+        for row, start in zip(self._rows, firsts, strict=True):
+            layout += [
+                b.layout(start, state.comm.allgather(firsts[b.column])) for b in row.assembled
+            ]
+        for equation, space, start in zip(equations, spaces, firsts, strict=True):
             if equation.tangency:
-                layout.append((equation.tangency.boundary_rows(rows),) * 2)
+                layout.append((equation.tangency.boundary_rows(global_numbers(space, start)),) * 2)
         self._cellwise = CellwiseMatrix(state.size, layout, state.comm)
         self.matrix = self._cellwise.matrix
         self.splits = [
@@ -101,5 +155,7 @@ class CoupledSystem:
             for equation, size in zip(self.equations, self.diagonals, strict=True)
             if equation.tangency
         ]
-        self._cellwise.fill([block for row in self._rows for block in row()] + constraints)
+        blocks = [block for row in self._rows for block in row()]
+        blocks += [block() for row in self._rows for block in row.assembled]
+        self._cellwise.fill(blocks + constraints)
         return self.matrix

@@ -13,7 +13,7 @@ from chemorep.solvers import newton
 from chemorep.solvers.anderson import Anderson
 from chemorep.solvers.block import BlockSolver
 from chemorep.solvers.continuation import continue_in_k
-from chemorep.solvers.coupled import CoupledSystem
+from chemorep.solvers.coupled import CoupledSystem, require_jacobian
 from chemorep.solvers.picard import Picard, sweep
 from chemorep.solvers.problem import Problem
 from chemorep.solvers.state import Outcome, State
@@ -36,6 +36,8 @@ class StepSolver:
         self._problem, self._settings, self._equations = problem, settings, problem.equations
         self.state = State([equation.unknown for equation in problem.equations])
         self.blocks = [self.block_solver(equation) for equation in problem.equations]
+        for equation in problem.equations:
+            require_jacobian(equation)
         self.takes_guess = settings.method == "auto"
         if settings.method == "picard":
             limits = settings.tol, settings.max_iterations

@@ -17,7 +17,9 @@ def require_backward_euler(implicit: ImplicitStep) -> None:
     w, change = (sizes * random.uniform(*span, state.size) for span in ((1, 2), (0.1, 0.3)))
     try:
         for equation in implicit.equations:
-            residual = KeptForm(equation.residual())
+            form = equation.residual()
+            residual = KeptForm(form)
+            multistep = any(older in form.coefficients() for _, older in implicit.levels.older)
             # Each kind of term is the largest at one of these.
             for step in (1e-12 * k, k, 1e12 * k):
                 found = []
@@ -28,7 +30,7 @@ def require_backward_euler(implicit: ImplicitStep) -> None:
                     implicit.k.assign(factor * step)
                     found.append(residual().copy())
                 once, twice = (each / (state.norm(each) or 1.0) for each in found)
-                if state.norm(once - twice) > 1e-9:
+                if multistep or state.norm(once - twice) > 1e-9:
                     raise CaseError(
                         f"order 2 and adaptive steps are made of backward Euler steps, and the "
                         f"{equation.name} equation is not one: it uses the old values or k other "

@@ -61,12 +61,26 @@ class StoredRun:
     def snapshot_files(self) -> list[Path]:
         return sorted((self.folder / SNAPSHOTS).glob("step-*.npz"))
 
-    def snapshot(self, index: int = -1) -> Snapshot:
-        """The last stored fields, or with 0 the initial ones."""
+    def snapshot(self, index: int = -1, *, t: float | None = None) -> Snapshot:
+        """The last stored fields, or with 0 the initial ones, or those of the time `t`."""
         files = self.snapshot_files()
         if not files:
             raise InputError(f"{self.folder} holds no fields")
-        return Snapshot.load(files[index])
+        if t is None:
+            return Snapshot.load(files[index])
+        steps = [int(path.stem.removeprefix("step-")) for path in files]
+        times = self.history["t"].reindex(steps).dropna().to_numpy()
+        by_distance = abs(times - t).argsort()
+        if not abs(times[by_distance[0]] - t) <= 1e-6 * t:
+            nearest = " and ".join(f"{time:.9g}" for time in sorted(times[by_distance[:2]]))
+            raise InputError(
+                f"{self.folder} has no fields at t = {t:g}; the nearest are at {nearest}"
+            )
+        return Snapshot.load(files[by_distance[0]])
+
+    def __repr__(self) -> str:
+        scheme, steps = self.record["case"]["scheme"]["name"], self.record.get("steps", 0)
+        return f"<run of {scheme} in {self.folder}: {self.status}, {steps} steps>"
 
 
 def open_run(folder: str | Path) -> StoredRun:

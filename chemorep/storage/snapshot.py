@@ -21,6 +21,12 @@ class Snapshot(NamedTuple):
     u: Array
     v: Array
 
+    def __repr__(self) -> str:
+        ranges = (
+            f"{n} from {f.min():.4g} to {f.max():.4g}" for n, f in (("u", self.u), ("v", self.v))
+        )
+        return f"<Snapshot at t = {self.t:g}, {len(self.points)} points: {', '.join(ranges)}>"
+
     def save(self, path: Path) -> None:
         content = io.BytesIO()
         np.savez(content, **self._asdict())

@@ -33,14 +33,21 @@ def write_record(folder: Path, record: dict[str, Any]) -> None:
     )
 
 
-def _settings(identity: dict[str, Any]) -> dict[str, Any]:
+def _settings(identity: dict[str, Any], by_class: bool) -> dict[str, Any]:
     """Through `Case`, which fills in the keys that an older release did not have."""
-    sections = Case(**identity).model_dump(mode="json", exclude_none=True)
+    case = Case(**{name: body for name, body in identity.items() if name != "imports"})
+    sections = case.model_dump(mode="json", exclude_none=True)
+    if by_class:  # format 1 had the name of the case's scheme here, and the class's in `objects`
+        sections["scheme"] |= {"name": None, "file": None, "from_python": None}
     return {f"{name}.{key}": value for name in sections for key, value in sections[name].items()}
 
 
-def _require_same_case(folder: Path, stored: dict[str, Any], wanted: dict[str, Any]) -> None:
-    old, new = _settings(stored), _settings(wanted)
+def _require_same_case(
+    folder: Path, stored: dict[str, Any], wanted: dict[str, Any], by_class: bool
+) -> None:
+    if stored.get("imports") not in (None, wanted.get("imports")):
+        raise InputError(f"cannot resume {folder}: a module that its scheme imports has changed")
+    old, new = _settings(stored, by_class), _settings(wanted, by_class)
     for key in sorted((old.keys() | new.keys()) - _FREE_ON_RESUME):
         if old.get(key) != new.get(key):
             change = f"{key} was {old.get(key)!r} and is now {new.get(key)!r}"
@@ -75,9 +82,9 @@ class FolderClaim:
                 f"{folder} already holds {found[0]}; choose another folder, or --resume to carry on"
             )
         run = layout.StoredRun(folder)
-        _require_same_case(folder, run.record["identity"], case.identity())
         if (before := run.record.get("objects", {})) != objects:
             raise InputError(f"cannot resume {folder}: it was given {before}, and now {objects}")
+        _require_same_case(folder, run.record["identity"], case.identity(), "scheme" in objects)
         reached = run.history["t"].max() if (folder / layout.HISTORY).exists() else 0.0
         if reached > case.time.end + (0 if case.time.tolerance else case.time.step / 2):
             raise InputError(f"cannot resume {folder}: it is at t = {reached:g}, past the end time")

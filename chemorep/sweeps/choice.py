@@ -1,42 +1,88 @@
-"""A scheme as a user names it: built in, or a Python file."""
+"""A scheme as a user names it: built in, in a Python file, or a class."""
 
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from chemorep import paper
 from chemorep.environment import require_firedrake
 from chemorep.errors import InputError, did_you_mean
-from chemorep.problem.case import Case
+from chemorep.problem.case import Case, CaseError
 from chemorep.problem.catalogue import SCHEMES, canonical_name
 
 
 class SchemeChoice(NamedTuple):
-    """A scheme, built in or from a file, with what is needed to put it into a case."""
+    """A scheme, with what is needed to put it into a case. `parts` has it if it is a class."""
 
     name: str
     file: Path | None
     needs_eps: bool
     only_p1: bool
+    order_in_space: float = 2
+    order_in_time: float = 1
+    uses_model: bool = False
+    parts: Mapping[str, Any] = {}
+
+    def named_in(self, case: Case) -> Case:
+        from_python = bool(self.parts) or None
+        return case.vary(
+            **{"scheme": self.name, "scheme.file": self.file, "from_python": from_python}
+        )
 
     def applied_to(self, case: Case) -> Case:
-        changes: dict[str, Any] = {"scheme": self.name, "scheme.file": self.file}
-        if self.only_p1:
-            changes["v_degree"] = 1
-        return case.vary(**changes)
+        """Also with the only degree of v that it takes."""
+        return self.named_in(case.vary(v_degree=1) if self.only_p1 else case)
+
+    def step_power(self) -> float:
+        """q in k ∝ h^q for a study in space whose solution is linear in t: 0 for backward Euler,
+        which is told from the forms on a mesh of two cells."""
+        from mpi4py import MPI
+
+        from chemorep.simulation import Simulation
+
+        case = paper.energy_case(cells=[1, 1], eps=0.5, order=2, u=1, v=1)
+        try:
+            simulation = Simulation(self.applied_to(case), comm=MPI.COMM_SELF, **self.parts)
+        except CaseError as error:
+            if error.place == ("time", "order"):
+                return self.order_in_space / self.order_in_time
+            raise
+        return 0 if simulation.scheme.forcing_time == 1 else self.order_in_space
 
 
-def choose_scheme(name_or_file: str | Path) -> SchemeChoice:
+def choose_scheme(scheme: str | Path | type, name_in_file: str | None = None) -> SchemeChoice:
     require_firedrake()
-    from chemorep.problem.case import Scheme
+    from chemorep.problem.case import Scheme as Options
+    from chemorep.schemes.base import Scheme, is_built_in
     from chemorep.schemes.loading import scheme_class, scheme_in
 
-    text = str(name_or_file)
-    if text.endswith(".py"):
+    text, file, parts = str(scheme), None, {}
+    if isinstance(scheme, type) and issubclass(scheme, Scheme):
+        found, parts = scheme, {} if is_built_in(scheme) else {"scheme": scheme}
+    elif text.endswith(".py"):
         file = Path(text).absolute()
-        found = scheme_in(file)
+        found = scheme_in(file, name_in_file)
     elif name := canonical_name(text):
-        file, found = None, scheme_class(Scheme(name=name, eps=0.5))
+        found = scheme_class(Options(name=name, eps=0.5))
     else:
         raise InputError(
             f"{text!r} is neither a .py file nor a scheme. {did_you_mean(text, SCHEMES)}"
         )
-    return SchemeChoice(found.__name__, file, found.needs_eps, found.always_lumps_v)
+    for key, low, high in (
+        ("order_in_space", 0.5, 6),
+        ("order_in_time", 0.5, 6),
+        ("forcing_time", 0, 1),
+    ):
+        value = getattr(found, key)
+        if not (isinstance(value, int | float) and low <= value <= high):
+            raise InputError(f"{found.__name__}.{key} must be from {low} to {high}, not {value!r}")
+    orders = found.order_in_space, found.order_in_time
+    return SchemeChoice(
+        found.__name__,
+        file,
+        found.needs_eps,
+        found.always_lumps_v,
+        *orders,
+        found.uses_model,
+        parts,
+    )

@@ -9,15 +9,8 @@ from typing import Any
 
 import pandas as pd
 
-from chemorep.problem.case import Case
 from chemorep.storage.folder import FAILED, StoredRun
-
-
-class Run:
-    """A case with labels, which become the first columns of tables."""
-
-    def __init__(self, case: Case, /, **labels: Any) -> None:
-        self.case, self.labels = case, labels
+from chemorep.sweeps.runs import Run as Run
 
 
 class Result(StoredRun):
@@ -43,6 +36,12 @@ class Result(StoredRun):
 
 
 class Results(list[Result]):
+    def __repr__(self) -> str:
+        return repr(self.table(lambda run: {}))
+
+    def _repr_html_(self) -> str:
+        return self.table(lambda run: {}).to_html()
+
     def where(self, **labels: Any) -> Results:
         return Results(r for r in self if all(r.labels.get(k) == v for k, v in labels.items()))
 

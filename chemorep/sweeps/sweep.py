@@ -15,26 +15,39 @@ from typing import Any
 from chemorep import environment
 from chemorep.errors import GuaranteeWarning, InputError, StorageError
 from chemorep.problem.case import Case, require_case
+from chemorep.problem.catalogue import canonical_name
 from chemorep.progress import progress_bar
 from chemorep.storage.atomic import storage_errors
 from chemorep.storage.folder import FINISHED, NOT_CONVERGED, RECORD, StoredRun
 from chemorep.sweeps import worker
-from chemorep.sweeps.results import Result, Results, Run
+from chemorep.sweeps.choice import choose_scheme
+from chemorep.sweeps.results import Result, Results
+from chemorep.sweeps.runs import Run, is_initial_data, is_users_scheme
 
-Work = dict[Path, Case]
+Work = dict[Path, Run]
 
 
 def sweep(
     case: Case, parameters: Mapping[str, Iterable[Any]], out: str | Path, **options: Any
 ) -> Results:
-    """Run each combination of `parameters`, named as in `Case.vary`. `options` go to `run_all`."""
+    """Run each combination of `parameters`, named as in `Case.vary`. `options` go to `run_all`.
+
+    `scheme` and `initial` may be among either, as `Run` takes them.
+    """
     require_case(case)
     for name, values in parameters.items():
         if isinstance(values, str) or not isinstance(values, Iterable):
             raise InputError(f"give a list of values for {name}, as in [{values!r}]")
+    parameters = {name: list(values) for name, values in parameters.items()}
     combinations = itertools.product(*parameters.values())
     changes = [dict(zip(parameters, values, strict=True)) for values in combinations]
-    results = run_all([Run(case.vary(**change), **change) for change in changes], out, **options)
+    fixed = {name: options.pop(name) for name in ("scheme", "initial") if name in options}
+    runs = [_varied(case, fixed | change, change) for change in changes]
+    for run, change in zip(runs, changes, strict=True):
+        if is_initial_data(change.get("initial")):
+            numbered = enumerate(parameters["initial"])
+            run.labels["initial"] = next(n for n, each in numbered if each is change["initial"])
+    results = run_all(runs, out, **options)
     for run in results:
         if not run.finished:
             warnings.warn(f"the run {run.labels}: {run.record['message']}", stacklevel=2)
@@ -42,6 +55,22 @@ def sweep(
             text = f"the run {run.labels} broke {promise}: {first_time['message']}"
             warnings.warn(text, GuaranteeWarning, stacklevel=2)
     return results
+
+
+def _varied(case: Case, changes: dict[str, Any], labels: dict[str, Any]) -> Run:
+    objects = {
+        name: changes.pop(name)
+        for name, is_object in (("scheme", is_users_scheme), ("initial", is_initial_data))
+        if is_object(changes.get(name))
+    }
+    if "scheme" in objects:
+        objects["scheme"] = choice = choose_scheme(objects["scheme"])
+        case = choice.named_in(case)
+    elif isinstance(changes.get("scheme"), str) and canonical_name(changes["scheme"]):
+        # A built-in scheme beside a user's has none of its parameters.
+        changes = {k: v for k, v in changes.items() if not case.parameter_called(k)}
+        changes |= {"scheme.file": None, "parameters": None}
+    return Run(case.vary(**changes), **labels | objects)
 
 
 def run_all(
@@ -59,9 +88,9 @@ def run_all(
     if jobs is not None and jobs < 1:
         raise InputError(f"jobs must be at least 1, not {jobs}")
     out = Path(out).absolute()
-    located = [(out / _folder_name(run.case), run) for run in runs]
+    located = [(out / _folder_name(run), run) for run in runs]
     by_cost = sorted(located, key=lambda item: -_rough_cost(item[1].case))
-    work = {folder: run.case for folder, run in by_cost if not _is_stored(folder)}
+    work = {folder: run for folder, run in by_cost if not _is_stored(folder)}
     if work:
         environment.require_firedrake()
         with storage_errors(out):
@@ -77,8 +106,9 @@ def run_all(
     return Results(Result(folder, run.labels) for folder, run in located)
 
 
-def _folder_name(case: Case) -> str:
-    content = json.dumps([case.identity(), environment.versions()], sort_keys=True)
+def _folder_name(run: Run) -> str:
+    case, of_parts = run.case, [run.digest_of_parts()] if run.parts else []
+    content = json.dumps([case.identity(), environment.versions(), *of_parts], sort_keys=True)
     prefix = "".join(filter(str.isalnum, case.scheme.name))[:30]
     return f"{prefix}-{hashlib.sha256(content.encode()).hexdigest()[:16]}"
 
@@ -100,10 +130,14 @@ def _rough_cost(case: Case) -> float:
     return cells * (solves + 30) * (1 if case.solver.method == "picard" else 4)
 
 
+def _submit(work: Work, pool: concurrent.futures.Executor) -> list[concurrent.futures.Future[None]]:
+    return [pool.submit(worker.compute, run.case, to, run.packed_parts) for to, run in work.items()]
+
+
 def _on_executor(
     work: Work, executor: concurrent.futures.Executor, done: Callable[[], object]
 ) -> None:
-    futures = [executor.submit(worker.compute, case, folder) for folder, case in work.items()]
+    futures = _submit(work, executor)
     for future in concurrent.futures.as_completed(futures):
         future.result()
         done()
@@ -116,7 +150,7 @@ def _on_cores(work: Work, jobs: int, done: Callable[[], object]) -> None:
     pool = loky.get_reusable_executor(
         jobs, timeout=60, initializer=worker.end_with_parent, initargs=(os.getpid(),)
     )
-    futures = {pool.submit(worker.compute, case, folder): folder for folder, case in work.items()}
+    futures = _submit(work, pool)
     try:
         for future in concurrent.futures.as_completed(futures):
             if not isinstance(future.exception(), loky.BrokenProcessPool):
@@ -127,7 +161,9 @@ def _on_cores(work: Work, jobs: int, done: Callable[[], object]) -> None:
         raise
     left = [folder for folder in work if not (folder / RECORD).exists()]
     if len(work) == 1 and left:
-        worker.store_failure(work[left[0]], left[0], "its process died; did it run out of memory?")
+        worker.store_failure(
+            work[left[0]].case, left[0], "its process died; did it run out of memory?"
+        )
         done()
     elif left:
         for folder in left[:jobs]:

@@ -2,6 +2,7 @@
 
 import gc
 import os
+import pickle
 import shutil
 import signal
 import tempfile
@@ -10,6 +11,7 @@ import time
 import traceback
 import warnings
 from pathlib import Path
+from typing import Any
 
 from chemorep.errors import ChemorepError, ConvergenceError, GuaranteeWarning, RunInterrupted
 from chemorep.problem.case import Case
@@ -35,12 +37,12 @@ def store_failure(case: Case, folder: Path, message: str) -> None:
     write_record(folder, new_record(case) | {"status": FAILED, "message": message})
 
 
-def compute(case: Case, folder: Path) -> None:
+def compute(case: Case, folder: Path, packed_parts: bytes = b"") -> None:
     with storage_errors(folder):
         partial = Path(tempfile.mkdtemp(prefix=f".{folder.name}-", dir=folder.parent))
         partial.chmod(folder.parent.stat().st_mode)
     try:
-        _run_alone(case, partial)
+        _run_alone(case, partial, pickle.loads(packed_parts) if packed_parts else {})
     except ConvergenceError:
         pass  # the record says so
     except RunInterrupted:
@@ -58,7 +60,7 @@ def compute(case: Case, folder: Path) -> None:
         partial.replace(folder)
 
 
-def _run_alone(case: Case, folder: Path) -> None:
+def _run_alone(case: Case, folder: Path, parts: dict[str, Any]) -> None:
     from mpi4py import MPI
 
     from chemorep.simulation.runner import run
@@ -67,4 +69,4 @@ def _run_alone(case: Case, folder: Path) -> None:
         case = case.vary(checkpoint_every=0)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", GuaranteeWarning)  # they are in the record
-        run(case, folder, comm=MPI.COMM_SELF)
+        run(case, folder, comm=MPI.COMM_SELF, **parts)

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 from matplotlib.tri import LinearTriInterpolator, Triangulation
+from scipy.spatial import KDTree
 
 from chemorep.errors import InputError
 from chemorep.model import Array
@@ -20,9 +21,23 @@ def l2_norm(snapshot: Snapshot, values: Array) -> float:
     )
 
 
+def _averaged(snapshot: Snapshot) -> Snapshot:
+    """A field that jumps between cells, made continuous."""
+    rounded = np.round(snapshot.points / np.ptp(snapshot.points), 11)
+    _, first, merged = np.unique(rounded, axis=0, return_index=True, return_inverse=True)
+    u, v = (np.bincount(merged, f) / np.bincount(merged) for f in (snapshot.u, snapshot.v))
+    return Snapshot(snapshot.t, snapshot.points[first], merged[snapshot.cells], u, v)
+
+
 def _values_on(fine: Snapshot, coarse: Snapshot, name: str) -> Array:
     if np.array_equal(fine.points, coarse.points):
         return getattr(coarse, name)
+    if len(coarse.points) == coarse.cells.size > 3:
+        coarse = _averaged(coarse)
+    if len(fine.cells) == len(coarse.cells):
+        gaps, nearest = KDTree(coarse.points).query(fine.points)
+        if gaps.max() <= 1e-12 * np.abs(fine.points).max():
+            return getattr(coarse, name)[nearest]
     if fine.points.shape[1] != 2:
         raise InputError("fields on different meshes can be compared in 2D only")
     mesh = Triangulation(coarse.points[:, 0], coarse.points[:, 1], coarse.cells)

@@ -1,5 +1,6 @@
 """Errors and observed orders against an exact solution, under refinement in space or time."""
 
+import math
 import tempfile
 import warnings
 from collections.abc import Iterator, Sequence
@@ -11,13 +12,16 @@ import pandas as pd
 
 from chemorep.errors import ChemorepError, ConvergenceError, InputError, PollutionWarning
 from chemorep.model import Array
-from chemorep.problem.case import Case
+from chemorep.problem.case import Case, require_case
 from chemorep.storage.folder import NOT_CONVERGED
+from chemorep.sweeps.choice import choose_scheme
 from chemorep.sweeps.results import Result, Results, Run
 from chemorep.sweeps.sweep import run_all
 
 # A control run may change an error by this share before the study counts as polluted.
 POLLUTION_LIMIT = 0.05
+# An observed order may fall short of the true one by this much.
+BAND = 0.15
 _CONTROLS = ("other", "solver")
 
 
@@ -39,10 +43,10 @@ def _refined(case: Case, over: str, times: int) -> Case:
 
 
 def refinement_runs(
-    case: Case, over: str, levels: int, controls: bool = True, **labels: Any
+    case: Case, over: str, levels: int, controls: bool = True, *, tied: float = 0, **labels: Any
 ) -> Iterator[Run]:
     """The case with h, or k, halved again and again. Two controls repeat the finest level, with
-    the other of the two halved and with a tighter solver."""
+    the other of the two halved and with a tighter solver. In space, k goes like h^`tied`."""
     if over not in ("space", "time"):
         raise InputError(f"refine over 'space' or 'time', not {over!r}")
     if case.exact is None or case.mesh is None:
@@ -50,9 +54,11 @@ def refinement_runs(
     if not 2 <= levels <= 20:
         raise InputError(f"levels must be from 2 to 20, not {levels}")
     for level in range(levels):
-        yield Run(_refined(case, over, level), **labels, over=over, level=level)
+        finest = _refined(case, over, level)
+        if over == "space" and tied:
+            finest = _refined(finest, "time", math.ceil(tied * level))
+        yield Run(finest, **labels, over=over, level=level)
     if controls:
-        finest = _refined(case, over, levels - 1)
         other = _refined(finest, "time" if over == "space" else "space", 1)
         tighter = finest.vary(method="auto", tol=min(1e-11, case.solver.tol))
         for name, control in zip(_CONTROLS, (other, tighter), strict=True):
@@ -105,10 +111,17 @@ def convergence(
 ) -> pd.DataFrame:
     """The `order_table` of a case with an exact solution. Warns if another error pollutes it.
 
-    Runs are kept in `out`, if it is given; `options` go to `run_all`.
+    Runs are kept in `out`, if it is given; `options` go to `run_all`, but for a `scheme` as `Run`
+    takes it. Only backward Euler is exact for a solution linear in t, so for any other scheme k
+    shrinks with h, as its declared orders require.
     """
+    require_case(case)
+    scheme = options.pop("scheme", case.scheme.file)
+    choice = choose_scheme(scheme, case.scheme.name) if scheme else None
+    tied = choice.step_power() if choice and over == "space" else 0
+    runs = refinement_runs(case, over, levels, tied=tied, **{"scheme": choice} if choice else {})
     with tempfile.TemporaryDirectory(prefix="chemorep-") as scratch:
-        results = run_all(refinement_runs(case, over, levels), out or scratch, **options)
+        results = run_all(runs, out or scratch, **options)
         for result in results:
             if not result.finished:
                 kind = ConvergenceError if result.status == NOT_CONVERGED else ChemorepError
@@ -118,6 +131,8 @@ def convergence(
         "other": "halving the step" if over == "space" else "refining the mesh",
         "solver": "a tighter solver tolerance",
     }
+    if choice and tied and table["order_u_l2"].iloc[-1] >= choice.order_in_space - BAND:
+        del causes["other"]  # both errors then have that order
     for control, cause in causes.items():
         if (share := table[f"pollution_{control}"].iloc[-1]) > POLLUTION_LIMIT:
             warnings.warn(

@@ -1,0 +1,74 @@
+"""From fields to a snapshot, and back from arrays in the order of its points.
+
+That order is the one of the case's mesh on a single rank, however the run was shared or resumed.
+"""
+
+import warnings
+from typing import Any
+
+import numpy as np
+from firedrake import Function, MeshGeometry
+from mpi4py import MPI
+from ufl import H1
+
+from chemorep.errors import InputError
+from chemorep.fem.arrays import cell_rows, nodal_space, node_points, values
+from chemorep.fem.portable import PortableField, node_keys, places_among
+from chemorep.model import Array
+from chemorep.parallel import on_root
+from chemorep.problem.case import Case
+from chemorep.problem.meshes import build_mesh
+from chemorep.storage.snapshot import Snapshot
+
+
+def _serial_mesh(case: Case) -> MeshGeometry:
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # the run's own mesh gives them
+        return build_mesh(case, MPI.COMM_SELF)
+
+
+class Camera:
+    """A u that jumps gets the vertices of each cell to itself. With `reorder_as`, the mesh is that
+    case's, but may be numbered otherwise."""
+
+    def __init__(self, u: Function, v: Function, reorder_as: Case | None) -> None:
+        mesh, family = u.function_space().mesh(), "CG" if u.ufl_element() in H1 else "DG"
+        self._fields, self._space = (u, v), nodal_space(mesh, family, 1)
+        size = self._space.dof_dset.size
+        self._points = self._gathered(node_points(self._space))
+        self._cells = self._gathered(cell_rows(self._space, mesh.comm.scan(size) - size))
+        self._order: Any = slice(None)
+        if reorder_as:
+            keys = self._gathered(node_keys(self._space))
+
+            def reorder() -> None:
+                serial = nodal_space(_serial_mesh(reorder_as), family, 1)
+                self._order = places_among(keys, node_keys(serial))
+                self._points, self._cells = node_points(serial), cell_rows(serial, 0)
+
+            on_root(mesh.comm, reorder)
+
+    def _gathered(self, part: np.ndarray) -> np.ndarray:
+        return np.concatenate(self._space.comm.gather(part) or [part[:0]])
+
+    def take(self, t: float) -> Snapshot:
+        """The whole mesh on rank 0; the other ranks get empty arrays."""
+        nodal = (
+            f if f.function_space() == self._space else Function(self._space).interpolate(f)
+            for f in self._fields
+        )
+        u, v = (self._gathered(values(field))[self._order] for field in nodal)
+        return Snapshot(t, self._points, self._cells, u, v)
+
+
+def portable_array(array: Array, case: Case, mesh: MeshGeometry | None) -> PortableField:
+    """For values in the order of a snapshot's points, on the given mesh or else on the case's."""
+    mesh = _serial_mesh(case) if mesh is None else mesh
+    for family in ("CG", "DG"):
+        if array.shape == ((space := nodal_space(mesh, family, 1)).dim(),):
+            keys = np.concatenate(mesh.comm.allgather(node_keys(space)))
+            return PortableField((family, 1), keys, array)
+    raise InputError(
+        f"an initial array has the shape {array.shape}; it needs one value for each of the "
+        f"mesh's {nodal_space(mesh, 'CG', 1).dim()} vertices"
+    )

@@ -1,0 +1,126 @@
+"""The verdicts of `check` on right and on wrong schemes."""
+
+import ast
+import re
+
+import pytest
+from firedrake import CellDiameter, grad, inner, sqrt
+from support import GALLERY, ROOT
+
+import chemorep
+from chemorep.schemes.loading import scheme_in
+from chemorep.schemes.uv import UV
+from chemorep.verification import check_scheme, convergence, manufactured_case
+
+QUIET = {"jobs": 1, "progress": False}
+CrankNicolson, BDF2, Decoupled = (
+    scheme_in(GALLERY[name]) for name in ("crank_nicolson", "bdf2", "linear_decoupled")
+)
+
+
+def verdicts(scheme):
+    return check_scheme(scheme, **QUIET).query("required").set_index("claim")
+
+
+@pytest.mark.parametrize("name", GALLERY)
+def test_the_gallery_passes_as_its_page_says(name):
+    table = check_scheme(GALLERY[name], **QUIET)
+    assert set(table.query("required")["verdict"]) == {"holds"}, table.to_string()
+    found, page = table.set_index("claim"), (ROOT / "docs/gallery.md").read_text()
+    row = next(line for line in page.splitlines() if f"/{name}.py" in line).split("|")[2:-1]
+    orders = found.filter(regex="u has order . in (L²|time)", axis=0)["measured"].astype(float)
+    assert [float(cell) for cell in row[:2]] == pytest.approx(list(orders), abs=0.02)
+    signs = found["verdict"][["mass is conserved", "the energy decreases", "u stays ≥ 0"]]
+    assert [cell.strip() for cell in row[2:]] == list(signs)
+
+
+@pytest.mark.parametrize("name", GALLERY)
+def test_the_gallery_is_short_and_uses_documented_names(name):
+    source, manual = GALLERY[name].read_text(), (ROOT / "docs/extending.md").read_text()
+    assert len(source.splitlines()) <= 60
+    own = set(re.findall(r"self\.(\w+)(?=[\w., ]* = )|def (\w+)", source))
+    own = {word for pair in own for word in pair if not hasattr(chemorep.schemes.Scheme, word)}
+    used = set(re.findall(r"\b(?:self\.model|self\.edges|self|m)\.(\w+)", source))
+    used |= set(re.findall(r"^    (?:def )?(\w+)[(: ]", source, re.M))
+    for node in ast.walk(ast.parse(source)):
+        if isinstance(node, ast.ImportFrom) and node.module.startswith("chemorep"):
+            used |= {alias.name for alias in node.names}
+    assert [word for word in used - own if not re.search(rf"[`.(]{word}\b", manual)] == []
+
+
+class DriftOff(UV):
+    def u_equation(self, u, u_bar):
+        return (
+            super().u_equation(u, u_bar) + 0.03 * inner(u * grad(self.v), grad(u_bar)) * self.exact
+        )
+
+
+class NoDecay(UV):
+    def v_equation(self, v, v_bar):
+        return super().v_equation(v, v_bar) - v * v_bar * self.exact
+
+
+class Smeared(UV):
+    """Artificial diffusion of order h, under the default claim of order 2."""
+
+    def u_equation(self, u, u_bar):
+        viscosity = CellDiameter(self.mesh) * sqrt(inner(grad(self.v), grad(self.v)) + 1) / 2
+        return super().u_equation(u, u_bar) + viscosity * inner(grad(u), grad(u_bar)) * self.exact
+
+
+class Leaking(UV):
+    def u_equation(self, u, u_bar):
+        return super().u_equation(u, u_bar) + 1e-6 * u * u_bar * self.exact
+
+
+class Boastful(Decoupled):
+    order_in_time = 2
+
+
+class LateForcing(CrankNicolson):
+    forcing_time = 1
+
+
+class ForgetsChi(UV):
+    uses_model = True
+
+    def u_equation(self, u, u_bar):
+        missing = (1 - self.model.chi) * inner(u * grad(self.v), grad(u_bar))
+        return super().u_equation(u, u_bar) + missing * self.exact
+
+
+@pytest.mark.parametrize(
+    ("scheme", "claim", "advice", "innocent"),
+    [
+        (DriftOff, "u has order 2 in L²", "another equation", "u has order 1 in time"),
+        (NoDecay, "v has order 2 in L²", "another equation", "mass is conserved"),
+        (Smeared, "u has order 2 in L²", "less accurate", "u has order 1 in time"),
+        (Leaking, "mass is conserved", "test function 1", "u has order 2 in L²"),
+        (Boastful, "u has order 2 in time", "first step", "u has order 2 in L²"),
+        (LateForcing, "u has order 2 in time", "forcing_time", "u has order 2 in L²"),
+        (ForgetsChi, "u has order 2 in L²", "its factor", "mass is conserved"),
+    ],
+    ids=lambda value: getattr(value, "__name__", ""),
+)
+def test_a_wrong_scheme_fails_for_its_own_reason(scheme, claim, advice, innocent):
+    table = verdicts(scheme)
+    assert table["verdict"][claim] == "fails", table.to_string()
+    assert advice in table["advice"][claim]
+    assert table["verdict"][innocent] != "fails"
+
+
+def test_an_order_above_the_declared_one_holds():
+    class Modest(BDF2):
+        order_in_time = 1
+
+    assert set(verdicts(Modest)["verdict"]) == {"holds"}
+
+
+@pytest.mark.filterwarnings("error::chemorep.PollutionWarning")
+def test_verify_ties_k_to_h_unless_the_scheme_is_backward_euler():
+    case = manufactured_case("smooth", 1, step=0.0125)
+    lagged = convergence(case, levels=3, scheme=Decoupled, **QUIET)
+    assert lagged["k"].tolist() == [0.0125, 0.0125 / 4, 0.0125 / 16]
+    assert lagged["order_u_l2"].iloc[-1] == pytest.approx(2, abs=0.15)
+    plain = convergence(case, levels=2, scheme=ROOT / "examples/my_scheme.py", **QUIET)
+    assert plain["k"].nunique() == 1
