@@ -36,4 +36,4 @@ class _Forwarder:
 
 
 def keep_importable() -> None:
-    sys.meta_path.append(_Forwarder())  # type: ignore[arg-type]
+    sys.meta_path.append(_Forwarder())

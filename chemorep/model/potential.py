@@ -122,7 +122,7 @@ def _langevin(x: Array) -> Array:
     """coth x − 1/x."""
     square = x * x
     result = x * (1 / 3 + square * (-1 / 45 + square * (2 / 945 - square / 4725)))
-    large = np.flatnonzero(square > 1e-3)
+    large = square > 1e-3
     result[large] = 1 / np.tanh(x[large]) - 1 / x[large]
     return result
 
@@ -130,7 +130,7 @@ def _langevin(x: Array) -> Array:
 def _langevin_slope(x: Array) -> Array:
     square = x * x
     result = 1 / 3 + square * (-1 / 15 + square * 2 / 189)
-    large = np.flatnonzero(square > 1e-3)
+    large = square > 1e-3
     result[large] = 1 / square[large] + 1 - 1 / np.tanh(x[large]) ** 2
     return result
 

@@ -1,6 +1,7 @@
 """Jumps and thin fronts in v₀."""
 
 import warnings
+from collections.abc import Callable
 
 import firedrake as fd
 import numpy as np
@@ -12,47 +13,17 @@ from ufl.algorithms.analysis import has_type
 from ufl.core.expr import Expr
 
 from chemorep.errors import ResolutionWarning
-from chemorep.fem.arrays import cell_nodes, store, values
+from chemorep.fem.arrays import store, values
 from chemorep.fem.geometry import cell_vertices, local_edges
 from chemorep.model import Array
 from chemorep.problem.case import CaseError
 from chemorep.simulation.data import point_text
 
-
-def check_gradient(v0: Expr, mesh: fd.MeshGeometry) -> None:
-    """For the projections that are made from ∇v₀. They would not see a jump at all, and their
-    quadrature misjudges a front far thinner than a cell."""
-    at_vertices = fd.Function(fd.FunctionSpace(mesh, "CG", 1)).interpolate(v0)
-    corner_values = at_vertices.dat.data_ro_with_halos[cell_nodes(at_vertices.function_space())]
-    low, high = (
-        mesh.comm.allreduce(pick(corner_values, initial=start), op=op)
-        for pick, start, op in ((np.min, np.inf, MPI.MIN), (np.max, -np.inf, MPI.MAX))
-    )
-    jump, front = 1e-6 * (high - low) + 1e-13 * high, 0.05 * (high - low) + 1e-13 * high
-    advice = "or use UVpos or UVany, or v_lumped = true with UV or UVeps"
-    refusal = f"but this scheme starts from its gradient. Smooth it, as with tanh, {advice}"
-    by_cell = any(f.ufl_element() not in ufl.H1 for f in extract_coefficients(v0))
-    if by_cell and fd.assemble((ufl.jump(v0) ** 2 - fd.Constant(jump**2)) * fd.dS(degree=2)) > 0:
-        raise CaseError(f"jumps between cells, {refusal}", ("initial", "v"))
-    may_jump = has_type(v0, ufl.classes.Conditional) or has_type(v0, ufl.classes.Atan2)
-    if not (may_jump or mesh.comm.allreduce(int((np.ptp(corner_values, axis=1) > front).any()))):
-        return
-    for point in _steep_points(v0, mesh, 50, jump) if may_jump else ():
-        raise CaseError(f"jumps at {point_text(point)}, {refusal}", ("initial", "v"))
-    for point in _steep_points(v0, mesh, 4, front, share=0.4)[:1]:
-        warnings.warn(
-            f"the mesh does not resolve ∇v₀ at {point_text(point)}, so its projection gets the "
-            f"height of that front wrong. Refine the mesh or widen the front, {advice}",
-            ResolutionWarning,
-            stacklevel=2,
-        )
+Evaluator = Callable[[Array], Array]
 
 
-def _steep_points(
-    field: Expr, mesh: fd.MeshGeometry, halvings: int, least: float, share: float = 0.0
-) -> Array:
-    """Halve each edge again and again towards the larger change of the field. These are the points
-    where more than `least` is left of it, and more than a `share` of the whole edge's."""
+def _in_each_cell(field: Expr, mesh: fd.MeshGeometry) -> Evaluator:
+    """Evaluates UFL at one given point of each cell. A Function in it counts by its middle."""
     where = fd.Function(fd.VectorFunctionSpace(mesh, "DG", 0))
     found = fd.Function(fd.FunctionSpace(mesh, "DG", 0))
     moved = ufl.replace(field, {ufl.SpatialCoordinate(mesh): where})
@@ -62,6 +33,43 @@ def _steep_points(
         store(where, points.reshape(-1))
         return values(interpolator.assemble(tensor=found)).copy()
 
+    return at
+
+
+def check_gradient(v0: Expr, mesh: fd.MeshGeometry, typed: Evaluator | None) -> None:
+    """For the projections that are made from ∇v₀. They would not see a jump at all, and their
+    quadrature misjudges a front far thinner than a cell. `typed` evaluates a formula, faster."""
+    at, vertices = typed or _in_each_cell(v0, mesh), cell_vertices(mesh)
+    corner_values = np.column_stack([at(corner) for corner in vertices.transpose(1, 0, 2)])
+    low, high = (
+        mesh.comm.allreduce(pick(corner_values, initial=start), op=op)
+        for pick, start, op in ((np.min, np.inf, MPI.MIN), (np.max, -np.inf, MPI.MAX))
+    )
+    jump, front = (share * (high - low) + 1e-13 * abs(high) for share in (1e-6, 0.05))
+    advice = "or use UVpos or UVany, or v_lumped = true with UV or UVeps"
+    refusal = f"but this scheme starts from its gradient. Smooth it, as with tanh, {advice}"
+    by_cell = any(f.ufl_element() not in ufl.H1 for f in extract_coefficients(v0))
+    if by_cell and fd.assemble((ufl.jump(v0) ** 2 - fd.Constant(jump**2)) * fd.dS(degree=2)) > 0:
+        raise CaseError(f"jumps between cells, {refusal}", ("initial", "v"))
+    may_jump = has_type(v0, ufl.classes.Conditional) or has_type(v0, ufl.classes.Atan2)
+    if not (may_jump or mesh.comm.allreduce(int((np.ptp(corner_values, axis=1) > front).any()))):
+        return
+    for point in _steep_points(at, mesh, 50, jump) if may_jump else ():
+        raise CaseError(f"jumps at {point_text(point)}, {refusal}", ("initial", "v"))
+    for point in _steep_points(at, mesh, 4, front, share=0.4)[:1]:
+        warnings.warn(
+            f"the mesh does not resolve ∇v₀ at {point_text(point)}, so its projection gets the "
+            f"height of that front wrong. Refine the mesh or widen the front, {advice}",
+            ResolutionWarning,
+            stacklevel=2,
+        )
+
+
+def _steep_points(
+    at: Evaluator, mesh: fd.MeshGeometry, halvings: int, least: float, share: float = 0.0
+) -> Array:
+    """Halve each edge again and again towards the larger change of the field. These are the points
+    where more than `least` is left of it, and more than a `share` of the whole edge's."""
     vertices, steep = cell_vertices(mesh), []
     for i, j in local_edges(mesh.geometric_dimension):
         starts, ends = vertices[:, i], vertices[:, j]

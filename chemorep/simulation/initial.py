@@ -1,6 +1,7 @@
 """From the data of a case to the fields at step 0, and the scales that these set."""
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 import firedrake as fd
@@ -12,6 +13,8 @@ from chemorep.fem.equation import Equation
 from chemorep.fem.geometry import diameter
 from chemorep.fem.pieces import Pieces
 from chemorep.problem.case import CaseError
+from chemorep.problem.expression import on_points
+from chemorep.problem.formula import parse
 from chemorep.schemes import Scheme, SigmaScheme
 from chemorep.schemes.regularised import RegularisedScheme
 from chemorep.simulation.data import formulas_as_ufl, on_mesh, require_admissible, sampling_space
@@ -26,10 +29,10 @@ InitialData = Callable[[Expr], tuple[Expr, Expr]] | Sequence[Any]
 def initial_data(scheme: Scheme, initial: InitialData | None) -> tuple[Expr, Expr]:
     """u₀ and v₀ in UFL, checked."""
     mesh, case = scheme.mesh, scheme.case
-    if initial and not callable(initial):
-        data = [field.on(mesh) for field in initial]
+    if callable(initial):
+        data: Sequence[Expr] = initial(fd.SpatialCoordinate(mesh))
     elif initial:
-        data = initial(fd.SpatialCoordinate(mesh))
+        data = [field.on(mesh) for field in initial]
     elif case.initial:
         data = formulas_as_ufl(case.initial, "initial", mesh, fd.Constant(0.0), scheme.p)
     else:
@@ -45,7 +48,9 @@ def initial_data(scheme: Scheme, initial: InitialData | None) -> tuple[Expr, Exp
     if isinstance(scheme, SigmaScheme) or not (
         scheme.v_lumped or case.scheme.start == "interpolated"
     ):
-        check_gradient(v0, mesh)
+        formula = None if initial or not case.initial else parse(case.initial.v)
+        typed = None if formula is None else partial(on_points, formula, p=case.model.p)
+        check_gradient(v0, mesh, typed)
     return u0, v0
 
 

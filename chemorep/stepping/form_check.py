@@ -14,7 +14,7 @@ def require_backward_euler(implicit: ImplicitStep) -> None:
     start, random = state.get(), np.random.default_rng(state.comm.rank)
     lengths = [part.stop - part.start for part in state.parts]
     sizes = np.repeat([size or 1.0 for size in state.sizes(start)], lengths)
-    w, change = (sizes * random.uniform(*span, state.size) for span in ((1, 2), (0.1, 0.3)))
+    w, change = (share * sizes * random.uniform(1, 2, state.size) for share in (1, 0.2))
     try:
         for equation in implicit.equations:
             form = equation.residual()

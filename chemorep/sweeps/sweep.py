@@ -43,10 +43,10 @@ def sweep(
     changes = [dict(zip(parameters, values, strict=True)) for values in combinations]
     fixed = {name: options.pop(name) for name in ("scheme", "initial") if name in options}
     runs = [_varied(case, fixed | change, change) for change in changes]
-    for run, change in zip(runs, changes, strict=True):
-        if is_initial_data(change.get("initial")):
-            numbered = enumerate(parameters["initial"])
-            run.labels["initial"] = next(n for n, each in numbered if each is change["initial"])
+    for planned, change in zip(runs, changes, strict=True):
+        for number, initial in enumerate(parameters.get("initial", ())):
+            if "initial" in planned.parts and initial is change["initial"]:
+                planned.labels["initial"] = number
     results = run_all(runs, out, **options)
     for run in results:
         if not run.finished:

@@ -43,7 +43,7 @@ def _refined(case: Case, over: str, times: int) -> Case:
 
 
 def refinement_runs(
-    case: Case, over: str, levels: int, controls: bool = True, *, tied: float = 0, **labels: Any
+    case: Case, over: str, levels: int, controls: bool = True, *, tied: Any = 0, **labels: Any
 ) -> Iterator[Run]:
     """The case with h, or k, halved again and again. Two controls repeat the finest level, with
     the other of the two halved and with a tighter solver. In space, k goes like h^`tied`."""
@@ -119,7 +119,9 @@ def convergence(
     scheme = options.pop("scheme", case.scheme.file)
     choice = choose_scheme(scheme, case.scheme.name) if scheme else None
     tied = choice.step_power() if choice and over == "space" else 0
-    runs = refinement_runs(case, over, levels, tied=tied, **{"scheme": choice} if choice else {})
+    runs = refinement_runs(
+        case, over, levels, True, tied=tied, **{"scheme": choice} if choice else {}
+    )
     with tempfile.TemporaryDirectory(prefix="chemorep-") as scratch:
         results = run_all(runs, out or scratch, **options)
         for result in results:
