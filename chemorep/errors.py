@@ -54,6 +54,10 @@ class GuaranteeWarning(UserWarning):
     """The mesh does not meet a hypothesis on which a property of the scheme rests."""
 
 
+class MeshWarning(UserWarning):
+    """A mesh file gives another domain than its author is likely to have meant."""
+
+
 class PollutionWarning(UserWarning):
     """A refinement study also measures an error other than the one that it refines."""
 

@@ -11,7 +11,7 @@ from chemorep.environment import memory_bytes
 from chemorep.errors import InputError
 from chemorep.parallel import on_root
 from chemorep.problem.case import Case, CaseError, Mesh
-from chemorep.problem.meshfile import read_mesh
+from chemorep.problem.meshfile import read_with_remarks, warn_of
 from chemorep.problem.subdivision import subdivide
 
 # Less than any run needs, so that only a hopeless one is refused.
@@ -33,19 +33,23 @@ def build_mesh(case: Case, comm: MPI.Comm = fd.COMM_WORLD) -> fd.MeshGeometry:
         return fd.BoxMesh(*cells, *spec.box, comm=comm)
 
     arrays = on_root(comm, lambda: _read_and_refine(case, spec, memory), share=False)
-    points, simplices = arrays or (np.empty((0, 0)), None)
+    points, simplices, remarks = arrays or (np.empty((0, 0)), None, None)
+    # On every rank: a warning that a filter turns into an error must stop them all.
+    warn_of(comm.bcast(remarks))
     plex = plex_from_cell_list(comm.bcast(points.shape[1]), simplices, points, comm)
     return fd.Mesh(plex, comm=comm)
 
 
-def _read_and_refine(case: Case, spec: Mesh, memory: int) -> tuple[np.ndarray, np.ndarray]:
+def _read_and_refine(
+    case: Case, spec: Mesh, memory: int
+) -> tuple[np.ndarray, np.ndarray, list[str]]:
     assert spec.file is not None
-    points, simplices = read_mesh(spec.file)
+    points, simplices, remarks = read_with_remarks(spec.file, spec.merge)
     dimension = points.shape[1]
     _check_memory(case, len(points) * 2 ** (dimension * spec.refine), dimension, memory)
     for _ in range(spec.refine):
         points, simplices = subdivide(points, simplices)
-    return points, simplices
+    return points, simplices, remarks
 
 
 def _check_memory(case: Case, vertices: int, dimension: int, memory: int) -> None:

@@ -5,7 +5,7 @@ import itertools
 import numpy as np
 
 from chemorep.model import Array
-from chemorep.problem.meshfile import Cells
+from chemorep.problem.boundary import Cells
 
 # Children by local number: the vertices, then the midpoints in the order of `combinations`.
 _CHILDREN: dict[int, list[tuple[int, ...]]] = {

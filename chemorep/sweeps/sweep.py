@@ -1,6 +1,7 @@
 """Many runs on all cores or ranks, each computed once for a given case and code."""
 
 import concurrent.futures
+import contextlib
 import hashlib
 import itertools
 import json
@@ -57,6 +58,7 @@ def run_all(
         raise InputError(f"jobs must be at least 1, not {jobs}")
     out = Path(out).absolute()
     located = [(out / _folder_name(run.case), run) for run in runs]
+    _warn_of_meshes([run.case for _, run in located])
     by_cost = sorted(located, key=lambda item: -_rough_cost(item[1].case))
     work = {folder: run.case for folder, run in by_cost if not _is_stored(folder)}
     if work:
@@ -72,6 +74,16 @@ def run_all(
             else:
                 _on_cores(work, jobs or environment.core_count(), bar.update)
     return Results(Result(folder, run.labels) for folder, run in located)
+
+
+def _warn_of_meshes(cases: list[Case]) -> None:
+    """Once for each file, before any run starts, and for stored runs too."""
+    from chemorep.problem.meshfile import read_mesh
+
+    files = [(mesh.file, mesh.merge) for case in cases if (mesh := case.mesh) and mesh.file]
+    for file, merge in dict.fromkeys(files):
+        with contextlib.suppress(InputError):  # its runs fail with this message
+            read_mesh(file, merge)
 
 
 def _folder_name(case: Case) -> str:

@@ -11,7 +11,13 @@ import traceback
 import warnings
 from pathlib import Path
 
-from chemorep.errors import ChemorepError, ConvergenceError, GuaranteeWarning, RunInterrupted
+from chemorep.errors import (
+    ChemorepError,
+    ConvergenceError,
+    GuaranteeWarning,
+    MeshWarning,
+    RunInterrupted,
+)
 from chemorep.problem.case import Case
 from chemorep.storage.atomic import storage_errors
 from chemorep.storage.folder import FAILED, RECORD
@@ -67,4 +73,5 @@ def _run_alone(case: Case, folder: Path) -> None:
         case = case.vary(checkpoint_every=0)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", GuaranteeWarning)  # they are in the record
+        warnings.simplefilter("ignore", MeshWarning)  # the sweep gives them, once
         run(case, folder, comm=MPI.COMM_SELF)

@@ -1,0 +1,109 @@
+"""Where the boundary of a mesh meets itself: coincident nodes, facets in contact, hanging nodes."""
+
+import itertools
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.spatial import cKDTree
+
+from chemorep.model import Array
+from chemorep.problem.boundary import Boundary, Cells, components, cross, dot, length, unit
+from chemorep.problem.boxes import BoxTree, Indices
+
+COINCIDENT = 1e-6  # of the shortest edge at either node
+TOUCHING = 1e-3  # of the thinner cell's width: above the round-off of files in single precision
+THIN = 0.1  # of the larger cell's mean edge
+
+
+@dataclass(frozen=True)
+class Contacts:
+    touching: Indices  # two rows of facets that meet without a common node
+    hanging: Indices  # facets with another one lying against them at each of their nodes
+    thin: Array  # for each facet, the depth up to which an overlap there is mere touching
+
+
+def coincident_nodes(points: Array, cells: Cells, boundary: Boundary) -> Indices:
+    """For each node, the first of those that coincide with it."""
+    outer = np.zeros(len(points), dtype=bool)
+    outer[boundary.nodes] = True
+    shortest = np.full(len(points), np.inf)
+    for a, b in itertools.combinations(cells[outer[cells].any(axis=1)].T, 2):
+        edge = length((points[a] - points[b]).T)
+        np.minimum.at(shortest, a, edge)
+        np.minimum.at(shortest, b, edge)
+    nodes = np.flatnonzero(outer)
+    # Exact copies go first: in a file of separate cells there are dozens at each place.
+    places, place = np.unique(points[nodes], axis=0, return_inverse=True)
+    place, radius = place.ravel(), np.full(len(places), np.inf)
+    np.minimum.at(radius, place, COINCIDENT * shortest[nodes])
+    tree = cKDTree(places)
+    crowded = np.flatnonzero(tree.query(places, k=2)[0][:, 1] <= radius)
+    near = tree.query_ball_point(places[crowded], radius[crowded])
+    a = np.repeat(crowded, [len(found) for found in near])
+    b = np.fromiter(itertools.chain.from_iterable(near), dtype=np.int64)
+    mutual = length((places[a] - places[b]).T) <= radius[b]
+    group = components(len(places), a[mutual], b[mutual])[place]
+    first = np.arange(len(points))
+    first[nodes] = nodes[np.unique(group, return_index=True)[1][group]]
+    return first
+
+
+def find_contacts(boundary: Boundary) -> Contacts:
+    nodes, corners, normal = boundary.nodes, boundary.corners, boundary.normal
+    # Half the height at most, or two copies of a thin plate would count as touching.
+    own = np.minimum(THIN * boundary.edge, boundary.height / 2)
+    low, high, centre = corners.min(axis=1) - own, corners.max(axis=1) + own, corners.mean(axis=1)
+    thin, touching, backed = own.copy(), [], np.zeros(nodes.shape, dtype=bool)
+    for a, b in BoxTree(low, high).meeting(low, high):
+        a, b = a[a < b], b[a < b]
+        tolerance = TOUCHING * np.minimum(boundary.width[a], boundary.width[b])
+        same = nodes.take(a, axis=1)[:, None] == nodes.take(b, axis=1)
+        adjacent = same.any(axis=(0, 1))
+
+        i = np.flatnonzero(adjacent & (dot(normal.take(a, axis=1), normal.take(b, axis=1)) < -0.9))
+        # Two facets of a knife edge are opposed as well, but each lies behind the other.
+        between = dot(normal[:, a[i]] - normal[:, b[i]], centre[:, b[i]] - centre[:, a[i]])
+        i = i[between >= -tolerance[i]]
+        corner_a, corner_b, pair = np.nonzero(same[..., i])
+        backed[corner_a, a[i][pair]] = backed[corner_b, b[i][pair]] = True
+
+        a, b, tolerance = a[~adjacent], b[~adjacent], tolerance[~adjacent]
+        reach = np.maximum(own[a], own[b])
+        gap = _gaps(boundary, a, b, reach)
+        for facet in (a, b):
+            np.maximum.at(thin, facet[gap <= reach], reach[gap <= reach])
+        touching.append(np.array([a, b])[:, gap <= tolerance])
+    return Contacts(np.hstack(touching), np.flatnonzero(backed.all(axis=0)), thin)
+
+
+def _gaps(boundary: Boundary, a: Indices, b: Indices, reach: Array) -> Array:
+    """The widest gap between two facets along any axis that can part them, or one above `reach`."""
+    gaps, left = np.zeros(len(a)), np.arange(len(a))
+    for stage in (_own_axes, _crossed_axes):
+        first, second = (boundary.corners.take(facet[left], axis=2) for facet in (a, b))
+        first, second = first - first[:, :1], second - first[:, :1]
+        normals = [boundary.normal.take(facet[left], axis=1) for facet in (a, b)]
+        gap = gaps[left]
+        for axis in stage([_sides(first), _sides(second)], normals):
+            one, other = dot(axis[:, None], first), dot(axis[:, None], second)
+            apart = np.maximum(one.min(0) - other.max(0), other.min(0) - one.max(0))
+            gap = np.maximum(gap, apart)
+        gaps[left] = gap
+        left = left[gap <= reach[left]]
+    return gaps
+
+
+def _sides(corners: Array) -> list[Array]:
+    return [unit(p - q) for p, q in itertools.combinations(corners.swapaxes(0, 1), 2)]
+
+
+def _own_axes(sides: list[list[Array]], normals: list[Array]) -> Iterator[Array]:
+    for own, normal in zip(sides, normals, strict=True):
+        yield normal
+        yield from (cross(normal, side) if len(side) == 3 else side for side in own)
+
+
+def _crossed_axes(sides: list[list[Array]], normals: list[Array]) -> Iterator[Array]:
+    if len(normals[0]) == 3:
+        yield from (unit(cross(one, other)) for one, other in itertools.product(*sides))

@@ -1,0 +1,63 @@
+"""Whether cells fit together to a domain."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from chemorep.errors import InputError
+from chemorep.model import Array
+from chemorep.problem.boundary import Cells, find_boundary, show_point
+from chemorep.problem.contact import coincident_nodes, find_contacts
+from chemorep.problem.overlap import find_overlap
+
+
+class Checked(NamedTuple):
+    cells: Cells
+    warnings: list[str]
+
+
+def check_cells(points: Array, cells: Cells, merge: bool = False) -> Checked:
+    """Refuse flat and overlapping cells, and warn of walls that are unlikely to be meant.
+
+    A slit within one piece counts as meant. With `merge`, cells share their coincident nodes.
+    """
+    boundary, pieces = find_boundary(points, cells)
+    first = coincident_nodes(points, cells, boundary)
+    piece_at = np.zeros(len(points), dtype=np.int64)
+    piece_at[boundary.nodes] = pieces[boundary.cell]
+    seam = points[piece_at != piece_at[first]]
+    joined = cells
+    # Joining closes slits and matching seams, and leaves what `merge` cannot mend.
+    if (first != np.arange(len(points))).any():
+        joined = first[cells]
+        boundary = find_boundary(points, joined)[0]
+    contacts = find_contacts(boundary)
+    overlap = find_overlap(points, joined, boundary, pieces, contacts)
+
+    entity = ("Curve", "Surface", "Volume")[points.shape[1] - 1]
+    fuse = (
+        f"in Gmsh with 'BooleanFragments{{ {entity}{{:}}; Delete; }}{{ }}' "
+        "(without OpenCASCADE: 'Coherence;') and mesh again"
+    )
+    if overlap and overlap[1]:
+        raise InputError(f"cells overlap near {show_point(overlap[0])}. Fuse the shapes {fuse}")
+
+    def wall(subject: str, place: Array, remedy: str) -> list[str]:
+        return [f"{subject} near {show_point(place)}, so nothing flows across there. {remedy}"]
+
+    piece, centre = pieces[boundary.cell], boundary.corners.mean(axis=1).T
+    a, b = contacts.touching
+    unmatched = np.concatenate([a[piece[a] != piece[b]], contacts.hanging])
+    count = pieces.max() + 1
+    touch = f"the mesh has {count} pieces, {'which' if count == 2 else 'and some'} touch"
+    subject = f"{touch if count > 1 else 'cells touch'} without sharing nodes"
+    warnings = []
+    if overlap or len(unmatched):
+        remedy = f"The nodes do not match, so merging cannot join them all: fuse the shapes {fuse}"
+        if len(contacts.hanging) == len(unmatched) and not overlap and not len(seam):
+            subject, remedy = "the mesh has hanging nodes", "Make neighbours share whole sides"
+        warnings = wall(subject, overlap[0] if overlap else centre[unmatched[0]], remedy)
+    elif len(seam) and not merge:
+        remedy = f"To join them, set merge = true in [mesh], or fuse the shapes {fuse}"
+        warnings = wall(subject, seam[0], remedy)
+    return Checked(joined if merge else cells, warnings)
