@@ -1,9 +1,18 @@
-"""Files written by Gmsh itself: see make_meshes.py."""
+"""Runs on files written by Gmsh and FreeFem++ themselves: see make_meshes.py."""
 
 import meshio
 import numpy as np
 import pytest
-from support import MESHES, STUDY_MESHES, assert_same_history, small_case
+from support import (
+    CHEMOREP,
+    MESHES,
+    STUDY_MESHES,
+    assert_same_history,
+    finish,
+    small_case,
+    start,
+    write_case,
+)
 
 import chemorep
 from chemorep.fem.mesh_check import check_mesh
@@ -22,6 +31,47 @@ def test_every_way_of_saving_the_square_gives_one_history(path):
     history = history_on(path)
     assert history["mass"][0] == pytest.approx(0.1 + 1 + 1)
     assert_same_history(history, history_on(PLAIN), 1e-10)
+
+
+@pytest.mark.parametrize("name", ["freefem.msh", "freefem.mesh"])
+def test_freefem_gives_the_history_of_the_box(name):
+    assert_same_history(history_on(MESHES / name), chemorep.run(small_case("USeps")), 1e-10)
+
+
+def test_exodus_gives_the_history_of_the_gmsh_file():
+    assert_same_history(history_on(MESHES / "plain.e"), history_on(MESHES / "plain.msh"), 1e-12)
+
+
+def two_tanks(**mesh):
+    return small_case(
+        mesh={"file": MESHES / "unfused-2d.msh", **mesh},
+        initial={"u": "2 + cos(pi*x/2)", "v": "1"},
+        time={"step": 2, "end": 16},
+    )
+
+
+@pytest.mark.filterwarnings("error::chemorep.MeshWarning")
+def test_unfused_squares_are_two_tanks_until_merged():
+    with pytest.warns(chemorep.MeshWarning, match="2 pieces"):
+        apart = chemorep.run(two_tanks()).iloc[-1]
+    joined = chemorep.run(two_tanks(merge=True, refine=1)).iloc[-1]
+    assert [apart.min_u, apart.max_u] == pytest.approx([2 - 2 / np.pi, 2 + 2 / np.pi], abs=1e-3)
+    assert [joined.min_u, joined.max_u, joined.mass] == pytest.approx([2, 2, 4], abs=1e-3)
+
+
+@pytest.mark.parametrize("ranks", [1, pytest.param(2, marks=pytest.mark.mpi)])
+def test_the_command_warns_once(tmp_path, ranks):
+    case = write_case(tmp_path / "case.toml", two_tanks().vary(end=2))
+    output = finish(start([*CHEMOREP, "run", case, "--out", tmp_path / "run"], ranks))
+    assert output.count("without sharing nodes") == 1
+
+
+def test_a_sweep_warns_once_also_of_stored_runs(tmp_path, capfd):
+    for _ in range(2):
+        with pytest.warns(chemorep.MeshWarning, match="2 pieces") as caught:
+            chemorep.sweep(two_tanks(), {"end": [2, 4]}, tmp_path, jobs=1, progress=False)
+        assert [warning.category for warning in caught].count(chemorep.MeshWarning) == 1
+    assert "pieces" not in capfd.readouterr().err
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])

@@ -7,6 +7,7 @@ import itertools
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
@@ -15,6 +16,7 @@ from chemorep.model import Array
 from chemorep.problem.boxes import Indices
 
 Cells = Indices
+_LARGEST_KEY = 2**62
 
 
 @dataclass(frozen=True)
@@ -35,24 +37,23 @@ def find_boundary(points: Array, cells: Cells) -> tuple[Boundary, Indices]:
 
     Refuses flat cells, and cells on the same side of a common facet.
     """
-    nodes, dimension = np.sort(cells, axis=1).T.copy(), points.shape[1]
+    nodes, dimension = _sorted_columns(cells), points.shape[1]
     coordinates = points.T.copy()
     volume = _signed_volumes(coordinates, nodes)
     others = np.array([np.delete(np.arange(dimension + 1), i) for i in range(dimension + 1)])
-    side = np.concatenate([(volume > 0) ^ bool(i % 2) for i in range(dimension + 1)])
-    keys = 2 * _row_numbers([nodes[column].ravel() for column in others.T], len(points)) + side
+    keys = _facet_keys(nodes, others, volume > 0)
     order = np.argsort(keys)
-    keys, cell = keys[order], order % len(cells)
+    keys, cell = keys[order], np.tile(np.arange(len(cells), dtype=np.int32), len(nodes))[order]
     if len(folded := np.flatnonzero(keys[1:] == keys[:-1])):
         raise InputError(
             f"cells overlap near {show_point(points[cells[cell[folded[0]]]].mean(axis=0))}: two of "
             "them lie on the same side of a side that they share. Mesh each region once, and "
             "check that no node was moved across a cell"
         )
-    paired = np.flatnonzero(keys[1:] >> 1 == keys[:-1] >> 1)
-    pieces = components(len(cells), cell[paired], cell[paired + 1])
-    single = np.ones(len(keys), dtype=bool)
-    single[paired] = single[paired + 1] = False
+    keys >>= 1
+    paired = keys[1:] == keys[:-1]
+    pieces = components(len(cells), cell[:-1][paired], cell[1:][paired])
+    single = ~(np.append(paired, False) | np.append(False, paired))
     opposite, cell = np.divmod(order[single], len(cells))
 
     facets = nodes[others[opposite].T, cell]
@@ -83,19 +84,31 @@ def _signed_volumes(coordinates: Array, nodes: Indices) -> Array:
     return np.concatenate(volumes)
 
 
-def _row_numbers(columns: list[Indices], limit: int) -> Indices:
-    """One number below 2⁶² for each distinct row of numbers below `limit`."""
-    keys = columns[0].astype(np.int64)
-    for column in columns[1:]:
-        if int(keys.max()) >= 2**62 // limit:
-            keys = np.unique(keys, return_inverse=True)[1]
-        keys = keys * limit + column
-    return keys
+def _sorted_columns(cells: Cells) -> Indices:
+    nodes = cells.T.astype(np.int32, order="C")
+    for i, j in itertools.combinations(range(len(nodes)), 2):
+        nodes[i], nodes[j] = np.minimum(nodes[i], nodes[j]), np.maximum(nodes[i], nodes[j])
+    return nodes
+
+
+def _facet_keys(nodes: Indices, others: Indices, positive: NDArray[np.bool_]) -> Indices:
+    """A number for each facet of each cell, whose last bit tells on which side the cell lies."""
+    keys, limit = np.zeros(nodes.shape, dtype=np.int64), int(nodes.max()) + 1
+    for corner in others.T:
+        if int(keys.max()) >= _LARGEST_KEY // limit:
+            keys = np.unique(keys, return_inverse=True)[1].reshape(nodes.shape)
+        keys *= limit
+        for key, i in zip(keys, corner, strict=True):
+            key += nodes[i]
+    keys <<= 1
+    keys[::2] += positive
+    keys[1::2] += ~positive
+    return keys.ravel()
 
 
 def components(count: int, first: Indices, second: Indices) -> Indices:
     """A label for each of `count` things, shared by those that the pairs link."""
-    links = coo_array((np.ones(len(first), dtype=bool), (first, second)), shape=(count, count))
+    links = coo_array((np.ones(len(first)), (first, second)), shape=(count, count))
     return connected_components(links, directed=False)[1].astype(np.int64)
 
 

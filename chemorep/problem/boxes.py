@@ -9,7 +9,7 @@ from scipy.spatial import cKDTree
 from chemorep.model import Array
 
 Indices = NDArray[np.int64]
-_BATCH = 50_000
+_BATCH = 20_000
 
 
 class BoxTree:
@@ -26,21 +26,40 @@ class BoxTree:
             low = np.minimum(low[:, ::2], low[:, 1::2])
             high = np.maximum(high[:, ::2], high[:, 1::2])
 
-    def meeting(self, low: Array, high: Array) -> Iterator[tuple[Indices, Indices]]:
-        """Batches of pairs that meet: the number of a given box, and that of one in the tree."""
-        count = low.shape[1] if len(self._order) else 0
-        pending = [(len(self._levels), np.arange(count), np.zeros(count, dtype=np.int64))]
+    def holding(self, points: Array) -> Iterator[tuple[Indices, Indices]]:
+        """Batches of pairs: the number of a point, and that of a box around it."""
+        given = np.arange(points.shape[1] if len(self._order) else 0)
+        for point, leaf in self._descend(given, np.zeros_like(given), points):
+            yield point, self._order[leaf]
+
+    def pairs(self) -> Iterator[tuple[Indices, Indices]]:
+        """Batches of the pairs of boxes that meet, each pair once."""
+        root = np.zeros(1, dtype=np.int64)
+        for a, b in self._descend(root, root, None):
+            yield self._order[a[a < b]], self._order[b[a < b]]
+
+    def _descend(
+        self, a: Indices, b: Indices, points: Array | None
+    ) -> Iterator[tuple[Indices, Indices]]:
+        """`b` counts bundles, and `a` the `points` or, without them, bundles too."""
+        pending = [(len(self._levels), a, b)]
         while pending:
-            level, given, node = pending.pop()
-            if len(given) > _BATCH:
-                halves = zip(np.array_split(given, 2), np.array_split(node, 2), strict=True)
+            level, a, b = pending.pop()
+            if not len(a):
+                continue
+            if len(a) > _BATCH:
+                halves = zip(np.array_split(a, 2), np.array_split(b, 2), strict=True)
                 pending += [(level, *half) for half in halves]
             elif level == 0:
-                yield given, self._order[node]
+                yield a, b
             else:
-                given, node = np.tile(given, 2), np.concatenate([2 * node, 2 * node + 1])
-                for axis, (start, end) in enumerate(zip(*self._levels[level - 1], strict=True)):
-                    meet = (low[axis][given] <= end[node]) & (high[axis][given] >= start[node])
-                    kept = np.flatnonzero(meet)
-                    given, node = given[kept], node[kept]
-                pending.append((level - 1, given, node))
+                low, high = self._levels[level - 1]
+                a, b = np.tile(a, 2), np.concatenate([2 * b, 2 * b + 1])
+                if points is None:
+                    a, b = np.concatenate([2 * a, 2 * a + 1]), np.tile(b, 2)
+                    a, b = a[a <= b], b[a <= b]
+                start, end = (low, high) if points is None else (points, points)
+                for i in range(len(low)):
+                    kept = np.flatnonzero((start[i][a] <= high[i][b]) & (end[i][a] >= low[i][b]))
+                    a, b = a[kept], b[kept]
+                pending.append((level - 1, a, b))

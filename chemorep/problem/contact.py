@@ -1,7 +1,7 @@
 """Where the boundary of a mesh meets itself: coincident nodes, facets in contact, hanging nodes."""
 
 import itertools
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -19,6 +19,7 @@ THIN = 0.1  # of the larger cell's mean edge
 @dataclass(frozen=True)
 class Contacts:
     touching: Indices  # two rows of facets that meet without a common node
+    acute: Indices  # facets that meet a neighbour at an acute angle, and so may lie within it
     hanging: Indices  # facets with another one lying against them at each of their nodes
     thin: Array  # for each facet, the depth up to which an overlap there is mere touching
 
@@ -28,8 +29,9 @@ def coincident_nodes(points: Array, cells: Cells, boundary: Boundary) -> Indices
     outer = np.zeros(len(points), dtype=bool)
     outer[boundary.nodes] = True
     shortest = np.full(len(points), np.inf)
-    for a, b in itertools.combinations(cells[outer[cells].any(axis=1)].T, 2):
-        edge = length((points[a] - points[b]).T)
+    beside = cells[np.any([outer[corner] for corner in cells.T], axis=0)]
+    for a, b in itertools.combinations(beside.T.copy(), 2):
+        edge = length((points.take(a, axis=0) - points.take(b, axis=0)).T)
         np.minimum.at(shortest, a, edge)
         np.minimum.at(shortest, b, edge)
     nodes = np.flatnonzero(outer)
@@ -54,43 +56,51 @@ def find_contacts(boundary: Boundary) -> Contacts:
     # Half the height at most, or two copies of a thin plate would count as touching.
     own = np.minimum(THIN * boundary.edge, boundary.height / 2)
     low, high, centre = corners.min(axis=1) - own, corners.max(axis=1) + own, corners.mean(axis=1)
-    thin, touching, backed = own.copy(), [], np.zeros(nodes.shape, dtype=bool)
-    for a, b in BoxTree(low, high).meeting(low, high):
-        a, b = a[a < b], b[a < b]
+    thin, touching = own.copy(), [np.empty((2, 0), dtype=np.int64)]
+    acute, backed = np.zeros(len(own), dtype=bool), np.zeros(nodes.shape, dtype=bool)
+    for a, b in BoxTree(low, high).pairs():
         tolerance = TOUCHING * np.minimum(boundary.width[a], boundary.width[b])
         same = nodes.take(a, axis=1)[:, None] == nodes.take(b, axis=1)
         adjacent = same.any(axis=(0, 1))
 
-        i = np.flatnonzero(adjacent & (dot(normal.take(a, axis=1), normal.take(b, axis=1)) < -0.9))
+        cosine = dot(normal.take(a, axis=1), normal.take(b, axis=1))
+        i = np.flatnonzero(adjacent & (cosine < -0.01))
+        acute[a[i]] = acute[b[i]] = True
+        i = i[cosine[i] < -0.9]
         # Two facets of a knife edge are opposed as well, but each lies behind the other.
         between = dot(normal[:, a[i]] - normal[:, b[i]], centre[:, b[i]] - centre[:, a[i]])
         i = i[between >= -tolerance[i]]
+        # Cells that meet in a corner have opposed facets side by side.
+        margin = THIN * np.minimum(boundary.width[a[i]], boundary.width[b[i]])
+        i = i[_gaps(boundary, a[i], b[i], _along) < -margin]
         corner_a, corner_b, pair = np.nonzero(same[..., i])
         backed[corner_a, a[i][pair]] = backed[corner_b, b[i][pair]] = True
 
-        a, b, tolerance = a[~adjacent], b[~adjacent], tolerance[~adjacent]
-        reach = np.maximum(own[a], own[b])
-        gap = _gaps(boundary, a, b, reach)
-        for facet in (a, b):
-            np.maximum.at(thin, facet[gap <= reach], reach[gap <= reach])
-        touching.append(np.array([a, b])[:, gap <= tolerance])
-    return Contacts(np.hstack(touching), np.flatnonzero(backed.all(axis=0)), thin)
+        reach, gap = np.maximum(own[a], own[b]), np.zeros(len(a))
+        i = np.flatnonzero(~adjacent)
+        for axes in (_along, _across):
+            gap[i] = np.maximum(gap[i], _gaps(boundary, a[i], b[i], axes))
+            i = i[gap[i] <= reach[i]]
+        near = gap <= reach
+        np.maximum.at(thin, a[near], reach[near])
+        np.maximum.at(thin, b[near], reach[near])
+        i = i[gap[i] <= tolerance[i]]
+        touching.append(np.array([a[i], b[i]]))
+    hanging = np.flatnonzero(backed.all(axis=0))
+    return Contacts(np.hstack(touching), np.flatnonzero(acute), hanging, thin)
 
 
-def _gaps(boundary: Boundary, a: Indices, b: Indices, reach: Array) -> Array:
-    """The widest gap between two facets along any axis that can part them, or one above `reach`."""
-    gaps, left = np.zeros(len(a)), np.arange(len(a))
-    for stage in (_own_axes, _crossed_axes):
-        first, second = (boundary.corners.take(facet[left], axis=2) for facet in (a, b))
-        first, second = first - first[:, :1], second - first[:, :1]
-        normals = [boundary.normal.take(facet[left], axis=1) for facet in (a, b)]
-        gap = gaps[left]
-        for axis in stage([_sides(first), _sides(second)], normals):
-            one, other = dot(axis[:, None], first), dot(axis[:, None], second)
-            apart = np.maximum(one.min(0) - other.max(0), other.min(0) - one.max(0))
-            gap = np.maximum(gap, apart)
-        gaps[left] = gap
-        left = left[gap <= reach[left]]
+def _gaps(
+    boundary: Boundary, a: Indices, b: Indices, axes: Callable[..., Iterator[Array]]
+) -> Array:
+    """The widest gap between two facets on any of the axes; negative if they overlap on all."""
+    first, second = (boundary.corners.take(facets, axis=2) for facets in (a, b))
+    first, second = first - first[:, :1], second - first[:, :1]
+    normals = [boundary.normal.take(facets, axis=1) for facets in (a, b)]
+    gaps = np.full(len(a), -np.inf)
+    for axis in axes([_sides(first), _sides(second)], normals):
+        one, other = dot(axis[:, None], first), dot(axis[:, None], second)
+        gaps = np.maximum(gaps, np.maximum(one.min(0) - other.max(0), other.min(0) - one.max(0)))
     return gaps
 
 
@@ -98,12 +108,14 @@ def _sides(corners: Array) -> list[Array]:
     return [unit(p - q) for p, q in itertools.combinations(corners.swapaxes(0, 1), 2)]
 
 
-def _own_axes(sides: list[list[Array]], normals: list[Array]) -> Iterator[Array]:
+def _along(sides: list[list[Array]], normals: list[Array]) -> Iterator[Array]:
+    """The axes that can part two facets in one line or plane."""
     for own, normal in zip(sides, normals, strict=True):
-        yield normal
         yield from (cross(normal, side) if len(side) == 3 else side for side in own)
 
 
-def _crossed_axes(sides: list[list[Array]], normals: list[Array]) -> Iterator[Array]:
+def _across(sides: list[list[Array]], normals: list[Array]) -> Iterator[Array]:
+    """The axes that can part any other two."""
+    yield from normals
     if len(normals[0]) == 3:
         yield from (unit(cross(one, other)) for one, other in itertools.product(*sides))

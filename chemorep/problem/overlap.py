@@ -1,7 +1,8 @@
 """Places that two cells cover.
 
 If no cells are folded, every overlap borders on a boundary facet. So it is enough to probe just
-inside the boundary, and where that does not meet itself, once for each connected part of it.
+inside the boundary; if that does not meet itself, only at its acute angles and once for each
+connected part of it.
 """
 
 import itertools
@@ -38,7 +39,7 @@ def find_overlap(
         return None
     deep = shallow[cover.is_double(2 * centres[:, shallow] - spots[:, shallow])]
     directions = [unit(np.array(d)) for d in itertools.product((-1, 0, 1), repeat=dimension)]
-    for batch in np.array_split(deep, len(deep) // 1000 + 1):
+    for batch in np.split(deep, [20, 400, 8000]):  # a gross overlap shows in the first few
         for direction in directions:
             batch = batch[cover.is_double(centres[:, batch] + radius[batch] * direction[:, None])]
         if len(batch):
@@ -49,17 +50,17 @@ def find_overlap(
 def _spots(boundary: Boundary, pieces: Indices, contacts: Contacts) -> tuple[Indices, Array]:
     """Points on the boundary, with their facets: many on those that meet another."""
     nodes, corners = boundary.nodes, boundary.corners
+    facets = np.arange(nodes.shape[1])
     if not contacts.touching.size:
         part = components(nodes.max() + 1, np.tile(nodes[0], len(nodes)), nodes.ravel())[nodes[0]]
         facets = np.unique(part * len(pieces) + pieces[boundary.cell], return_index=True)[1]
-        return facets, corners[..., facets].mean(axis=1)
-    dimension, met = len(nodes), np.unique(contacts.touching)
+    dimension, met = len(nodes), np.union1d(contacts.touching, contacts.acute)
     steps = (0, 7, 3)[dimension - 1]
     lattice = [c for c in itertools.product(range(steps + 1), repeat=dimension) if sum(c) == steps]
     weights = (np.array(lattice) + 1 / dimension) / (steps + 1)
     many = (weights @ corners[..., met]).reshape(dimension, -1)
-    facets = np.concatenate([np.arange(nodes.shape[1]), np.tile(met, len(weights))])
-    return facets, np.hstack([corners.mean(axis=1), many])
+    spots = np.hstack([corners[..., facets].mean(axis=1), many])
+    return np.concatenate([facets, np.tile(met, len(weights))]), spots
 
 
 class _Cover:
@@ -75,7 +76,7 @@ class _Cover:
 
     def is_double(self, probes: Array) -> NDArray[np.bool_]:
         hits = [np.empty(0, dtype=np.int64)]
-        for probe, cell in self._tree.meeting(probes, probes):
+        for probe, cell in self._tree.holding(probes):
             vertices = self._coordinates.take(self._nodes.take(cell, axis=1), axis=1)
             at, inside = probes.take(probe, axis=1), np.ones(len(probe), dtype=bool)
             for i in range(len(probes) + 1):

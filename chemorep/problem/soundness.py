@@ -54,7 +54,7 @@ def check_cells(points: Array, cells: Cells, merge: bool = False) -> Checked:
     warnings = []
     if overlap or len(unmatched):
         remedy = f"The nodes do not match, so merging cannot join them all: fuse the shapes {fuse}"
-        if len(contacts.hanging) == len(unmatched) and not overlap and not len(seam):
+        if len(contacts.hanging) and not overlap and not len(seam):
             subject, remedy = "the mesh has hanging nodes", "Make neighbours share whole sides"
         warnings = wall(subject, overlap[0] if overlap else centre[unmatched[0]], remedy)
     elif len(seam) and not merge:

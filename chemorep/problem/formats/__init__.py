@@ -34,8 +34,8 @@ def read_any_format(path: Path) -> Content:
     start = decode(data[:100_000]).lstrip()
     if suffix in _GEOMETRY:
         raise InputError("this is a geometry, not a mesh; mesh it with 'gmsh -2' or 'gmsh -3'")
-    if suffix == ".edp":
-        raise InputError("this is a script of FreeFem++, not a mesh; write one with its savemesh")
+    if suffix == ".edp" or suffixes[-2:] == [".mesh", ".gmsh"]:
+        raise InputError("this is a script or geometry of FreeFem++; give the mesh of its savemesh")
     if b"$MeshFormat" in data[:100_000] or "$MeshFormat" in start:
         return read_gmsh(data)
     if data.startswith((CLASSIC, HDF5)) and _EXODUS.intersection(suffixes):

@@ -34,10 +34,11 @@ def one_part(parts: int) -> str:
 
 def numbers(text: str, where: str) -> Array:
     """The numbers in a text, which may have Fortran's exponents."""
+    plain = text.replace("D", "e").replace("d", "e").replace("\u00a0", " ").strip()
     try:
-        return np.array(text.replace("D", "e").replace("d", "e").split(), dtype=float)
+        return np.fromstring(plain, sep=" ")
     except ValueError:
-        word = next(word for word in text.split() if not _is_number(word))
+        word = next((word for word in text.split() if not _is_number(word)), text.strip())
         if text.rstrip().endswith(word) and _is_number(word + "0"):
             raise InputError(f"the file is cut off in {where}") from None
         hint = "; write decimals with a point, and spaces between numbers" if "," in word else ""

@@ -2,7 +2,7 @@
 
 import io
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -44,7 +44,7 @@ def read_exodus(data: bytes) -> Content:
         raise InputError(f"the Exodus file is {cause}") from None
 
 
-def _content(variables: Mapping[str, Any], type_of: Any, parts: int) -> Content:
+def _content(variables: Mapping[str, Any], type_of: Callable[[Any], Any], parts: int) -> Content:
     axes = [variables[name][:] for name in ("coordx", "coordy", "coordz") if name in variables]
     if not axes and "coord" not in variables:
         raise InputError("it is a netCDF or HDF5 file, but holds no Exodus mesh")

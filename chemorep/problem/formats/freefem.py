@@ -70,7 +70,9 @@ def read_medit(text: str) -> Content:
         elif re.fullmatch(r"(Triangles|Tetrahedra|Quadrilaterals|Hexahedra)[pq]\d", name):
             raise InputError(f"the cells are curved ({name}); mesh with element order 1")
     highest = max((block.dim for block in blocks), default=0)
-    if "End" not in bodies and (points[:, highest:] != points[:1, highest:]).any():
+    # Some programs leave End out, but not FreeFem++, which writes Geometry.
+    lacks_cells = (points[:, highest:] != points[:1, highest:]).any()
+    if "End" not in bodies and (lacks_cells or "Geometry" in bodies):
         raise cut_off
     # Version 1 means single precision, but FreeFem++ puts it on 2D meshes with 12 digits.
     if bodies.get("Meshversionformatted", "").strip() in ("0", "1") and (

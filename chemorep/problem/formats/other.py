@@ -5,6 +5,7 @@ import io
 import re
 import tempfile
 from pathlib import Path
+from typing import Any
 
 import meshio
 import numpy as np
@@ -12,6 +13,11 @@ import numpy as np
 from chemorep.errors import InputError
 from chemorep.problem.formats.content import Content, not_periodic, unused_fields
 from chemorep.problem.text import decode
+
+# meshio's readers of these wait for ever for a line that a cut-off file lacks.
+_ENDLESS = {".dat": "tecplot", ".tec": "tecplot", ".off": "off", ".ply": "ply", ".mdpa": "mdpa"}
+_ABAQUS_LINKS = r"\n\*(EQUATION|TIE|MPC)\b"
+_ENDED = r"truncated file|len\(offsets\)"
 
 
 def read_with_meshio(path: Path, data: bytes) -> Content:
@@ -27,7 +33,7 @@ def read_with_meshio(path: Path, data: bytes) -> Content:
         with tempfile.TemporaryDirectory() as folder, contextlib.suppress(InputError):
             copy = Path(folder, path.name.lower())
             copy.write_bytes(data if binary else tidy.encode())
-            return _read(copy, data)
+            return _read(copy, copy.read_bytes())
         raise
 
 
@@ -35,23 +41,47 @@ def _read(path: Path, data: bytes) -> Content:
     chatter = io.StringIO()
     try:
         with contextlib.redirect_stdout(chatter), contextlib.redirect_stderr(chatter):
-            mesh = meshio.read(path)
+            mesh = _read_to_the_end(path)
     # meshio reports a bad file by whichever exception it runs into, or by exiting.
     except (Exception, SystemExit) as error:
         raise InputError(_cause(error, chatter.getvalue(), data)) from None
+    if len(re.findall(rb"<Piece\s", data)) > 1:  # meshio would keep the last one only
+        raise InputError("a VTK file of several pieces is not supported; save it as one piece")
     said = " ".join(chatter.getvalue().replace("Warning:", "").split())
     if "cannot handle" in said:
         raise InputError(f"it has cells of a type that is not supported: {said[:120]}")
     remarks = [f"meshio passed over a part of it: {said[:200]}"] if said else []
     if isinstance(mesh.info, dict) and np.size(mesh.info.get("netgen:identifications", ())) > 1:
         remarks.append(not_periodic("'identifications'"))
-    if tie := re.search(rb"\n\*(EQUATION|TIE|MPC)\b", data.upper() if data[:1] == b"*" else b""):
-        remarks.append(f"*{tie[1].decode()} is ignored: the nodes that it links are not joined")
+    if path.suffix.lower() == ".inp" and (tie := re.search(_ABAQUS_LINKS, decode(data).upper())):
+        remarks.append(f"*{tie[1]} is ignored: the nodes that it links are not joined")
     # Whole numbers, and names such as gmsh:dim_tags, are labels.
     fields = [k for k, v in mesh.point_data.items() if v.dtype.kind == "f" and ":" not in k]
     if fields:
         remarks.append(unused_fields(", ".join(fields)))
     return Content(mesh.points, mesh.cells, remarks)
+
+
+class _Finite(io.FileIO):
+    _reads_at_end = 0
+
+    def readinto(self, buffer: Any) -> int | None:
+        count = super().readinto(buffer)
+        self._reads_at_end = 0 if count else self._reads_at_end + 1
+        if self._reads_at_end > 100:
+            raise EOFError
+        return count
+
+
+def _read_to_the_end(path: Path) -> meshio.Mesh:
+    if path.suffix in (".node", ".ele"):
+        for part in (path.with_suffix(".node"), path.with_suffix(".ele")):
+            if not re.search(rb"(?m)^\s*[^#\s]", part.read_bytes()):
+                raise EOFError
+    if not (name := _ENDLESS.get(path.suffix.lower())):
+        return meshio.read(path)
+    with io.BufferedReader(_Finite(path)) as file:
+        return meshio.read(file if name in ("ply", "mdpa") else io.TextIOWrapper(file), name)
 
 
 def _cause(error: BaseException, printed: str, data: bytes) -> str:
@@ -65,7 +95,10 @@ def _cause(error: BaseException, printed: str, data: bytes) -> str:
     detail = printed.split("Error:")[0] if isinstance(error, SystemExit) else str(error)
     detail = " ".join(detail.split())[:200]
     root = re.match(r"\s*(?:<[?!][^>]*>\s*)*<(\w+)", decode(data[:2000]))
-    if "truncated file" in detail or (root and f"</{root[1]}>" not in decode(data)):
+    unfinished = (root and f"</{root[1]}>" not in decode(data)) or (
+        b"UNSTRUCTURED_GRID" in data[:1000] and b"CELL_TYPES" not in data
+    )
+    if unfinished or isinstance(error, EOFError) or re.search(_ENDED, detail):
         return "the file is cut off"
     if isinstance(error, OSError):
         return f"it, or a file that it refers to, cannot be read ({detail})"
