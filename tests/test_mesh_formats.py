@@ -265,6 +265,7 @@ LOWER, UPPER = "0 0 0 1 0 0 0 1 0", "1 1 0 1 0 0 0 1 0"
         ("a.msh", SQUARE.read_bytes().replace(b"$EndNodes", b"1\n$EndNodes"), "its counts"),
         ("a.msh", SQUARE.read_bytes() * 2, "several meshes"),
         ("a.msh", (MESHES / "ball.msh").read_bytes().replace(b"\n", b"\r\n"), "like a text"),
+        ("a.msh", b"3 1 0\n0 0 1\n1e300 0 1\n0 1 1\n1 2 3 0\n", "the limit is 1e50"),
         ("a.msh", b'(0 "written by Fluent")', "Fluent"),
         ("a.msh", b"version https://git-lfs.github.com/spec/v1", "Git LFS"),
         ("a.msh", b"<!DOCTYPE html>", "web page"),

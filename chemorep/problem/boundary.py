@@ -85,7 +85,7 @@ def _signed_volumes(coordinates: Array, nodes: Indices) -> Array:
 
 
 def _sorted_columns(cells: Cells) -> Indices:
-    nodes = cells.T.astype(np.int32, order="C")
+    nodes: np.ndarray = cells.T.astype(np.int32, order="C")
     for i, j in itertools.combinations(range(len(nodes)), 2):
         nodes[i], nodes[j] = np.minimum(nodes[i], nodes[j]), np.maximum(nodes[i], nodes[j])
     return nodes

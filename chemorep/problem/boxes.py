@@ -17,7 +17,7 @@ class BoxTree:
 
     def __init__(self, low: Array, high: Array) -> None:
         self._order = cKDTree((low + high).T, leafsize=2, compact_nodes=False).indices
-        self._levels = []
+        self._levels: list[tuple[Array, Array]] = []
         low, high = low.take(self._order, axis=1), high.take(self._order, axis=1)
         while not self._levels or self._levels[-1][0].shape[1] > 2:
             empty = np.full((len(low), low.shape[1] % 2), np.inf)

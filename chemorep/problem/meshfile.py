@@ -69,6 +69,8 @@ def _without_unused(points: Array, cells: Cells) -> tuple[Array, Cells]:
 def _drop_flat_axes(points: Array, dimension: int) -> Array:
     if not np.isfinite(points).all():
         raise InputError("a node has a coordinate that is not a finite number")
+    if (largest := np.abs(points).max()) > 1e50:
+        raise InputError(f"a node has a coordinate of {largest:g}; the limit is 1e50")
     if points.shape[1] < dimension:
         raise InputError(
             f"the cells are {dimension}D, but a node has {points.shape[1]} coordinate(s)"

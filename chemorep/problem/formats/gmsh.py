@@ -59,9 +59,9 @@ def read_gmsh(data: bytes) -> Content:
         found = _binary_elements_2(elements) if size else _text_elements_2(elements)
     else:
         old = version == "4.0" or (version == "4" and (bool(size) or nodes.first_words != 4))
-        (tags, points), found = _nodes_4(nodes, old), _elements_4(elements, old)
+        (tags, points), (found, entities) = _nodes_4(nodes, old), _elements_4(elements, old)
         if not old and b"$PartitionedEntities\n" in data:
-            remarks += _missing_parts(_Section(data, "PartitionedEntities", size))
+            remarks += _missing_parts(_Section(data, "PartitionedEntities", size), entities)
     nodes.require_end()
     elements.require_end()
     return Content(points, _blocks(found, tags, points), remarks)
@@ -150,7 +150,7 @@ def _text_elements_2(section: _Section) -> Elements:
 
 def _binary_elements_2(section: _Section) -> Elements:
     left, values, at = section.count_line(), section.remaining_ints(), 0
-    rows = defaultdict(list)
+    rows: dict[int, list[list[int]]] = defaultdict(list)
     while at < len(values):
         if at + 3 > len(values) or min(values[at : at + 3]) < 0:
             raise section.damaged()
@@ -179,14 +179,16 @@ def _nodes_4(section: _Section, old: bool) -> tuple[Indices, Array]:
     return np.concatenate(tags), np.vstack(points)
 
 
-def _elements_4(section: _Section, old: bool) -> Elements:
-    found = []
+def _elements_4(section: _Section, old: bool) -> tuple[Elements, set[tuple[int, int]]]:
+    """Also the dimension and number of each entity that has elements."""
+    found, entities = [], set()
     for _ in range(section.sizes(2 if old else 4)[0]):
-        kind, count = section.ints(3)[2], section.sizes(1)[0]
+        (dimension, entity, kind), count = section.ints(3), section.sizes(1)[0]
+        entities.add((dimension, entity))
         width = 1 + _node_count(kind)
         rows = (section.ints if old else section.sizes)(count * width)
         found.append((kind, rows.reshape(-1, width)[:, 1:]))
-    return found
+    return found, entities
 
 
 def _blocks(elements: Elements, tags: Indices, points: Array) -> list[CellBlock]:
@@ -206,15 +208,15 @@ def _blocks(elements: Elements, tags: Indices, points: Array) -> list[CellBlock]
     return blocks
 
 
-def _missing_parts(section: _Section) -> list[str]:
+def _missing_parts(section: _Section, meshed: set[tuple[int, int]]) -> list[str]:
     parts = section.sizes(1)[0]
     section.ints(2 * section.sizes(1)[0])
     held: set[int] = set()
     for dimension, count in enumerate(section.sizes(4)):
-        held = set() if count else held
         for _ in range(count):
-            section.ints(3)
-            held.update(section.ints(section.sizes(1)[0]))
+            entity, owners = section.ints(3)[0], section.ints(section.sizes(1)[0])
+            if (dimension, entity) in meshed and dimension == max(meshed)[0]:
+                held.update(owners)
             section.reals(6 if dimension else 3)
             for _ in range(2 if dimension else 1):
                 section.ints(section.sizes(1)[0])
