@@ -62,6 +62,10 @@ class ResolutionWarning(UserWarning):
     """The mesh, or double precision, cannot resolve a part of the case."""
 
 
+class MeshWarning(UserWarning):
+    """A mesh file gives another domain than its author is likely to have meant."""
+
+
 class PollutionWarning(UserWarning):
     """A refinement study also measures an error other than the one that it refines."""
 

@@ -13,7 +13,13 @@ import warnings
 from pathlib import Path
 from typing import Any
 
-from chemorep.errors import ChemorepError, ConvergenceError, GuaranteeWarning, RunInterrupted
+from chemorep.errors import (
+    ChemorepError,
+    ConvergenceError,
+    GuaranteeWarning,
+    MeshWarning,
+    RunInterrupted,
+)
 from chemorep.problem.case import Case
 from chemorep.storage.atomic import storage_errors
 from chemorep.storage.folder import FAILED, RECORD
@@ -69,4 +75,5 @@ def _run_alone(case: Case, folder: Path, parts: dict[str, Any]) -> None:
         case = case.vary(checkpoint_every=0)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", GuaranteeWarning)  # they are in the record
+        warnings.simplefilter("ignore", MeshWarning)  # the sweep gives them, once
         run(case, folder, comm=MPI.COMM_SELF, **parts)
