@@ -33,7 +33,11 @@ def smooth_case(scheme, **changes):
 
 DEFAULT_SOLVER = {
     **{f"coefficients-{s}": smooth_case(s, **COEFFICIENTS) for s in FIVE_SCHEMES},
-    **{f"p{p}-{s}": smooth_case(s, p=p, **COEFFICIENTS) for p in (1, 2) for s in ("UV", "UVpos")},
+    **{
+        f"p{p}-{s}": smooth_case(s, p=p, v_degree=1, **COEFFICIENTS)
+        for p in (1, 2)
+        for s in ("UV", "UVpos")
+    },
     **{f"order2-{s}": smooth_case(s, step=2e-3, order=2) for s in FIVE_SCHEMES},
     "order2-guarded-UVpos": positivity_case("UVpos", step=1e-3, end=0.012, order=2, **STEEP),
     "exact-US0": positivity_case("US0", integration="exact", end=4e-4, **STEEP),

@@ -25,9 +25,22 @@ def command(tmp_path, case, *flags):
 def test_thin_cells_stop_the_run_and_are_named(tmp_path, capsys):
     case = small_case(box=[1, 1e-8], cells=[16, 4], u="2 + cos(pi*x)", v="1 + cos(pi*x)")
     assert command(tmp_path, case) == 1
-    assert "The likely cause is the shape of the cells" in capsys.readouterr().err
+    assert "because of the shape of the cells" in capsys.readouterr().err
+    assert len(chemorep.open_run(tmp_path).history) == 1
+    with pytest.warns(chemorep.ResolutionWarning, match="shape of the cells"):
+        thin = chemorep.run(case.vary(box=[1, 1e-5]))
+    np.testing.assert_allclose(thin["min_u"], chemorep.run(case.vary(box=[1, 1e-3]))["min_u"], 1e-5)
+
+
+def test_a_built_in_scheme_that_loses_mass_stops(tmp_path, capsys, monkeypatch):
+    def leaking(self, u, u_bar, right=UV.u_equation):
+        return right(self, u, u_bar) + 4e-7 * u * u_bar * self.exact
+
+    monkeypatch.setattr(UV, "u_equation", leaking)
+    assert command(tmp_path, small_case()) == 1
+    assert "changed by 1.2e-09 of itself, which the scheme conserves" in capsys.readouterr().err
     stored = chemorep.open_run(tmp_path)
-    assert (stored.status, stored.record["failed_step"], len(stored.history)) == ("failed", 1, 1)
+    assert (stored.status, stored.record["failed_step"], len(stored.history)) == ("failed", 3, 3)
 
 
 @pytest.mark.parametrize("k", [1e-3, 1e2])

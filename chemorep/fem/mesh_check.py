@@ -33,8 +33,9 @@ class MeshReport:
     pieces: int = 1
     # The largest ratio of a cell's longest edge to its least height.
     aspect_ratio: float = 1.0
-    # Whether cells are so thin that round-off across them can drown the coupling along them.
-    too_thin: bool = False
+    # On cells over 1000 times as long as thin, the relative error with which round-off across
+    # them can drown the diffusion along them; else 0.
+    thin_error: float = 0.0
 
     def __str__(self) -> str:
         corners = "edges" if self.dimension == 3 else "corners"
@@ -91,5 +92,5 @@ def check_mesh(mesh: MeshGeometry, pieces: Pieces | None = None) -> MeshReport:
         reentrant_corners=total(reentrant),
         pieces=(pieces or Pieces(mesh)).count,
         aspect_ratio=aspect_ratio,
-        too_thin=aspect_ratio > 1e3 and condition > 1e9,
+        thin_error=1e-16 * condition if aspect_ratio > 1e3 else 0.0,
     )

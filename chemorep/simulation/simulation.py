@@ -38,7 +38,7 @@ from chemorep.simulation.arguments import checked_parts
 from chemorep.simulation.diagnostics import Diagnostics, Row
 from chemorep.simulation.initial import InitialData, initial_data, project, scales_of
 from chemorep.simulation.manufactured import ExactSolution, Manufactured
-from chemorep.simulation.watch import Watch
+from chemorep.simulation.watch import THIN, TOO_THIN, Watch, thin_cells
 from chemorep.solvers.problem import Problem
 from chemorep.solvers.step import StepSolver, check_option_names
 from chemorep.stepping.adaptive import Adaptive
@@ -123,9 +123,7 @@ class Simulation:
         if forced:
             forced.force(coupled + recovered)
         norms, scales = Norms(), scales_of(scheme, coupled + recovered)
-        # On thin cells other modes drown with the constant one, and a kept mass would hide that.
-        apart = None if report.too_thin else pieces
-        problem = Problem(coupled, scheme.k, scheme.move, case.model, scales, norms, apart)
+        problem = Problem(coupled, scheme.k, scheme.move, case.model, scales, norms, pieces)
         self.solver = StepSolver(problem, case.solver)
         self._tidy_memory()
         levels = Levels(scheme.time_levels, scheme.older_levels, scheme.step_constants[1])
@@ -171,10 +169,9 @@ class Simulation:
         for guarantee in self.guarantees:
             if not guarantee.holds:
                 warnings.warn(str(guarantee), GuaranteeWarning, stacklevel=3)
-        if self.mesh_report.too_thin:
-            ratio = self.mesh_report.aspect_ratio
-            text = f"cells are up to {ratio:.2g} times as long as they are thin; round-off grows"
-            warnings.warn(f"{text} with the square of that", ResolutionWarning, stacklevel=3)
+        if THIN < self.mesh_report.thin_error <= TOO_THIN:
+            text = f"digits are lost to {thin_cells(self.mesh_report)}"
+            warnings.warn(text, ResolutionWarning, stacklevel=3)
 
     @property
     def t(self) -> float:
@@ -205,6 +202,10 @@ class Simulation:
 
     def advance(self) -> Row:
         """Take one step and return its row. If it fails, the state stays at the step before."""
+        if self.mesh_report.thin_error > TOO_THIN:
+            # Its mass might be right, and the rest wrong.
+            text = f"step 1 cannot be solved, because of {thin_cells(self.mesh_report)}"
+            raise ConvergenceError(text, 1, history=self.history)
         self._follow_model()
         started = time.perf_counter()
         step = self._stepper.attempt()

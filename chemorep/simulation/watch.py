@@ -15,6 +15,8 @@ from chemorep.simulation.energies import Energies
 
 MASS, ENERGY = "mass conservation", "energy decay"
 ALLOWED_DRIFT, DRIFT_A_STEP = 1e-9, 1e-14
+# Beyond the first of these errors from thin cells a run warns; beyond the second it takes no step.
+THIN, TOO_THIN = 1e-7, 1e-4
 
 
 class Watch:
@@ -66,13 +68,17 @@ class Watch:
         return ""
 
     def _likely_cause(self) -> str:
-        if self._mesh.too_thin:
-            return (
-                f"The likely cause is the shape of the cells, which are up to "
-                f"{self._mesh.aspect_ratio:.2g} times as long as they are thin: round-off drowns "
-                "the diffusion along them. Use fewer dimensions, or cells nearer to squares."
-            )
+        if self._mesh.thin_error > ALLOWED_DRIFT:
+            return f"The likely cause is {thin_cells(self._mesh)}"
         return (
             "The likely cause is round-off in fluxes that move far more in a step than a cell "
             "holds. Use a smaller step, or adaptive steps with [time] tolerance."
         )
+
+
+def thin_cells(mesh: MeshReport) -> str:
+    return (
+        f"the shape of the cells, which are up to {mesh.aspect_ratio:.2g} times as long as they "
+        f"are thin: round-off across them can be {mesh.thin_error:.0e} of the diffusion along "
+        "them. Use fewer dimensions, or cells nearer to squares."
+    )

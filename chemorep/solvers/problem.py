@@ -14,8 +14,7 @@ from chemorep.solvers.state import Scales
 
 
 class Problem(NamedTuple):
-    """`move` is the curve along which Newton's method changes u. Without `pieces`, the constant
-    modes are not solved apart."""
+    """`move` is the curve along which Newton's method changes u."""
 
     equations: Sequence[Equation]
     k: Constant
@@ -23,4 +22,4 @@ class Problem(NamedTuple):
     model: Coefficients
     scales: Scales
     norms: Norms
-    pieces: Pieces | None
+    pieces: Pieces
