@@ -1,5 +1,5 @@
 import pytest
-from hypothesis import HealthCheck, settings
+from hypothesis import HealthCheck, Phase, settings
 
 import chemorep  # noqa: F401  (sets the thread and MPI defaults before anything loads them)
 
@@ -8,6 +8,7 @@ settings.register_profile(
     derandomize=True,
     deadline=None,
     database=None,
+    phases=[Phase.explicit, Phase.generate],  # shrinking a simulation takes minutes
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")

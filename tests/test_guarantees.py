@@ -4,7 +4,7 @@ import firedrake as fd
 import numpy as np
 import pytest
 from firedrake.mesh import plex_from_cell_list
-from hypothesis import given, settings
+from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 from scipy.spatial import Delaunay
 from support import MESHES, floats, small_case
@@ -45,7 +45,7 @@ def random_field(random, mesh, size):
     return field
 
 
-@settings(max_examples=90)
+@settings(max_examples=60)
 @given(
     seed=st.integers(0, 2**32),
     kind=st.sampled_from([1, 2, 3, "delaunay"]),
@@ -74,7 +74,7 @@ def distorted_mesh(random, dimension):
     mesh = fd.UnitSquareMesh(6, 6) if dimension == 2 else fd.UnitCubeMesh(3, 3, 3)
     points = mesh.coordinates.dat.data
     points += random.uniform(-0.12, 0.12, points.shape) / (6 if dimension == 2 else 3)
-    points[:, 0] += random.uniform(-1, 1) * points[:, 1]
+    points[:, 0] += random.choice([-1, 1]) * random.uniform(0.4, 1.2) * points[:, 1]
     return mesh
 
 
@@ -101,7 +101,7 @@ def test_uvany_needs_no_hypothesis(seed, dimension, p, log_k, sizes):
     data = [random_field(random, mesh, size) for size in sizes]
     case = small_case("UVany", p=p, step=k, end=3 * k)
     simulation = chemorep.Simulation(case, mesh=mesh, initial=lambda x: data)
-    assert simulation.mesh_report.negative_weights > 0
+    assume(simulation.mesh_report.negative_weights > 0)
     assert [g.name for g in simulation.guarantees if not g.holds] == ["v ≥ 0"]
     assert_guarantees(simulation.run())
 

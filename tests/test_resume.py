@@ -223,3 +223,11 @@ def test_a_folder_of_format_1_opens_and_resumes(tmp_path):
     assert (len(stored.history), stored.snapshot().t) == (3, 2e-3)
     case = stored.case.vary(end=4e-3)
     assert_same_history(chemorep.run(case, stored.folder, resume=True), chemorep.run(case), 1e-10)
+
+
+def test_a_folder_of_format_2_opens_and_resumes(tmp_path):
+    """tests/stored/format-2 is an adaptive run, stopped at an output time. Never write it again."""
+    stored = chemorep.open_run(shutil.copytree(ROOT / "tests/stored/format-2", tmp_path / "run"))
+    case = stored.case.vary(end=0.05)
+    found = chemorep.run(case, stored.folder, resume=True)
+    assert_same_history(found, chemorep.run(case), 1e-10, WITH_RATES)

@@ -1,6 +1,6 @@
 """The data u and v of a case as UFL, and the check that they are finite and not negative."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import firedrake as fd
@@ -14,7 +14,7 @@ from chemorep.errors import InputError
 from chemorep.fem.arrays import node_points, values
 from chemorep.model import Array
 from chemorep.problem.case import CaseError, Fields
-from chemorep.problem.expression import Tree, as_ufl, on_points, saturated, why_not_finite
+from chemorep.problem.expression import as_ufl, on_points, saturated, why_not_finite
 from chemorep.problem.formula import parse
 
 
@@ -39,7 +39,7 @@ def formulas_as_ufl(
     p: Expr,
     times: Iterable[float] = (0.0,),
 ) -> tuple[Expr, Expr]:
-    """Each is first evaluated as it was typed, at `times`: UFL simplifies exp(log(−1)) to −1."""
+    """Each is first checked as it was typed, at `times`: UFL simplifies exp(log(−1)) to −1."""
     x, points = fd.SpatialCoordinate(mesh), node_points(sampling_space(mesh))
     # The same on all ranks, which must compile the same form.
     everywhere = np.concatenate(mesh.comm.allgather(points[:: 1 + len(points) // 50_000]))
@@ -48,7 +48,14 @@ def formulas_as_ufl(
         try:
             tree = parse(text, (*"xyz"[: len(x)], "t", "p"))
             for time in times:
-                _require_defined(tree, points, time, float(p), mesh.comm)
+                samples, when = (
+                    on_points(tree, points, time, float(p)),
+                    f", t = {time:.4g}" * bool(time),
+                )
+                for point in np.concatenate(mesh.comm.allgather(points[~np.isfinite(samples)][:1])):
+                    cause = why_not_finite(tree, point, time, float(p))
+                    raise InputError(f"is not finite at {point_text(point)}{when}: {cause}")
+                _require_admissible(samples, lambda: points, mesh.comm, when)
             tame = saturated(tree, everywhere, float(p))
             if tame != tree:
                 typed, held = (on_points(each, everywhere, p=float(p)) for each in (tree, tame))
@@ -59,15 +66,6 @@ def formulas_as_ufl(
     return expressions[0], expressions[1]
 
 
-def _require_defined(tree: Tree, points: Array, t: float, p: float, comm: MPI.Comm) -> None:
-    undefined = points[~np.isfinite(on_points(tree, points, t, p))]
-    for point in np.concatenate(comm.allgather(undefined[:1])):
-        when = f", t = {t:.4g}" * bool(t)
-        raise InputError(
-            f"is not finite at {point_text(point)}{when}: {why_not_finite(tree, point, t, p)}"
-        )
-
-
 def sampling_space(mesh: fd.MeshGeometry) -> fd.FunctionSpace:
     """Nodes at which to look at data: the coarser the mesh, the more of them in a cell."""
     cells = mesh.comm.allreduce(mesh.cell_set.size)
@@ -76,17 +74,24 @@ def sampling_space(mesh: fd.MeshGeometry) -> fd.FunctionSpace:
 
 def require_admissible(samples: fd.Function, place: tuple[str, str], when: str = "") -> None:
     """Refuse samples that are not finite, or negative by more than the round-off of a zero."""
-    local = values(samples)
+    space = samples.function_space()
+    try:
+        _require_admissible(values(samples), lambda: node_points(space), samples.comm, when)
+    except InputError as error:
+        raise CaseError(str(error), place) from None
+
+
+def _require_admissible(
+    local: Array, points: Callable[[], Array], comm: MPI.Comm, when: str
+) -> None:
     ranked = np.append(np.where(np.abs(local) < 1e100, local, -np.inf), np.inf)
-    extremes = samples.comm.allgather((ranked.min(), ranked[:-1].max(initial=0.0)))
+    extremes = comm.allgather((ranked.min(), ranked[:-1].max(initial=0.0)))
     lowest, highest = min(low for low, _ in extremes), max(high for _, high in extremes)
     if lowest >= -1e-14 * highest:
         return
-    points = node_points(samples.function_space())
-    found = samples.comm.allgather(points[ranked[:-1] == lowest][:1])
-    where = point_text(np.concatenate(found)[0])
+    where = point_text(np.concatenate(comm.allgather(points()[ranked[:-1] == lowest][:1]))[0])
     fault = "is not finite (or beyond 1e100)" if np.isinf(lowest) else f"is negative, {lowest:.3g},"
-    raise CaseError(f"{fault} at {where}{when}; it must be finite and ≥ 0", place)
+    raise InputError(f"{fault} at {where}{when}; it must be finite and ≥ 0")
 
 
 def point_text(coordinates: np.ndarray) -> str:

@@ -38,11 +38,12 @@ def initial_data(scheme: Scheme, initial: InitialData | None) -> tuple[Expr, Exp
     else:
         raise CaseError("is missing; give it, or pass initial to Simulation", ("initial",))
     u0, v0 = on_mesh(data, "initial", mesh)
-    samples = fd.Function(sampling_space(mesh))
     for name, field, signed in (("u", u0, scheme.keeps_u_nonnegative), ("v", v0, scheme.v_lumped)):
-        if not initial or callable(initial):
-            require_admissible(samples.interpolate(field), ("initial", name))
-        elif signed or not 0 <= mesh.comm.allreduce(values(field).sum()) < 1e100:
+        if callable(initial):
+            require_admissible(
+                fd.Function(sampling_space(mesh)).interpolate(field), ("initial", name)
+            )
+        elif initial and (signed or not 0 <= mesh.comm.allreduce(values(field).sum()) < 1e100):
             # A scheme that undershoots may go on from its own undershoot.
             require_admissible(field, ("initial", name))
     if isinstance(scheme, SigmaScheme) or not (

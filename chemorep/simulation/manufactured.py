@@ -57,7 +57,9 @@ class Manufactured:
         else:
             fields = solution(x, t)
         self.u, self.v = on_mesh(fields, "exact", scheme.mesh)
-        self._check(times)
+        if not isinstance(solution, Fields):
+            self._check_signs(times)
+        self._check_fluxes(times)
         u_t, v_t = (ufl.diff(f + fd.Constant(0.0) * t * x[0], t) for f in (self.u, self.v))
         self._forcing = scheme.model_residuals(self.u, self.v, u_t, v_t)
         self._loads: list[tuple[fd.Cofunction, KeptForm]] = []
@@ -65,28 +67,34 @@ class Manufactured:
         if isinstance(scheme, SigmaScheme):
             self._errors["sigma"] = _ErrorNorms(scheme.sigma, ufl.grad(self.v))
 
-    def _check(self, times: np.ndarray) -> None:
-        mesh = self._scheme.mesh
-        samples, normal = fd.Function(sampling_space(mesh)), ufl.FacetNormal(mesh)
-        ds, length = fd.ds(mesh, degree=6), fd.Constant(diameter(mesh))
+    def _check_signs(self, times: np.ndarray) -> None:
+        samples = fd.Function(sampling_space(self._scheme.mesh))
         for name, field in (("u", self.u), ("v", self.v)):
             sample = get_interpolator(fd.interpolate(field, samples.function_space()))
+            for time in times:
+                self._time.assign(time)
+                require_admissible(
+                    sample.assemble(tensor=samples), ("exact", name), f", t = {time:.4g}"
+                )
+
+    def _check_fluxes(self, times: np.ndarray) -> None:
+        mesh = self._scheme.mesh
+        normal, length = ufl.FacetNormal(mesh), fd.Constant(diameter(mesh))
+        ds = fd.ds(mesh, degree=6)
+        for name, field in (("u", self.u), ("v", self.v)):
             flux = KeptForm(ufl.dot(ufl.grad(field), normal) ** 2 * ds)
             size = KeptForm((square(ufl.grad(field)) + (field / length) ** 2) * ds)
-            largest = 0.0
+            found = []
             for time in times:
                 self._time.assign(time)
-                largest = max(largest, float(size()))
-            for time in times:
-                self._time.assign(time)
-                sample.assemble(tensor=samples)
-                require_admissible(samples, ("exact", name), f", t = {time:.4g}")
-                if not flux() <= 1e-16 * size() + 1e-26 * largest:
-                    raise CaseError(
-                        f"breaks the no-flux boundary condition: ∂{name}/∂n has the L² norm "
-                        f"{np.sqrt(flux()):.3g} on the boundary at t = {time:.4g}",
-                        ("exact", name),
-                    )
+                found.append((flux(), size()))
+            fluxes, sizes = np.transpose(found)
+            for first in np.flatnonzero(~(fluxes <= 1e-16 * sizes + 1e-26 * sizes.max())):
+                raise CaseError(
+                    f"breaks the no-flux boundary condition: ∂{name}/∂n has the L² norm "
+                    f"{np.sqrt(fluxes[first]):.3g} on the boundary at t = {times[first]:.4g}",
+                    ("exact", name),
+                )
         self._time.assign(0.0)
 
     def _forced_equation(self, name: str, equations: Sequence[Equation]) -> Equation:
