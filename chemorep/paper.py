@@ -1,8 +1,9 @@
 """The two experiments of Guillén-González, Rodríguez-Bellido and Rueda-Gómez, arXiv:1807.05078.
 
-The paper leaves the end times open; docs/findings.md says how they and the meshes were chosen.
+The paper leaves the end times open; the study `readings` tries other ends and other meshes.
 """
 
+import math
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -17,6 +18,16 @@ def variants(epsilons: Sequence[float]) -> Iterator[tuple[str, float | None]]:
     for scheme in FIVE_SCHEMES:
         for eps in epsilons if SCHEMES[scheme].needs_eps else (None,):
             yield scheme, eps
+
+
+def exactly_integrated(case: Case) -> Case:
+    """For a run that stands for the scheme's true solution: US0 without its quadrature."""
+    return case.vary(integration="exact") if case.scheme.name == "US0" else case
+
+
+def negative_part_bound(energy: float, p: float, eps: float) -> float:
+    """The bound on ‖Πʰu₋‖ that F_ε(s) ≥ ε^(p−2)s²/4 gives while p(F_ε(u), 1)ʰ ≤ `energy`."""
+    return 2 * math.sqrt(energy / p * eps ** (2 - p))
 
 
 def _case(base: Case, scheme: str, changes: dict[str, Any]) -> Case:

@@ -4,6 +4,9 @@
 iteration at tol = 1e-3. A positive RE_e is a numerical source of energy, a negative one numerical
 dissipation. The σ schemes have two readings of it: with the recovered v, as the paper defines it,
 and with σ in place of ∇v. UVpos is not the paper's.
+
+This is one reading of the paper: h as a triangle's leg, projected initial values, and our end time.
+The study readings tries the others; with σ and a shorter run, all of section 5.2 holds.
 """
 
 from collections.abc import Iterator
@@ -15,8 +18,9 @@ from chemorep import paper
 from chemorep.harness import Finding, Plot, Result, Results, Run, Size, Study
 from chemorep.publishing import figures, pictures
 
-study = Study("Energy stability", __doc__)
-EPSILONS = (1e-4, 1e-7)
+study = Study("Energy stability", __doc__, headline=["residual"])
+EPSILONS, READING = (1e-4, 1e-7), "50×50, to t = 1e-2"
+SIGMA = ["US0", "USeps"]
 study.tolerate("*", relative=1e-5, absolute=1e-9)
 
 
@@ -57,7 +61,7 @@ def of(table: pd.DataFrame, column: str, *schemes: str) -> pd.Series:
 
 
 @study.claim(
-    "E_e decreases in all four schemes, for both ε",
+    f"E_e decreases in all four schemes, for both ε ({READING})",
     "paper 5.2 (i), 6 (i)",
     "every relative change ≤ 0",
 )
@@ -67,7 +71,12 @@ def exact_energy_falls(table: pd.DataFrame) -> Finding:
 
 for name, sigma_verdict in (("US0", "holds"), ("USeps", "fails")):
 
-    @study.claim(f"{name} satisfies RE_e ≤ 0", "paper 5.2 (ii), 6 (ii)", "at every step", "fails")
+    @study.claim(
+        f"{name} satisfies RE_e ≤ 0 (with v, {READING})",
+        "paper 5.2 (ii), 6 (ii)",
+        "at every step",
+        "fails",
+    )
     def residual_negative(table: pd.DataFrame, scheme: str = name) -> Finding:
         found = Finding.at_most(of(table, "residual_max", scheme), 0)
         first = of(table, "first_positive_step", scheme).min()
@@ -77,8 +86,8 @@ for name, sigma_verdict in (("US0", "holds"), ("USeps", "fails")):
         )
 
     @study.claim(
-        f"{name} satisfies RE_e ≤ 0 with σ in place of ∇v",
-        "paper 5.2 (ii), read with σ",
+        f"{name} satisfies RE_e ≤ 0 (with σ, {READING})",
+        "paper 5.2 (ii), 6 (ii)",
         "at every step",
         sigma_verdict,
     )
@@ -87,7 +96,9 @@ for name, sigma_verdict in (("US0", "holds"), ("USeps", "fails")):
 
 
 @study.claim(
-    "UV and UVeps have RE_e > 0 at some times", "paper 5.2 (ii), 6 (ii)", "max RE_e > 0 in each run"
+    f"UV and UVeps have RE_e > 0 at some times ({READING})",
+    "paper 5.2 (ii), 6 (ii)",
+    "max RE_e > 0 in each run",
 )
 def residual_positive(table: pd.DataFrame) -> Finding:
     peaks = of(table, "residual_max", "UV", "UVeps")
@@ -95,50 +106,27 @@ def residual_positive(table: pd.DataFrame) -> Finding:
     return Finding(", ".join(f"{peak:.0f}" for peak in peaks), holds)
 
 
-def uveps_is_lower(table: pd.DataFrame, column: str, *others: str) -> Finding:
-    ours, theirs = of(table, column, "UVeps").abs().max(), of(table, column, *others).abs().min()
-    return Finding(
-        f"{ours:.4g} against {theirs:.4g}", None if np.isnan(ours + theirs) else ours < theirs
-    )
-
-
 # The paper does not say whether it compares peaks or totals, so both are claims.
-@study.claim(
-    "UVeps has a lower numerical source than UV, at the peak",
-    "paper 5.2 (ii), 6 (ii)",
-    "a smaller max RE_e",
-)
-def lower_peak_source(table: pd.DataFrame) -> Finding:
-    return uveps_is_lower(table, "residual_max", "UV")
+for what, others, less, column, expected, recorded in (
+    ("source", ["UV"], "at the peak", "residual_max", "max RE_e", "holds"),
+    ("source", ["UV"], "in total", "total_source", "∫ max(RE_e, 0) dt", "holds"),
+    ("dissipation", SIGMA, "with v, at the peak", "residual_min", "max(−RE_e)", "fails"),
+    ("dissipation", SIGMA, "with v, in total", "total_dissipation", "∫ max(−RE_e, 0) dt", "fails"),
+):
 
-
-@study.claim(
-    "UVeps has a lower numerical source than UV, in total",
-    "paper 5.2 (ii), 6 (ii)",
-    "a smaller ∫ max(RE_e, 0) dt",
-)
-def lower_total_source(table: pd.DataFrame) -> Finding:
-    return uveps_is_lower(table, "total_source", "UV")
-
-
-@study.claim(
-    "UVeps dissipates less than US0 and USeps, at the peak",
-    "paper 5.2 (ii), 6 (ii)",
-    "a smaller max(−RE_e)",
-    "fails",
-)
-def lower_peak_dissipation(table: pd.DataFrame) -> Finding:
-    return uveps_is_lower(table, "residual_min", "US0", "USeps")
-
-
-@study.claim(
-    "UVeps dissipates less than US0 and USeps, in total",
-    "paper 5.2 (ii), 6 (ii)",
-    "a smaller ∫ max(−RE_e, 0) dt",
-    "fails",
-)
-def lower_total_dissipation(table: pd.DataFrame) -> Finding:
-    return uveps_is_lower(table, "total_dissipation", "US0", "USeps")
+    @study.claim(
+        f"UVeps has less numerical {what} than {' and '.join(others)} ({less}, {READING})",
+        "paper 5.2 (ii), 6 (ii)",
+        f"a smaller {expected}",
+        recorded,
+    )
+    def uveps_has_less(
+        table: pd.DataFrame, column: str = column, others: list[str] = others
+    ) -> Finding:
+        ours = of(table, column, "UVeps").abs().max(skipna=False)
+        theirs = of(table, column, *others).abs().min(skipna=False)
+        holds = None if np.isnan(ours + theirs) else ours < theirs
+        return Finding(f"{ours:.4g} against {theirs:.4g}", holds)
 
 
 @study.claim("Mass is conserved in the energy experiment", "paper 4, 6", "relative drift ≤ 1e-12")
@@ -170,15 +158,19 @@ def plots(results: Results, table: pd.DataFrame) -> Iterator[Plot]:
         figure,
     )
 
-    figure, ((with_v, with_sigma),) = figures.panels(1, 2, height=2.7)
+    figure, ((with_v, with_sigma),) = figures.panels(1, 2, height=2.9, sharey=True)
     for run in results:
         figures.plot_history(with_v, run, "residual", EPSILONS)
-        if run.history["residual_sigma"].notna().any():
-            figures.plot_history(with_sigma, run, "residual_sigma", EPSILONS)
-    for ax, title in ((with_v, "with $v$"), (with_sigma, r"with $\sigma$")):
-        ax.set(title=title, ylabel="$RE_e$")
-        figures.symlog(ax, 1e3)
+        has_sigma = run.history["residual_sigma"].notna().any()
+        figures.plot_history(
+            with_sigma, run, "residual_sigma" if has_sigma else "residual", EPSILONS
+        )
+    for ax, title in ((with_v, "with $v$"), (with_sigma, r"with $\sigma$ where a scheme has it")):
+        ax.set_title(title)
+        ax.axhline(0, color="0.4", linewidth=0.6, zorder=1)
+    with_v.set_ylabel("$RE_e$")
     figures.legend_below(figure, columns=4)
-    yield Plot(
-        "residual", "The residual of the energy law. The axis is linear within ±1000.", figure
+    caption = (
+        "The residual of the energy law on 50×50 squares. Above zero it is a source of energy."
     )
+    yield Plot("residual", caption, figure)

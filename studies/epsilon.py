@@ -2,19 +2,21 @@
 
 "sweep": 20×20 squares, P1 for v, k = 1e-5, up to t = 1.5e-3, ε from 1e-1 to 1e-10. The energy law
 proves ‖Πʰu₋‖ ≤ 2 (E⁰/p)^½ ε^((2−p)/2), with E⁰ the scheme's initial energy. "distance" is the
-relative L² distance of the final u from the limit, for which the run at ε = 1e-12 stands.
+relative L² distance of the final u from the run at ε = 1e-12. "remainder" is how far that run still
+is from the limit: the geometric series that goes on from the changes between 1e-10, 1e-11 and
+1e-12, infinite if they do not shrink. A distance says nothing about the limit beyond that margin.
 
 "tied": ε = h² and k = h/1000 for p = 1.5; the distance is from UVpos, which has no ε, on the same
 mesh. "model": the regularised problem of the paper's section 3.1, z = v − εΔv, solved by UZeps;
 its limit is UVpos.
 
 The regime ε^(2−p) begins only where ε^(2−p) is small, which at p = 1.9 no ε of double precision
-reaches, and much later for USeps than for UVeps. A claim that fails here for that reason says how
-slow the limit is, not that there is none.
+reaches, and much later for USeps than for UVeps. On a fixed mesh the proved bound makes min u tend
+to 0; where these runs do not show it, the claim is undecided, not false.
 """
 
 from collections.abc import Iterator
-from itertools import product
+from itertools import pairwise, product
 from typing import Any
 
 import numpy as np
@@ -28,9 +30,11 @@ from chemorep.verification import observed_orders
 from chemorep.verification.nested import distance
 
 study = Study("The limit ε → 0", __doc__)
-SCHEMES, LIMIT = ("UVeps", "USeps"), 1e-12
+SCHEMES, POWERS = ("UVeps", "USeps"), (1.1, 1.5, 1.9)
+TAIL = (1e-10, 1e-11, 1e-12)
 SERIES = ["part", "scheme", "p"]
 study.tolerate("*", relative=1e-3, absolute=1e-9)
+study.tolerate("remainder", relative=0.05, absolute=1e-9)
 study.tolerate("*_slope", absolute=0.02)
 
 
@@ -54,8 +58,8 @@ def runs(size: Size) -> Iterator[Run]:
 
     epsilons = [10.0**-n for n in size.pick(quick=(2, 6, 10), full=tuple(range(1, 11)))]
     cells = size.pick(quick=10, full=20)
-    for p in size.pick(quick=(1.5,), full=(1.1, 1.5, 1.9)):
-        for scheme, eps in product(SCHEMES, [*epsilons, LIMIT]):
+    for p in size.pick(quick=(1.5,), full=POWERS):
+        for scheme, eps in product(SCHEMES, [*epsilons, *TAIL[1:]]):
             yield run("sweep", scheme, p, eps, cells)
     yield from (run("model", "UZeps", 1.5, eps, cells) for eps in epsilons)
     yield run("model", "UVpos", 1.5, None, cells)
@@ -65,6 +69,13 @@ def runs(size: Size) -> Iterator[Run]:
         yield run("tied", scheme, 1.5, None if scheme == "UVpos" else (2 / n) ** 2, n, k=2e-3 / n)
 
 
+def remainder(tail: list[Result]) -> float:
+    if not all(run.finished for run in tail):
+        return np.nan
+    before, last = (distance(b.snapshot(), a.snapshot()) for a, b in pairwise(tail))
+    return last**2 / (before - last) if last < before else np.inf
+
+
 @study.summary
 def summary(results: Results) -> pd.DataFrame:
     def measure(run: Result) -> dict[str, Any]:
@@ -72,7 +83,7 @@ def summary(results: Results) -> pd.DataFrame:
             return {}
         history, p, eps = run.history, run.case.model.p, run.labels["eps"]
         towards = (
-            {"eps": LIMIT} if run.labels["part"] == "sweep" else {"eps": None, "scheme": "UVpos"}
+            {"eps": TAIL[-1]} if run.labels["part"] == "sweep" else {"eps": None, "scheme": "UVpos"}
         )
         limit, energy = results.one(**run.labels | towards), history["scheme_energy"][0]
         row = {
@@ -80,11 +91,11 @@ def summary(results: Results) -> pd.DataFrame:
             "negative_l2": history["negative_l2"].max(),
         }
         if run.labels["part"] == "model":
-            row["energy_defect"] = (
-                run.case.time.step * history["energy_defect"].abs().max() / energy
-            )
+            row["energy_defect"] = run.energy_defect
         elif eps:
-            row["bound"] = 2 * np.sqrt(energy / p * eps ** (2 - p))
+            row["bound"] = paper.negative_part_bound(energy, p, eps)
+        if run.labels["part"] == "sweep":
+            row["remainder"] = remainder([results.one(**run.labels | {"eps": e}) for e in TAIL])
         if limit.finished and limit is not run:
             row["distance"] = distance(limit.snapshot(), run.snapshot())
         return row | {"energy_rise": run.largest_rise("scheme_energy")}
@@ -115,13 +126,12 @@ def slopes(table: pd.DataFrame) -> pd.DataFrame:
 
 @study.claim("Every run converges, down to ε = 1e-12", "chemorep", "all runs finish")
 def converges(table: pd.DataFrame) -> Finding:
-    done = table["status"] == "finished"
-    return Finding(f"{done.sum()} of {len(done)}", done.all())
+    return Finding.all_finish(table)
 
 
 @study.claim(
     "‖Πʰu₋‖ obeys the proved bound",
-    "paper 4.1, 4.2, 6 (iv)",
+    "paper Remarks 4.11, 4.19; 6 (iv)",
     "‖Πʰu₋‖ / (2 (E⁰/p)^½ ε^((2−p)/2)) ≤ 1",
 )
 def bound(table: pd.DataFrame) -> Finding:
@@ -129,47 +139,84 @@ def bound(table: pd.DataFrame) -> Finding:
     return Finding.at_most(rows["negative_l2"] / rows["bound"], 1)
 
 
-def slope_claim(scheme: str, powers: tuple[float, ...], recorded: str) -> None:
-    statement = f"{scheme}, p = {', '.join(map(str, powers))}: min u tends to 0 like −ε^(2−p)"
+def series(scheme: str, powers: tuple[float, ...]) -> tuple[str, str]:
+    """Its name, and the query for its rows."""
+    name = f"{scheme}, p = {', '.join(map(str, powers))}"
+    return name, f"part == 'sweep' and scheme == '{scheme}' and p in {list(powers)}"
+
+
+for scheme, powers, recorded in (
+    ("UVeps", (1.1, 1.5), "holds"),
+    ("UVeps", (1.9,), "undecided"),
+    ("USeps", (1.1,), "holds"),
+    ("USeps", (1.5, 1.9), "undecided"),
+):
+    name, query = series(scheme, powers)
 
     @study.claim(
-        statement,
+        f"{name}: min u is seen to tend to 0",
+        "paper 6 (iii)",
+        "from ε = 0.1 to 1e-12 it shrinks by a factor ≥ 100; by less, undecided",
+        recorded,
+        rows=query,
+    )
+    def tends_to_zero(table: pd.DataFrame) -> Finding:
+        factors = table.groupby("p")["undershoot"].agg(lambda u: u.iloc[0] / u.iloc[-1])
+        text = ", ".join(f"{f:.4g}" if f < 2 else f"{f:.2g}" for f in factors)
+        holds = Finding.at_least(factors, 1).holds and (
+            Finding.at_least(factors, 100).holds or None
+        )
+        return Finding(f"by a factor {text}", holds)
+
+
+for scheme, powers, recorded in (
+    ("UVeps", (1.1, 1.5), "holds"),
+    ("UVeps", (1.9,), "fails"),
+    ("USeps", POWERS, "fails"),
+):
+    name, query = series(scheme, powers)
+
+    @study.claim(
+        f"{name}: by ε = 1e-10, min u falls like −ε^(2−p)",
         "chemorep; sharper than paper 6 (iii)",
         "the last slope is within 10 % of 2 − p",
         recorded,
+        rows=query,
     )
-    def test(table: pd.DataFrame) -> Finding:
+    def has_slope(table: pd.DataFrame) -> Finding:
         rows = slopes(table)
-        rows = rows[(rows["scheme"] == scheme) & rows["p"].isin(powers)]
         found = Finding.near(rows["undershoot_slope"] / rows["conjectured"], 1, 0.1)
-        return found._replace(
-            measured=", ".join(
-                f"{r.undershoot_slope:.3f} against {r.conjectured}" for r in rows.itertuples()
-            )
-        )
+        texts = (f"{r.undershoot_slope:.2f} against {r.conjectured}" for r in rows.itertuples())
+        return found._replace(measured=", ".join(texts))
 
 
-slope_claim("UVeps", (1.1, 1.5), "holds")
-slope_claim("UVeps", (1.9,), "fails")
-slope_claim("USeps", (1.1, 1.5, 1.9), "fails")
-
-
-for name, verdict in (("UVeps", "holds"), ("USeps", "fails")):
+for scheme, powers, recorded in (
+    ("UVeps", (1.1, 1.5), "holds"),
+    ("UVeps", (1.9,), "undecided"),
+    ("USeps", (1.1,), "fails"),
+    ("USeps", (1.5, 1.9), "undecided"),
+):
+    name, query = series(scheme, powers)
 
     @study.claim(
-        f"{name} approaches its limit steadily as ε → 0",
+        f"{name}: u approaches its limit steadily",
         "chemorep",
-        "the distance falls with each ε from 1e-4 on",
-        verdict,
+        "from ε = 1e-4 to 1e-10, each distance falls by more than twice the remainder",
+        recorded,
+        rows=query,
     )
-    def has_limit(table: pd.DataFrame, scheme: str = name) -> Finding:
-        rows = table.query("part == 'sweep' and scheme == @scheme and 1e-10 <= eps < 1e-4")
-        return Finding.at_least(rows["distance_slope"].dropna(), 0, "smallest slope")
+    def has_limit(table: pd.DataFrame) -> Finding:
+        rows = table.query("1e-10 <= eps <= 1e-4")
+        change = rows.groupby("p")["distance"].diff()[rows["eps"] < 1e-4]
+        certain = change.where(change.abs() > 2 * rows["remainder"][change.index])
+        margins = ", ".join(map("{:.1g}".format, rows.groupby("p")["remainder"].max()))
+        text = f"{(certain < 0).sum()} of {len(change)} fall, {(certain > 0).sum()} rise"
+        return Finding.at_most(certain, 0)._replace(measured=f"{text}; remainder {margins}")
 
 
 @study.claim(
     "With ε = h² and k ∝ h, UVeps and USeps converge to the solution without ε",
-    "paper 4.1, remark",
+    "paper Remark 4.3",
     "the distance has order ≥ 1 in h on the finest pair",
 )
 def tied(table: pd.DataFrame) -> Finding:
@@ -183,7 +230,7 @@ def tied(table: pd.DataFrame) -> Finding:
 
 @study.claim(
     "The regularised model keeps its energy law",
-    "paper 3.1",
+    "paper Theorem 3.2, its proof",
     "k |δ_t E + D| ≤ 1e-9 E⁰ at every step",
 )
 def model_energy(table: pd.DataFrame) -> Finding:
@@ -192,7 +239,7 @@ def model_energy(table: pd.DataFrame) -> Finding:
 
 @study.claim(
     "The regularised model converges as ε → 0",
-    "paper 3.2; the order is chemorep's",
+    "paper Theorem 3.3; the order is chemorep's",
     "order 1 ± 0.1 in ε, from 1e-4 to 1e-6",
 )
 def model_limit(table: pd.DataFrame) -> Finding:
@@ -207,11 +254,16 @@ def sweep_figure(sweep: pd.DataFrame) -> Figure:
         "negative_l2": r"$\|\Pi^h u_-\|$",
         "distance": "distance to the limit",
     }
+    sweep = sweep.assign(distance=sweep["distance"].where(sweep.eval("distance > 2 * remainder")))
     figure, axes = figures.panels(3, sweep["p"].nunique(), height=1.9, sharex=True, sharey="row")
     for column, (p, rows) in zip(axes.T, sweep.groupby("p"), strict=True):
         for ax, (name, label) in zip(column, quantities.items(), strict=True):
             figures.plot_convergence(ax, rows, "eps", name)
             ax.set_ylabel(label if ax in axes[:, 0] else "")
+        if rows["distance"].isna().all():
+            column[2].text(
+                0.5, 0.5, "no limit in reach", ha="center", transform=column[2].transAxes
+            )
         first = rows[rows["scheme"] == "UVeps"]
         column[1].plot(first["eps"], first["bound"], color="0.4", linewidth=2, label="proved bound")
         for ax in column[:2]:
@@ -233,7 +285,7 @@ def plots(results: Results, table: pd.DataFrame) -> Iterator[Plot]:
     yield Plot(
         "sweep",
         "The undershoot and the negative part, largest over time, "
-        "and the final distance to the limit.",
+        "and the final distance to the limit where it is more than twice the remainder.",
         sweep_figure(table.query("part == 'sweep' and eps >= 1e-10")),
     )
     figure, ((tied_axes, model_axes),) = figures.panels(1, 2)

@@ -7,7 +7,8 @@ complex, and u overshoots on its way. Rates are fitted where the deviation is be
 of ū: to all of it if s is real, and to its peaks if not.
 
 The "steep" data are those of the positivity experiment, on 20×20 squares. They take u below zero,
-which puts the uniform estimates to the test; no rate is fitted to them.
+which puts the uniform estimates to the test; no rate is fitted to them. There US0 is integrated
+exactly.
 """
 
 import cmath
@@ -58,7 +59,7 @@ def runs(size: Size) -> Iterator[Run]:
             solver=None,
             energy_law=True,
         )
-        yield Run(steep, data="steep", scheme=scheme)
+        yield Run(paper.exactly_integrated(steep), data="steep", scheme=scheme)
 
 
 def with_deviations(run: Result) -> pd.DataFrame:
@@ -109,7 +110,7 @@ def summary(results: Results) -> pd.DataFrame:
             "energy_budget": (energy + k * history["dissipation"].cumsum()).max() / energy[0],
             "int_v_share": (history["int_v"] / v_bound).max(),
             "negative_l2": history["negative_l2"].max(),
-            "negative_bound": 2 * np.sqrt(energy[0] / P * eps ** (2 - P))
+            "negative_bound": paper.negative_part_bound(energy[0], P, eps)
             if (eps := run.case.scheme.eps)
             else np.nan,
             "mass_drift": run.mass_drift,
@@ -120,7 +121,7 @@ def summary(results: Results) -> pd.DataFrame:
 
 @study.claim("Long runs reach u = m₀/|Ω| and v = u^p", "chemorep", "both within 1e-8 at t = 25")
 def reached(table: pd.DataFrame) -> Finding:
-    return Finding.at_most(table[["u_error", "v_error"]].max(axis=1), 1e-8)
+    return Finding.at_most(table[["u_error", "v_error"]].max(axis=1, skipna=False), 1e-8)
 
 
 @study.claim(
@@ -148,7 +149,7 @@ def v_rate(table: pd.DataFrame) -> Finding:
 
 @study.claim(
     "The energy and all dissipation so far never exceed the initial energy",
-    "paper 4, uniform estimates",
+    "paper Corollaries 4.10, 4.18, 4.25",
     "(Eⁿ + k ΣD)/E⁰ − 1 ≤ 1e-9",
 )
 def budget(table: pd.DataFrame) -> Finding:
@@ -157,7 +158,7 @@ def budget(table: pd.DataFrame) -> Finding:
 
 @study.claim(
     "∫v stays bounded by the initial data",
-    "paper 4, uniform estimates",
+    "paper Corollary 4.10, Lemma 2.3",
     "∫vⁿ / (∫v⁰/(1 + k)ⁿ + (p − 1)E⁰) ≤ 1",
 )
 def v_bounded(table: pd.DataFrame) -> Finding:
@@ -166,11 +167,12 @@ def v_bounded(table: pd.DataFrame) -> Finding:
 
 @study.claim(
     "‖Πʰu₋‖ stays within its bound for all time",
-    "paper 4, uniform estimates",
+    "paper Corollaries 4.10, 4.18",
     "‖Πʰu₋‖ / (2 (E⁰/p)^½ ε^((2−p)/2)) ≤ 1",
 )
 def negative_part(table: pd.DataFrame) -> Finding:
-    return Finding.at_most((table["negative_l2"] / table["negative_bound"]).dropna(), 1)
+    rows = table.query("scheme in ['UVeps', 'USeps']")
+    return Finding.at_most(rows["negative_l2"] / rows["negative_bound"], 1)
 
 
 @study.claim("Mass is conserved over 2500 steps", "paper 4", "relative drift ≤ 1e-11")

@@ -198,9 +198,9 @@ order_claim(
     f"a control run changes no L² error by more than {POLLUTION_LIMIT}",
 )
 def unpolluted(table: pd.DataFrame) -> Finding:
-    return Finding.at_most(
-        table[["pollution_other", "pollution_solver"]].max(axis=1).dropna(), POLLUTION_LIMIT
-    )
+    controlled = "solution in ['smooth', 'unsteady'] and dimension < 3 and degree == 1"
+    shares = finest_pairs(table, controlled)[["pollution_other", "pollution_solver"]]
+    return Finding.at_most(shares.max(axis=1, skipna=False), POLLUTION_LIMIT)
 
 
 def error_figure(

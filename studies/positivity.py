@@ -2,10 +2,11 @@
 
 80×80 squares on [0,2]², P2 for v, k = 1e-5, up to t = 3e-3. Each of the paper's 24 runs is done
 with its Picard iteration at tol = 1e-3 (solver "paper") and again with every step solved to
-near round-off ("converged"). UVpos is not the paper's; its v is P1.
+near round-off ("converged"); there US0 is also integrated exactly. UVpos is not the paper's; its
+v is P1.
 
-One run has no converged solution here: for US0 at p = 1.9 the diffusivity (u₊)^0.1 is nearly a
-jump, and where u crosses zero at a quadrature point, double precision cannot resolve the root.
+This is one reading of the paper: h as a triangle's leg, projected initial values, and our end time.
+The study readings tries the others, and epsilon the limit ε → 0, which three values cannot show.
 """
 
 from collections.abc import Iterator
@@ -13,6 +14,7 @@ from itertools import product
 
 import numpy as np
 import pandas as pd
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from chemorep import paper
@@ -22,13 +24,16 @@ from chemorep.problem.expression import on_points
 from chemorep.problem.formula import parse
 from chemorep.publishing import figures, pictures
 
-study = Study("Positivity of u", __doc__)
+study = Study("Positivity of u", __doc__, headline=["overview"])
 POWERS, EPSILONS = (1.1, 1.5, 1.9), (1e-3, 1e-5, 1e-8)
+READING = "(80×80, to t = 3e-3)"
+AS_IN_PAPER = "solver == 'paper' and scheme in ['UV', 'UVeps', 'USeps', 'US0']"
 SOLVERS = {"paper": paper.LOOSE_PICARD, "converged": None}
 
 # Where u is near ε = 1e-8, round-off decides how many sweeps the loose tolerance takes.
 study.tolerate("*", relative=1e-4, absolute=1e-9)
-study.tolerate("*", relative=0.05, absolute=1e-10, rows="eps == 1e-8 and solver == 'paper'")
+SENSITIVE = "eps == 1e-8 and solver == 'paper' and (scheme == 'UVeps' or p == 1.1)"
+study.tolerate("*", relative=0.05, absolute=1e-10, rows=SENSITIVE)
 study.tolerate("iterations", relative=0.3)
 
 
@@ -38,6 +43,7 @@ def runs(size: Size) -> Iterator[Run]:
     for solver, p in product(SOLVERS, size.pick(quick=(1.5,), full=POWERS)):
         for scheme, eps in paper.variants(EPSILONS):
             case = paper.positivity_case(scheme, p=p, eps=eps, solver=SOLVERS[solver], **small)
+            case = case if solver == "paper" else paper.exactly_integrated(case)
             yield Run(case, solver=solver, p=p, scheme=scheme, eps=eps)
 
 
@@ -60,23 +66,12 @@ def summary(results: Results) -> pd.DataFrame:
     return results.table(measure)
 
 
-def as_in_paper(table: pd.DataFrame) -> pd.DataFrame:
-    return table.query("solver == 'paper' and scheme in ['UV', 'UVeps', 'USeps', 'US0']")
-
-
-def finished(rows: pd.DataFrame) -> pd.DataFrame:
-    """One run is known to stall; with more missing, a claim about the rest is left undecided."""
-    if (missing := rows["min_u"].isna().sum()) > 1:
-        raise LookupError(f"{missing} runs did not finish")
-    return rows.dropna(subset="min_u")
-
-
 @study.table
 def minima(table: pd.DataFrame) -> pd.DataFrame:
     """The minimum of u over space and time, with the paper's solver and with converged steps."""
     stalled = "not converged from step " + table["failed_step"].map("{:.0f}".format)
     shown = table.assign(
-        min_u=table["min_u"].map("{:.4g}".format).where(table["failed_step"].isna(), stalled)
+        min_u=table["min_u"].map("{:.2g}".format).where(table["failed_step"].isna(), stalled)
     )
     both = (
         shown.loc[table["solver"] == s, ["p", "scheme", "eps", "min_u"]].rename(
@@ -91,6 +86,7 @@ def minima(table: pd.DataFrame) -> pd.DataFrame:
     "min u₀ = 0.0001 and max v₀ = 100.0001, both at (1, 1)",
     "paper 5.1",
     "to 1e-12, on a 201×201 grid",
+    rows="index < 0",  # it rests on no run
 )
 def initial_extremes(table: pd.DataFrame) -> Finding:
     data = paper.positivity_case().as_dict()["initial"]
@@ -104,60 +100,71 @@ def initial_extremes(table: pd.DataFrame) -> Finding:
 
 
 @study.claim(
-    "All four schemes take negative values", "paper 5.1 (i)", "min u < 0 in every run that finishes"
+    f"All four schemes take negative values {READING}",
+    "paper 5.1 (i)",
+    "min u < 0 in every run that finishes",
+    rows=AS_IN_PAPER,
 )
 def all_negative(table: pd.DataFrame) -> Finding:
-    lows = finished(as_in_paper(table))["min_u"]
-    return Finding(f"in {(lows < 0).sum()} of {len(lows)} runs", (lows < 0).all())
-
-
-def shrinks_with_eps(table: pd.DataFrame, scheme: str, column: str) -> Finding:
-    series = {
-        p: rows[column].abs() for p, rows in finished(table[table["scheme"] == scheme]).groupby("p")
-    }
-    text = "; ".join(
-        f"p = {p}: " + ", ".join(f"{v:.5g}" for v in values) for p, values in series.items()
+    lows = table["min_u"].dropna()
+    return Finding(
+        f"in {(lows < 0).sum()} of {len(lows)} runs", (lows < 0).all() if len(lows) else None
     )
-    return Finding(text, all((values.diff()[1:] < 0).all() for values in series.values()))
 
 
-for name in ("UVeps", "USeps"):
+def shrinks_with_eps(table: pd.DataFrame, column: str) -> Finding:
+    """Says by how much, from the largest ε to the smallest that finished."""
+    sizes, texts = table[column].abs(), []
+    for p, known in sizes.dropna().groupby(table["p"]):
+        first, last = known.iloc[0], known.iloc[-1]
+        effect = (
+            f"a factor {float(f'{first / last:.1g}'):g}"
+            if first > 3 * last
+            else f"{100 * (1 - last / first):.2g} %"
+        )
+        texts.append(f"p = {p}: from {first:.2g} by {effect}")
+    changes = sizes.groupby(table["p"]).diff()[table["eps"] < EPSILONS[0]]
+    return Finding.at_most(changes, 0)._replace(measured="; ".join(texts))
+
+
+for name, recorded in (("UVeps", "holds"), ("USeps", "undecided")):
 
     @study.claim(
-        f"{name}: min u is closer to 0 as ε → 0",
-        "paper 5.1 (i), 6 (iii)",
-        "|min u| falls with ε, among finished runs",
+        f"{name}: min u is closer to 0 for a smaller ε {READING}",
+        "paper 5.1 (i)",
+        "|min u| falls from ε = 1e-3 to 1e-5 to 1e-8, by any amount",
+        recorded,
+        rows=f"solver == 'paper' and scheme == '{name}'",
     )
-    def minimum_shrinks(table: pd.DataFrame, scheme: str = name) -> Finding:
-        return shrinks_with_eps(as_in_paper(table), scheme, "min_u")
+    def minimum_shrinks(table: pd.DataFrame) -> Finding:
+        return shrinks_with_eps(table, "min_u")
 
     @study.claim(
-        f"{name}: ‖Πʰu₋‖ is smaller as ε → 0",
-        "paper 5.1, 6 (iv)",
-        "its maximum over time falls with ε, converged steps",
+        f"{name}: ‖Πʰu₋‖ is smaller for a smaller ε {READING}",
+        "paper 5.1",
+        "with converged steps, its maximum over time falls, by any amount",
+        rows=f"solver == 'converged' and scheme == '{name}'",
     )
-    def negative_part_shrinks(table: pd.DataFrame, scheme: str = name) -> Finding:
-        return shrinks_with_eps(table.query("solver == 'converged'"), scheme, "negative_l2")
+    def negative_part_shrinks(table: pd.DataFrame) -> Finding:
+        return shrinks_with_eps(table, "negative_l2")
 
 
 @study.claim(
-    "UVeps preserves positivity best in all cases",
+    f"UVeps preserves positivity best in all cases {READING}",
     "paper 5.1 (ii)",
     "its min u is above UV's, US0's, and USeps's at the same ε",
     "fails",
+    rows=AS_IN_PAPER,
 )
 def uveps_is_best(table: pd.DataFrame) -> Finding:
-    rows = finished(as_in_paper(table))
-    pairs = rows.query("scheme == 'UVeps'").merge(rows.query("scheme != 'UVeps'"), on="p")
-    beaten = pairs[
-        (pairs["eps_y"].isna() | (pairs["eps_x"] == pairs["eps_y"]))
-        & (pairs["min_u_y"] > pairs["min_u_x"])
-    ]
+    pairs = table.query("scheme == 'UVeps'").merge(table.query("scheme != 'UVeps'"), on="p")
+    pairs = pairs[pairs["eps_y"].isna() | (pairs["eps_x"] == pairs["eps_y"])]
+    margins = pairs["min_u_x"] - pairs["min_u_y"]
     cases = [
         f"p = {r.p}, ε = {r.eps_x:g}: {r.min_u_x:.3f} against {r.min_u_y:.3f} for {r.scheme_y}"
-        for r in beaten.itertuples()
+        for r in pairs[margins < 0].itertuples()
     ]
-    return Finding("; ".join(cases) or "best in every case", not cases)
+    return Finding.at_least(margins, 0)._replace(measured="; ".join(cases) or "never beaten")
 
 
 for p, exponent, solver, recorded in (
@@ -169,58 +176,37 @@ for p, exponent, solver, recorded in (
 
     @study.claim(
         f"UVeps, p = {p}, ε = 1e-8: min u is of order −1e{exponent}"
-        + ", with converged steps too" * (solver != "paper"),
-        "paper 5.1, figure captions" if solver == "paper" else "chemorep",
+        + ", with converged steps too" * (solver != "paper")
+        + f" {READING}",
+        "paper 5.1, figure captions",
         f"1e{exponent} ≤ −min u < 1e{exponent + 1}",
         recorded,
+        rows=f"scheme == 'UVeps' and eps == 1e-8 and p == {p} and solver == '{solver}'",
     )
-    def caption_value(
-        table: pd.DataFrame, p: float = p, exponent: int = exponent, solver: str = solver
-    ) -> Finding:
-        low = table.query("scheme == 'UVeps' and eps == 1e-8 and p == @p and solver == @solver")[
-            "min_u"
-        ].iloc[0]
-        return Finding(f"{low:.3g}", None if np.isnan(low) else 1 <= -low / 10.0**exponent < 10)
-
-
-def all_finish(rows: pd.DataFrame) -> Finding:
-    stalled = [
-        f"{r.scheme}, p = {r.p}"
-        + f", ε = {r.eps:g}" * (r.eps > 0)
-        + f": {r.status} from step {r.failed_step:.0f}"
-        for r in rows.query("status != 'finished'").itertuples()
-    ]
-    return Finding("; ".join(stalled) or f"all {len(rows)} finish", not stalled)
+    def caption_value(table: pd.DataFrame, exponent: int = exponent) -> Finding:
+        low = table["min_u"].iloc[0]
+        return Finding(f"{low:.2g}", None if np.isnan(low) else 1 <= -low / 10.0**exponent < 10)
 
 
 @study.claim(
-    "The Picard iterations reach tol = 1e-3",
+    f"The Picard iterations reach tol = 1e-3 {READING}",
     "paper 5.1, implied",
     "every step of all 24 runs",
     "fails",
+    rows=AS_IN_PAPER,
 )
 def picard_converges(table: pd.DataFrame) -> Finding:
-    return all_finish(as_in_paper(table))
-
-
-@study.claim(
-    "The default solver finishes the run on which Picard stalls",
-    "chemorep",
-    "USeps, p = 1.1, ε = 1e-8",
-)
-def stall_is_cured(table: pd.DataFrame) -> Finding:
-    rows = table.query("solver == 'converged' and scheme == 'USeps' and p == 1.1 and eps == 1e-8")
-    return Finding(rows["status"].iloc[0], rows["status"].iloc[0] == "finished")
+    return Finding.all_finish(table)
 
 
 @study.claim(
     "The default solver converges in the positivity experiment",
     "chemorep",
     "every step of every run",
-    "fails",
+    rows="solver == 'converged'",
 )
 def default_converges(table: pd.DataFrame) -> Finding:
-    return all_finish(table.query("solver == 'converged'"))
+    return Finding.all_finish(table)
 
 
 @study.claim("Mass is conserved", "paper 4, 6", "relative drift ≤ 1e-12")
@@ -232,14 +218,17 @@ def mass(table: pd.DataFrame) -> Finding:
     "UVeps, USeps, US0 and UVpos decrease their own energies",
     "paper 4, 6 (ii)",
     "every relative change ≤ 0",
+    rows="scheme != 'UV'",
 )
 def energy(table: pd.DataFrame) -> Finding:
-    return Finding.at_most(table.query("scheme != 'UV'")["energy_rise"], 0)
+    return Finding.at_most(table["energy_rise"], 0)
 
 
-@study.claim("UVpos keeps u ≥ 0", "chemorep; not the paper's scheme", "min u ≥ 0")
+@study.claim(
+    "UVpos keeps u ≥ 0", "chemorep; not the paper's scheme", "min u ≥ 0", rows="scheme == 'UVpos'"
+)
 def uvpos_positive(table: pd.DataFrame) -> Finding:
-    return Finding.at_least(table.query("scheme == 'UVpos'")["min_u"], 0)
+    return Finding.at_least(table["min_u"], 0)
 
 
 def potential_figure(p: float = 1.5, eps: float = 0.25) -> Figure:
@@ -261,22 +250,26 @@ def potential_figure(p: float = 1.5, eps: float = 0.25) -> Figure:
     return figure
 
 
+def undershoot_axis(axes: Axes) -> None:
+    """One axis for all figures of −min u. A curve enters it from below when u turns negative."""
+    axes.set_yscale("log")
+    axes.set(ylim=(1e-9, 5), yticks=10.0 ** np.arange(-8, 1, 2))
+
+
 def minimum_figure(results: Results) -> Figure:
-    figure, axes = figures.panels(2, 3, height=2.1, sharex=True, sharey="col")
+    figure, axes = figures.panels(2, 3, height=2.1, sharex=True, sharey=True)
+    undershoot_axis(axes[0, 0])
     for row, solver in zip(axes, SOLVERS, strict=True):
         for run in results.where(solver=solver):
             column = {"UVeps": 0, "USeps": 1}.get(run.labels["scheme"], 2)
-            figures.plot_history(row[column], run, "min_u", EPSILONS)
+            if (undershoot := -run.history["min_u"]).max() > 0 or not run.finished:
+                run.history["undershoot"] = undershoot
+                figures.plot_history(row[column], run, "undershoot", EPSILONS)
         row[0].set_ylabel(
-            r"$\min u$, " + ("Picard at $10^{-3}$" if solver == "paper" else "converged")
+            r"$-\min u$, " + ("Picard at $10^{-3}$" if solver == "paper" else "converged")
         )
     for ax in axes[0]:
         ax.set_xlabel("")
-    figures.symlog(
-        axes[0, 0],
-        1e-9 if results[0].case.model.p < 1.3 else 1e-6 if results[0].case.model.p < 1.7 else 1e-2,
-    )
-    axes[1, 0].axhline(0, color="0.55", linewidth=0.6, zorder=1)
     figures.legend_below(figure, columns=4)
     return figure
 
@@ -299,7 +292,7 @@ def overview_figure(results: Results) -> Figure:
 def plots(results: Results, table: pd.DataFrame) -> Iterator[Plot]:
     yield Plot(
         "overview",
-        "The minimum of u in the five schemes, with the paper's solver. "
+        "The minimum of u in the five schemes on 80×80 squares, with the paper's solver. "
         "The axis is linear within ±1e-5.",
         overview_figure(results),
     )
@@ -311,7 +304,7 @@ def plots(results: Results, table: pd.DataFrame) -> Iterator[Plot]:
     yield Plot("initial", "The initial data.", pictures.initial_surfaces(paper.positivity_case()))
     for p in results.values_of("p"):
         caption = (
-            f"The minimum of u for p = {p}: above with the paper's solver, "
-            "below with converged steps. What differs belongs to the solver."
+            f"How far u goes below 0 for p = {p}: above with the paper's solver, below with "
+            "converged steps. A run that stays ≥ 0, like that of UVpos, has no curve."
         )
         yield Plot(f"min_u_p{p}", caption, minimum_figure(results.where(p=p)))

@@ -4,7 +4,7 @@ Meshes are nested, at the paper's k; time steps are halved down to the paper's, 
 are converged; p = 1.5 and ε = 1e-5 in the positivity problem, ε = 1e-4 in the energy problem.
 "difference" is the relative L² distance of the final u from that of the next finer level. The
 Richardson limit and the grid convergence index (GCI) are those of the final energy E_e, from the
-three finest levels.
+three finest levels. The paper's mesh is read as 80×80 and 50×50 squares.
 """
 
 from collections.abc import Iterator
@@ -120,9 +120,10 @@ def last_orders(table: pd.DataFrame, over: str) -> pd.Series:
 
 
 for name, verdict in (("positivity", "holds"), ("energy", "fails")):
+    mesh = "{0}×{0}".format(PROBLEMS[name][2])
 
     @study.claim(
-        f"The paper's mesh gives the final energy of the {name} problem to 1 %",
+        f"{mesh} squares give the final energy of the {name} problem to 1 %",
         "chemorep",
         "relative distance from the Richardson limit ≤ 0.01",
         verdict,
@@ -133,7 +134,7 @@ for name, verdict in (("positivity", "holds"), ("energy", "fails")):
         )
 
     @study.claim(
-        f"The paper's mesh gives the final u of the {name} problem to 1 %",
+        f"{mesh} squares give the final u of the {name} problem to 1 %",
         "chemorep",
         "halving h changes u by ≤ 0.01 in L²",
         verdict,
@@ -191,7 +192,8 @@ def source_vanishes(table: pd.DataFrame) -> Finding:
     text = "; ".join(
         f"{scheme} {coarse:.0f} to {fine:.0f}" for scheme, (coarse, fine) in pairs.items()
     )
-    return Finding(text, all(fine <= max(coarse / 2, 0) for coarse, fine in pairs.values()))
+    excess = pd.Series([fine - np.maximum(coarse / 2, 0) for coarse, fine in pairs.values()])
+    return Finding.at_most(excess, 0)._replace(measured=text)
 
 
 @study.figures

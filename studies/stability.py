@@ -2,8 +2,8 @@
 
 Ten steps on the positivity data, 20×20 squares, P1 for v, every solver at tol = 1e-11. "picard" is
 the paper's iteration with at most 200 sweeps, "newton" includes continuation in k, and "auto" is
-the default: accelerated sweeps, then Newton's method. Mass and each scheme's energy identity are
-checked at every step that converged.
+the default: accelerated sweeps, then Newton's method. US0 is integrated exactly. Mass and each
+scheme's energy identity are checked at every step that converged.
 """
 
 from collections.abc import Iterator
@@ -17,6 +17,7 @@ from matplotlib.figure import Figure
 from chemorep import paper
 from chemorep.harness import Finding, Plot, Result, Results, Run, Size, Study
 from chemorep.publishing import figures
+from chemorep.publishing.tables import unfinished
 
 study = Study("Stability at any time step", __doc__)
 METHODS = ("picard", "newton", "auto")
@@ -25,9 +26,6 @@ study.tolerate("*", relative=1e-5, absolute=1e-8)
 # The path of a hard solve depends on round-off; its answer does not.
 for column in ("iterations", "continued_steps", "milliseconds"):
     study.tolerate(column, absolute=np.inf)
-
-# With the diffusivity (u₊)^0.1, round-off decides whether double precision can resolve a root.
-study.tolerate("*", absolute=np.inf, rows="scheme == 'US0' and p == 1.9 and 1e-4 <= k <= 1e-2")
 
 
 @study.runs
@@ -47,7 +45,7 @@ def runs(size: Size) -> Iterator[Run]:
             solver={"method": method},
             energy_law=True,
         )
-        yield Run(case, method=method, scheme=scheme, eps=eps, p=p, k=k)
+        yield Run(paper.exactly_integrated(case), method=method, scheme=scheme, eps=eps, p=p, k=k)
 
 
 @study.summary
@@ -65,7 +63,7 @@ def summary(results: Results) -> pd.DataFrame:
             "k_over_h2": k / leg**2,
             "mass_drift": run.mass_drift,
             "energy_rise": run.largest_rise("scheme_energy"),
-            "energy_defect": k * history["energy_defect"].abs().max() / history["scheme_energy"][0],
+            "energy_defect": run.energy_defect,
             "min_u": history["min_u"].min(),
             "min_v": history["min_v"].min(),
         }
@@ -78,7 +76,8 @@ def convergence(table: pd.DataFrame) -> pd.DataFrame:
     """For each solver and scheme: cells that converge, and the median cost of a step in them."""
     groups = table.groupby(["method", "scheme"], sort=False)
     costs = {name: (name, "median") for name in ("iterations", "milliseconds")}
-    return groups.agg(cells=("k", "size"), converged=("iterations", "count"), **costs).reset_index()
+    counts = groups.agg(cells=("k", "size"), converged=("iterations", "count"), **costs)
+    return counts.round(1).reset_index()
 
 
 @study.table
@@ -94,20 +93,24 @@ def share_converged(rows: pd.DataFrame, wanted: float) -> Finding:
     return Finding(text, (done.mean() >= wanted).all())
 
 
-@study.claim("The default solver always converges for UVeps and UVpos", "chemorep", "every cell")
+@study.claim(
+    "The default solver always converges for UV, UVeps, US0 and UVpos",
+    "chemorep",
+    "every cell",
+    rows="method == 'auto' and scheme in ['UV', 'UVeps', 'US0', 'UVpos']",
+)
 def always(table: pd.DataFrame) -> Finding:
-    return share_converged(table.query("method == 'auto' and scheme in ['UVeps', 'UVpos']"), 1)
+    return share_converged(table, 1)
 
 
 @study.claim(
-    "The default solver nearly always converges for UV, USeps and US0",
+    "The default solver nearly always converges for USeps",
     "chemorep",
-    "at least 95 % of the cells of each",
+    "at least 95 % of the cells",
+    rows="method == 'auto' and scheme == 'USeps'",
 )
 def nearly_always(table: pd.DataFrame) -> Finding:
-    return share_converged(
-        table.query("method == 'auto' and scheme in ['UV', 'USeps', 'US0']"), 0.95
-    )
+    return share_converged(table, 0.95)
 
 
 @study.claim(
@@ -115,44 +118,53 @@ def nearly_always(table: pd.DataFrame) -> Finding:
     "chemorep; the paper uses k = 1e-5 only",
     "every cell",
     "fails",
+    rows="method == 'picard'",
 )
 def picard(table: pd.DataFrame) -> Finding:
-    return share_converged(table.query("method == 'picard'"), 1)
+    return share_converged(table, 1)
 
 
-@study.claim("Mass is conserved at any step", "paper 4", "relative drift ≤ 1e-12 max(1, k/h²)")
+@study.claim(
+    "Mass is conserved at any step",
+    "paper 4",
+    "relative drift ≤ 1e-12 max(1, k/h²) in every step that converged",
+)
 def mass(table: pd.DataFrame) -> Finding:
     scaled = table["mass_drift"] / np.maximum(1, table["k_over_h2"])
-    return Finding.at_most(scaled, 1e-12, f"largest drift {table['mass_drift'].max():.2g}; scaled")
+    return Finding.at_most(scaled, 1e-12, "scaled, the largest")
 
 
-def proved_stable(table: pd.DataFrame) -> pd.DataFrame:
-    return table.query("scheme in ['UVeps', 'USeps', 'US0', 'UVpos'] and failed_step != 1")
+PROVED_STABLE = "scheme in ['UVeps', 'USeps', 'US0', 'UVpos']"
 
 
 @study.claim(
     "The schemes' energies decrease at any step",
-    "paper 4, 6 (ii); UVpos",
+    "paper Theorems 4.9, 4.17, 4.24; UVpos",
     "every relative change ≤ 1e-12, the round-off at equilibrium",
+    rows=PROVED_STABLE,
 )
 def energy_falls(table: pd.DataFrame) -> Finding:
-    return Finding.at_most(proved_stable(table)["energy_rise"], 1e-12)
+    return Finding.at_most(table.query("failed_step != 1")["energy_rise"], 1e-12)
 
 
 @study.claim(
     "The discrete energy laws hold as identities",
     "paper 4, proofs; UVpos",
-    "k |δ_t E + D| ≤ 1e-9 E⁰ at every step",
+    "k |δ_t E + D| ≤ 1e-9 E⁰ at every step that converged",
+    rows=PROVED_STABLE,
 )
 def energy_identity(table: pd.DataFrame) -> Finding:
-    return Finding.at_most(proved_stable(table)["energy_defect"], 1e-9)
+    return Finding.at_most(table.query("failed_step != 1")["energy_defect"], 1e-9)
 
 
 @study.claim(
-    "UVpos keeps u ≥ 0 and v ≥ 0 at any step", "chemorep", "both minima ≥ 0, without clipping"
+    "UVpos keeps u ≥ 0 and v ≥ 0 at any step",
+    "chemorep",
+    "both minima ≥ 0, without clipping",
+    rows="scheme == 'UVpos'",
 )
 def positive(table: pd.DataFrame) -> Finding:
-    return Finding.at_least(table.query("scheme == 'UVpos'")[["min_u", "min_v"]].min(axis=1), 0)
+    return Finding.at_least(table[["min_u", "min_v"]].min(axis=1, skipna=False), 0)
 
 
 def cost_map(table: pd.DataFrame) -> Figure:
@@ -167,7 +179,7 @@ def cost_map(table: pd.DataFrame) -> Figure:
         )
         image = ax.imshow(grid, cmap="Blues", norm=LogNorm(1, 300), aspect="auto")
         for (row, column), value in np.ndenumerate(grid):
-            colour = "#B00020" if np.isnan(value) else "white" if value > 25 else "black"
+            colour = figures.ALARM if np.isnan(value) else "white" if value > 25 else "black"
             ax.text(
                 column,
                 row,
@@ -211,8 +223,10 @@ def plots(results: Results, table: pd.DataFrame) -> Iterator[Plot]:
             xscale="log", yscale="linear" if column == "min_u" else "log", xlabel="$k$", title=title
         )
     figures.legend_below(figure)
+    left_out = unfinished(table.query("method == 'auto'"))
     yield Plot(
         "invariants",
-        "The worst value over p and ε, with the default solver; the first two are relative.",
+        "The worst value over p and ε, with the default solver; the first two are relative."
+        + f" Left out, {left_out}." * bool(left_out),
         figure,
     )

@@ -121,6 +121,9 @@ def test_a_users_study_from_run_to_report(tmp_path, monkeypatch, capsys):
             "verdict": "holds",
         }
     ]
+    assert main(["study", "mine.py", "--jobs", "1", "--out", "again"]) == 0
+    for name in ("summary.csv", "summary.md", "summary.tex", "claims.csv"):
+        assert (folder / name).read_text() == (tmp_path / "again" / name).read_text()
     full = files_of(folder)
     for flags in ([], ["--out", str(folder)]):
         assert main(["study", "mine.py", "--quick", "--jobs", "1", *flags]) == 0
@@ -141,7 +144,9 @@ def test_a_users_study_from_run_to_report(tmp_path, monkeypatch, capsys):
     assert stamps(folder / "runs") == before
 
     assert main(["study", write_study(tmp_path, recorded="undecided")]) == 1
-    assert "recorded as 'undecided' but is now 'holds'" in capsys.readouterr().err
+    printed = capsys.readouterr()
+    assert "recorded as 'undecided' but is now 'holds'" in printed.err
+    assert f"Defects: not the recorded verdict\n  holds     {NAME}" in printed.out
     (tmp_path / "README.md").write_text("mine")
     assert main(["study", "mine.py", "--out", "."]) == 2
     assert main(["study", "energy", "--out", str(folder)]) == 2

@@ -9,6 +9,7 @@ from support import CHEMOREP, ROOT, finish, start
 
 from chemorep.harness.library import built_in_studies, load_study
 from chemorep.harness.regression import verdict_differences
+from chemorep.publishing.tables import as_markdown
 
 RESULTS, REFERENCE = ROOT / "results", ROOT / "tests/reference"
 
@@ -29,6 +30,45 @@ def test_energy_matches_the_independent_solver():
     expected = pd.read_csv(REFERENCE / "paper-energy.csv").set_index(["scheme", "eps"])
     found = pd.read_csv(RESULTS / "energy/summary.csv").set_index(["scheme", "eps"])
     np.testing.assert_allclose(found.loc[expected.index, expected.columns], expected, rtol=0.01)
+
+
+@pytest.mark.parametrize("folder", ["readings", "readings/reduced"])
+@pytest.mark.parametrize("experiment", ["positivity", "energy"])
+def test_the_readings_match_the_independent_solver(folder, experiment):
+    expected = pd.read_csv(REFERENCE / f"readings-{experiment}.csv")
+    found = pd.read_csv(RESULTS / folder / "summary.csv")
+    found = found.query("experiment == @experiment and initial == 'projected'")
+    if folder != "readings":
+        expected = expected[expected["cells"].isin(found["cells"])]
+    keys = [key for key in ("cells", "p", "scheme", "eps") if key in expected]
+    found = expected[keys].merge(found, on=keys).set_index(keys)
+    expected = expected.set_index(keys)
+    assert len(found) == len(expected) >= 12
+    if experiment == "positivity":
+        stalled = expected.pop("stalled")
+        assert stalled.equals((found["most_sweeps"] >= 50) | (found["status"] != "finished"))
+        expected = expected[~stalled]
+    for key, row in expected.iterrows():
+        values = found.loc[[key], row.index].iloc[0]
+        np.testing.assert_allclose(values, row, rtol=0.05 if key[-1] <= 1e-7 else 0.01, err_msg=key)
+
+
+@pytest.mark.parametrize("folder", ["readings", "readings/reduced"])
+def test_the_window_in_which_section_5_2_holds(folder):
+    """It opens when UVeps first has a source and closes when USeps does, by the other solver."""
+    first = pd.read_csv(REFERENCE / "readings-energy.csv").query("cells == 50")
+    opens = first.query("scheme == 'UVeps'")["residual_first_positive"].max()
+    closes = first["residual_sigma_first_positive"].min() - 1e-5
+    claims = load_study("readings")[1].judge(pd.read_csv(RESULTS / folder / "summary.csv"))
+    (measured,) = claims.loc[claims["claim"].str.startswith("With σ"), "measured"]
+    assert f"50×50: from {opens * 1e3:.2f}e-3 to {closes * 1e3:.2f}e-3" in measured
+
+
+def test_the_readme_sorts_the_statements_as_the_results_do():
+    study = load_study("readings")[1]
+    table = study.tables[0](pd.read_csv(RESULTS / "readings/summary.csv"))
+    assert as_markdown(table) == (RESULTS / "readings/statements.md").read_text()
+    assert f"\n\n{as_markdown(table)}\n" in (ROOT / "README.md").read_text()
 
 
 @pytest.mark.parametrize("name", built_in_studies())

@@ -17,6 +17,7 @@ from chemorep.harness.library import built_in_studies, load_study
 from chemorep.harness.regression import baseline_folder, regress
 from chemorep.harness.study import Size
 from chemorep.problem.catalogue import SCHEMES
+from chemorep.publishing.kinds import HEADINGS, by_kind
 from chemorep.storage.folder import NOT_CONVERGED
 from chemorep.sweeps.choice import choose_scheme
 
@@ -68,15 +69,18 @@ def _run_study(
     print(f"{definition.title} ({size})", flush=True)
     started = time.monotonic()
     outcome = publish.evaluate(definition, size, folder / "runs", guest, **options)
-    publish.publish(definition, outcome, size, folder, command)
-    for claim in outcome.claims.itertuples():
-        print(f"  {claim.verdict:9} {claim.claim}")
+    publish.publish(definition, outcome, size, folder, command, guest is not None)
+    comparable = size is Size.FULL and guest is None
+    kinds = publish.kinds(definition, outcome.claims, comparable)
+    for kind, claims in by_kind(outcome.claims, kinds).items():
+        print(HEADINGS[kind])
+        for claim in claims.itertuples():
+            print(f"  {claim.verdict:9} {claim.claim}")
     if stalled := sum(run.status == NOT_CONVERGED for run in outcome.results):
         print(f"{stalled} of {len(outcome.results)} runs did not converge; the tables mark them.")
     if guest:
         print(f"{guest.name} is in the tables and figures; its own verdicts come from 'check'.")
     print(f"Wrote {folder / 'README.md'} in {time.monotonic() - started:.0f} s", flush=True)
-    comparable = size is Size.FULL and guest is None
     return _complain(
         outcome.crashes()
         + (publish.changed_verdicts(definition, outcome.claims) if comparable else [])

@@ -7,9 +7,13 @@ from typing import NamedTuple
 import pandas as pd
 
 from chemorep.errors import InputError
+from chemorep.publishing.tables import unfinished
+from chemorep.storage.folder import FAILED, FINISHED
 
 HOLDS, FAILS, UNDECIDED = "holds", "fails", "undecided"
 COLUMNS = ["claim", "source", "expected", "measured", "verdict"]
+# A positive bound up to this only makes room for round-off, whose digits say nothing.
+_ROOM_FOR_ROUND_OFF = 1e-8
 
 
 class Finding(NamedTuple):
@@ -24,7 +28,9 @@ class Finding(NamedTuple):
 
     @staticmethod
     def at_most(values: pd.Series, bound: float, what: str = "largest") -> "Finding":
-        return Finding(f"{what} {values.max():.3g}", _all(values, values <= bound))
+        noise = 0 < bound <= _ROOM_FOR_ROUND_OFF and abs(values.max()) <= bound
+        size = f"within {bound:g} of 0" if noise else f"{values.max():.3g}"
+        return Finding(f"{what} {size}", _all(values, values <= bound))
 
     @staticmethod
     def at_least(values: pd.Series, bound: float, what: str = "smallest") -> "Finding":
@@ -34,6 +40,12 @@ class Finding(NamedTuple):
     def near(values: pd.Series, target: float, width: float) -> "Finding":
         measured = f"{values.min():.3f} to {values.max():.3f} in {values.count()} cases"
         return Finding(measured, _all(values, (values - target).abs() <= width))
+
+    @staticmethod
+    def all_finish(runs: pd.DataFrame) -> "Finding":
+        """A run that crashed says nothing about its solver."""
+        done = (runs["status"] == FINISHED).where(runs["status"] != FAILED)
+        return Finding(f"{done.sum():.0f} of {len(runs)} finish", _all(done, done.eq(True)))
 
 
 def _all(values: pd.Series, passes: pd.Series) -> bool | None:
@@ -45,20 +57,31 @@ def _all(values: pd.Series, passes: pd.Series) -> bool | None:
 
 @dataclass(frozen=True)
 class Claim:
-    """`recorded` is the verdict of the full study; a run that finds another exits with 1."""
+    """`recorded` is the verdict of the full study; a run that finds another exits with 1.
+
+    The test sees the `rows` that a query selects. Those that did not finish are always named.
+    """
 
     statement: str
     source: str
     expected: str
     test: Callable[[pd.DataFrame], Finding]
     recorded: str | None = HOLDS
+    rows: str | None = None
 
     def judge(self, summary: pd.DataFrame) -> dict[str, str]:
         try:
-            finding = self.test(summary)
+            rows = summary.query(self.rows) if self.rows else summary
+        except (NameError, SyntaxError, ValueError, TypeError, KeyError) as error:
+            raise InputError(f"the rows of the claim '{self.statement}': {error}") from None
+        try:
+            finding = self.test(rows)
         except LookupError as error:
             finding = Finding(f"no data: {error}", None)
         if not isinstance(finding, Finding):
             raise InputError(f"the claim '{self.statement}' must return Finding(measured, holds)")
-        row = (self.statement, self.source, self.expected, finding.measured, finding.verdict)
+        measured = (
+            f"{finding.measured} ({note})" if (note := unfinished(rows)) else finding.measured
+        )
+        row = (self.statement, self.source, self.expected, measured, finding.verdict)
         return dict(zip(COLUMNS, row, strict=True))

@@ -10,8 +10,10 @@ from chemorep.environment import versions
 from chemorep.errors import InputError
 from chemorep.harness.library import with_guest
 from chemorep.harness.study import Size, Study
+from chemorep.harness.tolerances import without_noise
 from chemorep.publishing.folder import FORMAT, MANIFEST, study_page, write_manifest
-from chemorep.publishing.tables import write_table
+from chemorep.publishing.kinds import kind_of
+from chemorep.publishing.tables import ROUND_OFF, unfinished, write_table
 from chemorep.storage.atomic import write_atomically
 from chemorep.storage.folder import FAILED, read_versioned
 from chemorep.sweeps.choice import SchemeChoice
@@ -50,6 +52,14 @@ def changed_verdicts(study: Study, claims: pd.DataFrame) -> list[str]:
     ]
 
 
+def kinds(study: Study, claims: pd.DataFrame, comparable: bool) -> list[str]:
+    """The kind of each verdict. Only a run that is `comparable` with the record shows a defect."""
+    return [
+        kind_of(claim.source, claim.recorded, comparable and claim.recorded not in (None, verdict))
+        for claim, verdict in zip(study.claims, claims["verdict"], strict=True)
+    ]
+
+
 def stored_size(folder: Path, study: Study) -> str | None:
     """The size of the study that the folder holds. Refuses a folder with someone else's files."""
     if (folder / MANIFEST).exists():
@@ -65,7 +75,9 @@ def stored_size(folder: Path, study: Study) -> str | None:
     return None
 
 
-def publish(study: Study, outcome: Outcome, size: Size, folder: Path, command: str) -> None:
+def publish(
+    study: Study, outcome: Outcome, size: Size, folder: Path, command: str, guest: bool = False
+) -> None:
     """Write the folder. The reduced size, a baseline for the regression, has no figures."""
     manifest: dict[str, Any] = {
         "format": FORMAT,
@@ -74,32 +86,44 @@ def publish(study: Study, outcome: Outcome, size: Size, folder: Path, command: s
         "size": size,
         "command": command,
         "versions": versions(),
+        "kinds": kinds(study, outcome.claims, size is Size.FULL and not guest),
+        "unfinished": unfinished(outcome.results.table(lambda run: {})),
+        "headline": study.headline,
         "figures": {},
         "tables": {},
     }
+    tables = {}
+
+    def write(name: str, table: pd.DataFrame) -> None:
+        # The first tolerance is the default, which knows nothing of this study's scales.
+        tables[name] = without_noise(study.tolerances[1:], table, outcome.results.labels())
+        write_table(table, folder, name, tables[name])
+
     write_manifest(folder, manifest)
-    write_table(outcome.summary, folder, "summary")
+    write("summary", outcome.summary)
     write_table(outcome.claims, folder, "claims")
     if size is Size.REDUCED:
         return
     from chemorep.publishing import figures
 
-    tables = {"summary": outcome.summary}
+    crashed = len(outcome.crashes())
+    left_out = f" {crashed} run(s) of this study crashed and are not drawn." * bool(crashed)
     try:
         for make in study.tables:
-            tables[make.__name__] = make(outcome.summary)
+            write(make.__name__, make(outcome.summary))
             manifest["tables"][make.__name__] = " ".join((inspect.getdoc(make) or "").split())
-            write_table(tables[make.__name__], folder, make.__name__)
         with figures.journal_style():
             for plotter in study.plotters:
                 for plot in plotter(outcome.results.with_history(), outcome.summary):
                     for suffix in ("png", "pdf"):
                         figures.save(plot.figure, folder / f"{plot.name}.{suffix}")
-                    manifest["figures"][plot.name] = plot.caption
+                    manifest["figures"][plot.name] = plot.caption + left_out
     except Exception:
         # With runs missing a figure may not be drawable; the failed runs are the error to report.
-        if not outcome.crashes():
+        if not crashed:
             raise
-    manifest["tables"]["summary"] = "All measured values."
+    manifest["tables"]["summary"] = (
+        f"All measured values. {ROUND_OFF} is below the tolerance; the CSV has the digits."
+    )
     write_manifest(folder, manifest)
     write_atomically(folder / "README.md", study_page(manifest, outcome.claims, tables))

@@ -3,7 +3,6 @@
 The stored numbers are this code's own, so this guards against change, not against error.
 """
 
-import fnmatch
 import io
 import tempfile
 from pathlib import Path
@@ -15,6 +14,7 @@ import pandas as pd
 from chemorep.errors import InputError
 from chemorep.harness.publish import evaluate
 from chemorep.harness.study import Size, Study
+from chemorep.harness.tolerances import allowed_change
 from chemorep.publishing.tables import as_csv, cell_text
 
 
@@ -31,11 +31,10 @@ def regress(study: Study, folder: Path, **options: Any) -> list[str]:
         raise InputError(f"there are no stored results to compare with: {error}") from None
     with tempfile.TemporaryDirectory(prefix="chemorep-") as store:
         fresh = evaluate(study, study.guarded_at, Path(store), **options)
-    labels = list(dict.fromkeys(label for result in fresh.results for label in result.labels))
     return [
         *fresh.crashes(),
         *verdict_differences(claims, fresh.claims),
-        *number_differences(study, summary, fresh.summary, labels),
+        *number_differences(study, summary, fresh.summary, fresh.results.labels()),
     ]
 
 
@@ -58,7 +57,7 @@ def number_differences(
     differences = []
     for column in stored.columns:
         old, new = stored[column], fresh[column]
-        allowed = _allowed_change(study, stored, column)
+        allowed = allowed_change(study.tolerances, stored, column)
         same = (old == new) | (old.isna() & new.isna()) | np.isinf(allowed)
         if all(values.dtype.kind in "if" for values in (old, new)):
             same |= (old - new).abs() <= allowed
@@ -68,14 +67,3 @@ def number_differences(
             limit = f" (tolerance {allowed[row]:.2g})" if allowed[row] else ""
             differences.append(f"{where}: {column} was {old[row]}, is {new[row]}{limit}")
     return differences
-
-
-def _allowed_change(study: Study, stored: pd.DataFrame, column: str) -> pd.Series:
-    numeric = stored[column].dtype.kind in "if"
-    size = stored[column].abs().fillna(0.0) if numeric else pd.Series(0.0, stored.index)
-    allowed = pd.Series(0.0, stored.index)
-    for rule in study.tolerances:
-        if fnmatch.fnmatchcase(column, rule.columns) and (numeric or np.isinf(rule.absolute)):
-            rows = stored.query(rule.rows).index if rule.rows else stored.index
-            allowed[rows] = rule.absolute + rule.relative * size[rows]
-    return allowed

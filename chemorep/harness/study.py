@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import inspect
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from enum import StrEnum
 from typing import TYPE_CHECKING, NamedTuple, TypeVar
 
 import pandas as pd
 
 from chemorep.harness.claims import COLUMNS, HOLDS, Claim, Finding
+from chemorep.harness.tolerances import Tolerance
 from chemorep.sweeps.results import Results, Run
 
 if TYPE_CHECKING:
@@ -39,21 +40,18 @@ class Plot(NamedTuple):
     figure: Figure
 
 
-class Tolerance(NamedTuple):
-    """How far the regression lets `columns` (a pattern) move, in the rows that match `rows`."""
-
-    columns: str
-    relative: float
-    absolute: float
-    rows: str | None
-
-
 class Study:
+    """`headline` names the tables and figures with which its page and the report open."""
+
     def __init__(
-        self, title: str, description: str | None = "", guarded_at: Size = Size.FULL
+        self,
+        title: str,
+        description: str | None = "",
+        guarded_at: Size = Size.FULL,
+        headline: Sequence[str] = (),
     ) -> None:
         self.title, self.description = title, inspect.cleandoc(description or "")
-        self.guarded_at = guarded_at
+        self.guarded_at, self.headline = guarded_at, list(headline)
         self.make_runs: Callable[[Size], Iterable[Run]] = lambda size: ()
         self.make_summary: Callable[[Results], pd.DataFrame] = Results.table
         self.claims: list[Claim] = []
@@ -86,12 +84,17 @@ class Study:
         return function
 
     def claim(
-        self, statement: str, source: str, expected: str, recorded: str | None = HOLDS
+        self,
+        statement: str,
+        source: str,
+        expected: str,
+        recorded: str | None = HOLDS,
+        rows: str | None = None,
     ) -> Callable[[ClaimTest], ClaimTest]:
-        """Decorates a function from the summary to a `Finding`."""
+        """Decorates a function from the summary, or its `rows` (a pandas query), to a `Finding`."""
 
         def add(test: ClaimTest) -> ClaimTest:
-            self.claims.append(Claim(statement, source, expected, test, recorded))
+            self.claims.append(Claim(statement, source, expected, test, recorded, rows))
             return test
 
         return add
@@ -99,7 +102,10 @@ class Study:
     def tolerate(
         self, columns: str, relative: float = 0.0, absolute: float = 0.0, rows: str | None = None
     ) -> None:
-        """Set the regression's tolerance; `rows` is a pandas query. A later call overrides."""
+        """Set the regression's tolerance; `rows` is a pandas query. A later call overrides.
+
+        Pages leave out the digits that are below it.
+        """
         self.tolerances.append(Tolerance(columns, relative, absolute, rows))
 
     def judge(self, summary: pd.DataFrame) -> pd.DataFrame:

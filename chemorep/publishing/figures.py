@@ -13,12 +13,13 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
-from matplotlib.ticker import FixedLocator, LogLocator, NullFormatter
+from matplotlib.ticker import FixedLocator, LogLocator, MaxNLocator, NullFormatter
 
 from chemorep.storage.atomic import write_atomically
-from chemorep.storage.folder import NOT_CONVERGED, StoredRun
+from chemorep.storage.folder import FINISHED, NOT_CONVERGED, StoredRun
 
 WIDTH = 7.0
+ALARM = "#B00020"
 MARKERS = "os^Dv<>ph"
 # Okabe and Ito's colours, which stay apart for colour-blind readers.
 _SCHEMES = {
@@ -73,6 +74,11 @@ def _short(value: float) -> str:
     return f"{value:.2g}" if value >= 1e-3 else rf"{float(mantissa):g}\cdot10^{{{int(exponent)}}}"
 
 
+def _scientific(value: float) -> str:
+    mantissa, exponent = f"{value:.6e}".split("e")
+    return rf"{float(mantissa):g}\cdot" * (float(mantissa) != 1) + f"10^{{{int(exponent)}}}"
+
+
 def scheme_name(scheme: str, eps: float | None = None) -> str:
     name = _SCHEMES[scheme][0] if scheme in _SCHEMES else plain(scheme)
     return name + (rf", $\varepsilon={power_of_ten(eps)}$" if eps and eps > 0 else "")
@@ -121,9 +127,9 @@ def plot_history(
     (line,) = axes.plot(history["t"], history[column], **style)
     if run.status == NOT_CONVERGED:
         end = history["t"].iloc[-1], history[column].iloc[-1]
-        axes.plot(*end, "X", color="#B00020", markersize=7, label="not converged", zorder=5)
+        axes.plot(*end, "X", color=ALARM, markersize=7, label="not converged", zorder=5)
         note = f"step {run.record['failed_step']}"
-        axes.annotate(note, end, (5, 3), textcoords="offset points", color="#B00020", fontsize=8)
+        axes.annotate(note, end, (5, 3), textcoords="offset points", color=ALARM, fontsize=8)
     axes.set_xlabel("$t$")
     return line
 
@@ -143,6 +149,18 @@ def symlog(axes: Axes, linear_below: float) -> None:
     axes.yaxis.set_major_locator(FixedLocator([*-powers[::-1], 0, *powers]))
 
 
+class _SeveralTicks(LogLocator):
+    """Powers of ten, and as many values between them as it takes to show three ticks."""
+
+    def tick_values(self, vmin: float, vmax: float) -> Any:
+        for subs in ((1,), (1, 3), (1, 2, 5), (1, 2, 3, 5, 7)):
+            self.set_params(subs=subs, numticks=7)
+            ticks = np.asarray(super().tick_values(vmin, vmax))
+            if ((vmin <= ticks) & (ticks <= vmax)).sum() >= 3:
+                return ticks
+        return MaxNLocator(4, min_n_ticks=3).tick_values(vmin, vmax)
+
+
 def plot_scheme(axes: Axes, scheme: str, x: Iterable[float], y: Iterable[float]) -> None:
     """One scheme's values at a few points, with its own marker."""
     marker = MARKERS[list(_SCHEMES).index(scheme) if scheme in _SCHEMES else -1]
@@ -153,6 +171,9 @@ def plot_convergence(
     axes: Axes, table: pd.DataFrame, x: str, y: str, slope: float | None = None
 ) -> None:
     """Column y against column x on logarithmic axes, one line for each scheme, and a slope."""
+    if "status" in table and (stopped := (table["status"] != FINISHED).sum()):
+        note = f"{stopped} run(s) did not finish"
+        axes.text(0.03, 0.97, note, color=ALARM, size=8, va="top", transform=axes.transAxes)
     table = table.dropna(subset=[x, y])
     for scheme, rows in table.groupby("scheme", sort=False):
         plot_scheme(axes, scheme, rows[x], rows[y])
@@ -167,10 +188,12 @@ def plot_convergence(
         axes.xaxis.set_major_locator(LogLocator(subs=(1, 3)))
         axes.xaxis.set_major_formatter("{x:g}")
     axes.xaxis.set_minor_formatter(NullFormatter())
-    if len(table) and table[y].max() > 8 * table[y].min() > 0:
-        axes.yaxis.set_minor_formatter(NullFormatter())
     if slope:
         _slope_triangle(axes, table[x], table[y], slope)
+    if axes.get_yscale() == "log":
+        axes.yaxis.set_major_locator(_SeveralTicks())
+        axes.yaxis.set_major_formatter(lambda value, _: f"${_scientific(value)}$")
+        axes.yaxis.set_minor_formatter(NullFormatter())
 
 
 def _slope_triangle(
@@ -197,10 +220,4 @@ def save(figure: Figure, path: Path) -> None:
     """Without a date, so that the same figure gives the same file."""
     content, kind = io.BytesIO(), path.suffix[1:].lower()
     figure.savefig(content, format=kind, metadata={"CreationDate": None} if kind == "pdf" else None)
-    if kind == "png":
-        from PIL import Image
-
-        # 256 colours look the same and take a third of the space.
-        image, content = Image.open(content).convert("RGB").quantize(), io.BytesIO()
-        image.save(content, "png", optimize=True)
     write_atomically(path, content.getvalue())

@@ -14,6 +14,8 @@ from chemorep.publishing.figures import panels
 from chemorep.storage.snapshot import Snapshot
 
 COLOUR_MAPS = {"u": "viridis", "v": "magma"}
+# A field that varies by less than this share of its size is drawn as a constant.
+_CONSTANT = 1e-9
 
 
 def _middle_section(snapshot: Snapshot, values: np.ndarray) -> tuple[Triangulation, np.ndarray]:
@@ -36,6 +38,14 @@ def _middle_section(snapshot: Snapshot, values: np.ndarray) -> tuple[Triangulati
     return Triangulation(x, y, np.arange(len(x)).reshape(-1, 3)), cut
 
 
+def _visible_range(low: float, high: float) -> tuple[float, float]:
+    """The range itself, unless it is only the round-off of a constant: then ±10 % around that."""
+    size = max(abs(low), abs(high))
+    if high - low > _CONSTANT * size:
+        return low, high
+    return low - 0.1 * (size or 1), high + 0.1 * (size or 1)
+
+
 def draw_field(
     axes: Axes,
     snapshot: Snapshot,
@@ -49,14 +59,14 @@ def draw_field(
     if dimension == 1:
         order = np.argsort(snapshot.points[:, 0])
         axes.plot(snapshot.points[order, 0], values[order], color="black")
-        if limits and limits[0] < limits[1]:
-            axes.set_ylim(limits)
+        low, high = _visible_range(*(limits or (values.min(), values.max())))
+        axes.set_ylim(low - (high - low) / 20, high + (high - low) / 20)
         return None
     if dimension == 3:
         mesh, values = _middle_section(snapshot, values)
     else:
         mesh = Triangulation(snapshot.points[:, 0], snapshot.points[:, 1], snapshot.cells)
-    low, high = limits or (values.min(), values.max())
+    low, high = _visible_range(*(limits or (values.min(), values.max())))
     axes.grid(False)
     axes.set(aspect="equal", ylabel="$y$")
     axes.margins(0)
@@ -68,7 +78,9 @@ def draw_field(
 
 def draw_with_bar(axes: Axes, snapshot: Snapshot, name: str, **options: Any) -> None:
     if (image := draw_field(axes, snapshot, name, **options)) is not None:
-        axes.figure.colorbar(image, cax=axes.inset_axes((1.04, 0, 0.05, 1)))
+        bar = axes.figure.colorbar(image, cax=axes.inset_axes((1.04, 0, 0.05, 1)))
+        # Each tick carries its whole value: an offset above the bar is easily lost or overlooked.
+        bar.ax.ticklabel_format(axis="y", useOffset=False)
 
 
 def initial_surfaces(case: Case) -> Figure:

@@ -1,7 +1,6 @@
 """One self-contained HTML page from the folders of all studies."""
 
 import base64
-from collections import Counter
 from pathlib import Path
 from typing import Any
 
@@ -10,7 +9,8 @@ import pandas as pd
 
 from chemorep.errors import InputError, StorageError
 from chemorep.publishing.folder import FORMAT, LONG_TABLE, MANIFEST, in_reading_order
-from chemorep.publishing.tables import text_rows
+from chemorep.publishing.kinds import HEADINGS, by_kind, kind_of
+from chemorep.publishing.tables import from_markdown
 from chemorep.storage.atomic import write_atomically
 from chemorep.storage.folder import read_versioned
 
@@ -18,18 +18,20 @@ from chemorep.storage.folder import read_versioned
 def _read_study(folder: Path) -> dict[str, Any]:
     study = read_versioned(folder / MANIFEST, FORMAT)
     try:
-        study["claims"] = pd.read_csv(folder / "claims.csv", keep_default_na=False).to_dict(
-            "records"
-        )
-        study["tables"] = [
-            (caption, text_rows(pd.read_csv(folder / f"{name}.csv")))
+        claims = pd.read_csv(folder / "claims.csv", keep_default_na=False, dtype=str)
+        if study["format"] == 1:
+            study |= {"kinds": list(map(kind_of, claims["source"])), "headline": []}
+        groups = by_kind(claims, study["kinds"])
+        study["claims"] = {kind: rows.to_dict("records") for kind, rows in groups.items()}
+        study["tables"] = {
+            name: (caption, from_markdown((folder / f"{name}.md").read_text(encoding="utf-8")))
             for name, caption in study["tables"].items()
-        ]
-        study["figures"] = [
-            (caption, base64.b64encode((folder / f"{name}.png").read_bytes()).decode())
+        }
+        study["figures"] = {
+            name: (caption, base64.b64encode((folder / f"{name}.png").read_bytes()).decode())
             for name, caption in study["figures"].items()
-        ]
-    except (OSError, ValueError) as error:
+        }
+    except (OSError, ValueError, KeyError) as error:
         raise StorageError(f"{folder} is incomplete; run its study again: {error}") from None
     return study
 
@@ -47,7 +49,4 @@ def write_report(results: Path, page: Path) -> None:
     template = jinja2.Environment(
         loader=jinja2.FileSystemLoader(Path(__file__).parent), autoescape=True, trim_blocks=True
     ).get_template("report.html")
-    verdicts = Counter(claim["verdict"] for study in studies for claim in study["claims"])
-    write_atomically(
-        page, template.render(studies=studies, verdicts=verdicts, long_table=LONG_TABLE)
-    )
+    write_atomically(page, template.render(studies=studies, kinds=HEADINGS, long_table=LONG_TABLE))

@@ -1,31 +1,18 @@
 """A table as CSV, Markdown and LaTeX. Text in it stays text."""
 
+import html
 import numbers
 import re
 from pathlib import Path
 
 import pandas as pd
 
+from chemorep.publishing.latex import escape_latex as escape_latex  # released under this name
+from chemorep.publishing.latex import latex_table
 from chemorep.storage.atomic import write_atomically
+from chemorep.storage.folder import FINISHED
 
-_LATEX = {
-    "\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}",
-    "<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", "[": "{[}", "]": "{]}",
-    **{character: "\\" + character for character in "&%$#_{}"},
-}  # fmt: skip
-# pdflatex knows no Unicode mathematics.
-_LATEX_MATHEMATICS = {
-    "ε": r"\varepsilon", "σ": r"\sigma", "π": r"\pi", "δ": r"\delta", "λ": r"\lambda",
-    "Δ": r"\Delta", "Π": r"\Pi", "Ω": r"\Omega", "∇": r"\nabla", "∫": r"\int", "∞": r"\infty",
-    "≤": r"\le", "≥": r"\ge", "≈": r"\approx", "→": r"\to", "±": r"\pm", "×": r"\times",
-    "−": "-", "‖": r"\|", "²": "^2", "¹": "^1", "⁰": "^0", "ʰ": "^h", "₋": "_-", "₀": "_0",
-    "√": r"\surd", "∝": r"\propto", "·": r"\cdot", "Σ": r"\Sigma", "μ": r"\mu",
-}  # fmt: skip
-_TO_LATEX = str.maketrans(_LATEX | {c: f"${math}$" for c, math in _LATEX_MATHEMATICS.items()})
-
-
-def escape_latex(text: str) -> str:
-    return " ".join(text.split()).translate(_TO_LATEX)
+ROUND_OFF = "≈ 0"
 
 
 def escape_markdown(text: str) -> str:
@@ -49,7 +36,10 @@ def text_rows(table: pd.DataFrame) -> list[list[str]]:
 
 
 def _is_numeric(table: pd.DataFrame) -> list[bool]:
-    return [pd.api.types.is_numeric_dtype(kind) for kind in table.dtypes]
+    return [
+        pd.api.types.is_numeric_dtype(cells) or ROUND_OFF in map(str, cells)
+        for _, cells in table.items()
+    ]
 
 
 def as_csv(table: pd.DataFrame) -> str:
@@ -62,19 +52,35 @@ def as_markdown(table: pd.DataFrame) -> str:
     return "".join(f"| {' | '.join(row)} |\n" for row in (header, rule, *body))
 
 
+def from_markdown(text: str) -> list[list[str]]:
+    """The header and the rows of a table that `as_markdown` wrote."""
+    header, _, *body = (line[2:-2].split(" | ") for line in text.splitlines())
+    return [[html.unescape(re.sub(r"\\(.)", r"\1", c)) for c in row] for row in (header, *body)]
+
+
 def as_latex(table: pd.DataFrame) -> str:
-    """A tabular that needs the package booktabs. Columns of long text wrap."""
-    rows = text_rows(table)
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    kinds = [
-        "r" if numeric else "l" if width < 30 else r"p{0.22\linewidth}"
-        for numeric, width in zip(_is_numeric(table), widths, strict=True)
-    ]
-    header, *body = (" & ".join(map(escape_latex, row)) + r" \\" for row in rows)
-    lines = [rf"\begin{{tabular}}{{{''.join(kinds)}}}", r"\toprule", header, r"\midrule", *body]
-    return "\n".join([*lines, r"\bottomrule", r"\end{tabular}", ""])
+    """Needs the package booktabs, and longtable if the table is longer or wider than a page."""
+    return latex_table(text_rows(table), _is_numeric(table))
 
 
-def write_table(table: pd.DataFrame, folder: Path, name: str) -> None:
-    for suffix, render in (("csv", as_csv), ("md", as_markdown), ("tex", as_latex)):
-        write_atomically(folder / f"{name}.{suffix}", render(table))
+def write_table(
+    table: pd.DataFrame, folder: Path, name: str, shown: pd.DataFrame | None = None
+) -> None:
+    """`shown` takes the table's place in the formats that are for reading."""
+    write_atomically(folder / f"{name}.csv", as_csv(table))
+    for suffix, render in (("md", as_markdown), ("tex", as_latex)):
+        write_atomically(folder / f"{name}.{suffix}", render(table if shown is None else shown))
+
+
+def unfinished(table: pd.DataFrame) -> str:
+    """Which runs of a summary did not finish, by their labels; empty if all did."""
+    if "status" not in table:
+        return ""
+    stopped = table.loc[table["status"] != FINISHED, :"status"]
+    if len(stopped) > 2:
+        return f"{len(stopped)} of {len(table)} runs did not finish"
+    names, *rows = text_rows(stopped)
+    return "; ".join(
+        f"{status}: " + ", ".join(f"{n}={v}" for n, v in zip(names, labels, strict=False) if v)
+        for *labels, status in rows
+    )

@@ -36,6 +36,12 @@ class Result(StoredRun):
         mass = self.history["mass"]
         return float((mass - mass[0]).abs().max() / (mass[0] or 1.0))
 
+    @property
+    def energy_defect(self) -> float:
+        """The largest k |δ_t E + D|, relative to the first energy. The run needs `energy_law`."""
+        defects = self.history["t"].diff() * self.history["energy_defect"].abs()
+        return float(defects.max() / (self.history["scheme_energy"][0] or 1.0))
+
     def largest_rise(self, column: str) -> float:
         """The largest increase in a step, relative to the first value; < 0 if it always falls."""
         values = self.history[column]
@@ -51,6 +57,10 @@ class Results(list[Result]):
         if len(found) != 1:
             raise LookupError(f"{len(found)} runs have the labels {labels}")
         return found[0]
+
+    def labels(self) -> list[str]:
+        """The names of all labels."""
+        return list(dict.fromkeys(label for run in self for label in run.labels))
 
     def values_of(self, label: str) -> list[Any]:
         """The values that a label takes, in the order of the runs."""
@@ -72,7 +82,7 @@ class Results(list[Result]):
             return result.history.iloc[-1].to_dict() if result.finished else {}
 
         measure = measure or last_row
-        blank = dict.fromkeys(label for run in self for label in run.labels)
+        blank = dict.fromkeys(self.labels())
         rows = []
         for run in self:
             labels = blank | run.labels | {"status": run.status}
