@@ -8,7 +8,10 @@ paper does not give counts as seen if its quantity grows by at most 10 % on the 
 its two diffusions and Picard's iteration at tol = 1e-3, up to t = 1.5e-3; the paper prints no
 iteration for the entropic one, so it gets that of US0. "obtuse": tetrahedra from Gmsh.
 "uniqueness": five small steps of USeps by Picard's and by Newton's method. "upwinding": UVpos and a
-manufactured v that changes by far more than 1 along most edges, on every mesh.
+manufactured v that changes by far more than 1 along most edges, on every mesh. It starts from
+interpolated values: at the boundary of a square the lumped projection of so steep a v has an error
+that hides this order. The lemmas on F_ε and Λ are sampled for p = 1.1, 1.5, 1.9 and each ε of
+"bounds".
 
 A run can refute a theorem, or agree with it on these data; it proves nothing.
 """
@@ -32,6 +35,7 @@ from chemorep.verification.norms import P1Norms
 
 study = Study("The paper's other results", __doc__)
 SCHEMES, MESHES = ("UVeps", "USeps", "US0"), Path(__file__).parent / "meshes"
+POWERS, BOUNDS = (1.1, 1.5, 1.9), "part == 'bounds'"
 study.tolerate("*", relative=1e-4, absolute=1e-9)
 # Whether, when and how slowly a loose iteration stalls depends on round-off.
 for column in ("sweeps", "failed_step"):
@@ -55,7 +59,7 @@ def cases(size: Size) -> Iterator[tuple[str, str, Case]]:
             "lumped" if lumped else "consistent",
             steep(scheme, 10, k=k, v_lumped=lumped),
         )
-    grid = size.pick(quick=((1.1, 1.9), (1e-3,)), full=((1.1, 1.5, 1.9), (1e-3, 1e-5, 1e-8)))
+    grid = size.pick(quick=((1.1, 1.9), (1e-3,)), full=(POWERS, (1e-3, 1e-5, 1e-8)))
     for diffusion, p, eps in product(("standard", "entropic"), *grid):
         options = {"p": p, "eps": eps, "diffusion": diffusion, "solver": paper.LOOSE_PICARD}
         yield "entropic", diffusion, steep("USeps", size.pick(quick=5, full=150), **options)
@@ -70,7 +74,7 @@ def cases(size: Size) -> Iterator[tuple[str, str, Case]]:
     for d, n in product(size.pick(quick=(1,), full=(1, 2)), (16, 32, 64, 128)):
         case = manufactured_case("smooth", d, scheme="UVpos", cells=[n] * d, step=2.5e-6, end=1e-5)
         signal = f"1e4*({d} + {' + '.join(f'cos(pi*{axis})' for axis in 'xy'[:d])})"
-        yield "upwinding", f"{d}D", case.vary(v=signal)
+        yield "upwinding", f"{d}D", case.vary(v=signal, start="interpolated")
 
 
 @study.runs
@@ -132,8 +136,7 @@ def summary(results: Results) -> pd.DataFrame:
         history, part = run.history, run.labels["part"]
         if part == "entropic":
             sweeps = history["iterations"][1:].mean() if run.finished else np.nan
-            found = lemmas(run.labels["p"], run.labels["eps"])
-            return {"sweeps": sweeps, "failed_step": run.failed_step} | found
+            return {"sweeps": sweeps, "failed_step": run.failed_step}
         if not run.finished:
             return {}
         if part == "lumping":
@@ -151,7 +154,9 @@ def summary(results: Results) -> pd.DataFrame:
         if part == "upwinding":
             drops = np.ptp(run.snapshot().v[run.snapshot().cells], axis=1)
             return {"error": history["error_u_l2"].iloc[-1], "median_drop": np.median(drops)}
-        return bounds(run)
+        eps = run.labels["eps"]
+        sampled = pd.DataFrame([lemmas(p, eps) for p in POWERS if eps])
+        return bounds(run) | sampled.max().to_dict()
 
     table = results.table(measure)
     for _, rows in table.query("part == 'upwinding'").groupby("variant"):
@@ -171,14 +176,9 @@ for statement, source, expected, name in (
     ("Λ¹ is bounded on both sides", "4.1", "its values lie in [ε^(2−p), ε^(p−2)]", "spectrum"),
 ):
 
-    @study.claim(
-        statement, f"paper {source}", expected, rows="variant == 'standard' and part == 'entropic'"
-    )
+    @study.claim(statement, f"paper {source}", expected, rows=f"{BOUNDS} and scheme == 'UVeps'")
     def lemma(table: pd.DataFrame, name: str = name) -> Finding:
         return Finding.at_most(table[f"{name}_share"], 1 + 1e-9, "largest ratio of the two sides")
-
-
-BOUNDS = "part == 'bounds'"
 
 
 @study.claim(

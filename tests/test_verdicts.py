@@ -16,6 +16,7 @@ from chemorep.harness.regression import number_differences
 from chemorep.harness.tolerances import without_noise
 from chemorep.model.potential import Potential
 from chemorep.storage.snapshot import Snapshot
+from chemorep.user_code import load_module
 from chemorep.verification import grid_convergence
 from chemorep.verification.norms import P1Norms
 
@@ -179,6 +180,12 @@ def test_the_limit_in_eps_from_made_up_runs(stored):
     first = study.make_summary(results).iloc[0]
     assert (first["bound"], first["undershoot"]) == pytest.approx((0.4, 2))
     assert (first["distance"], first["remainder"]) == pytest.approx((1e-2, 1e-6), rel=1e-3)
+
+
+def test_the_lemma_on_the_potential_is_sharp():
+    """The parabola of the lower bound touches F_ε, and Λ¹ reaches its bounds."""
+    shares = load_module(ROOT / "studies/theorems.py").lemmas(1.5, 1e-2)
+    assert (shares["potential_share"], shares["spectrum_share"]) == pytest.approx((1, 1), abs=1e-3)
 
 
 def test_readings_from_made_up_histories(stored):
