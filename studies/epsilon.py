@@ -4,7 +4,8 @@
 proves ‖Πʰu₋‖ ≤ 2 (E⁰/p)^½ ε^((2−p)/2), with E⁰ the scheme's initial energy. "distance" is the
 relative L² distance of the final u from the run at ε = 1e-12. "remainder" is how far that run still
 is from the limit: the geometric series that goes on from the changes between 1e-10, 1e-11 and
-1e-12, infinite if they do not shrink. A distance says nothing about the limit beyond that margin.
+1e-12, at no faster a rate than ε^((2−p)/2), and infinite if they do not shrink. It is an estimate,
+and a distance says nothing about the limit beyond that margin.
 
 "tied": ε = h² and k = h/1000 for p = 1.5; the distance is from UVpos, which has no ε, on the same
 mesh. "model": the regularised problem of the paper's section 3.1, z = v − εΔv, solved by UZeps;
@@ -73,7 +74,11 @@ def remainder(tail: list[Result]) -> float:
     if not all(run.finished for run in tail):
         return np.nan
     before, last = (distance(b.snapshot(), a.snapshot()) for a, b in pairwise(tail))
-    return last**2 / (before - last) if last < before else np.inf
+    if last >= before:
+        return np.inf
+    # Two changes can shrink by luck: trust no faster rate than the one proved for u₋.
+    ratio = max(last / before, 0.1 ** (1 - tail[0].case.model.p / 2))
+    return last * ratio / (1 - ratio)
 
 
 @study.summary

@@ -170,16 +170,17 @@ def verdict_of(study, summary, start):
 
 
 def test_the_limit_in_eps_from_made_up_runs(stored):
-    """u = 1 + √ε: the run at 1e-12 is 1e-6 from the limit."""
+    """u = 1 + ε^(1/6), slower than the proved rate: the run at 1e-12 is 0.01 from the limit."""
     study = load_study("epsilon")[1]
     history = {"scheme_energy": [6, 5], "min_u": [1, -2], "negative_l2": [0, 1]}
     results = Results(
-        stored(history, u=1 + eps**0.5, part="sweep", scheme="UVeps", p=1.5, eps=eps, h=0.1)
+        stored(history, u=1 + eps ** (1 / 6), part="sweep", scheme="UVeps", p=1.5, eps=eps, h=0.1)
         for eps in (1e-4, 1e-10, 1e-11, 1e-12)
     )
     first = study.make_summary(results).iloc[0]
     assert (first["bound"], first["undershoot"]) == pytest.approx((0.4, 2))
-    assert (first["distance"], first["remainder"]) == pytest.approx((1e-2, 1e-6), rel=1e-3)
+    assert first["distance"] == pytest.approx((1e-4 ** (1 / 6) - 0.01) / 1.01)
+    assert first["remainder"] == pytest.approx(0.01, rel=0.03)
 
 
 def test_the_lemma_on_the_potential_is_sharp():

@@ -181,10 +181,10 @@ def plot_convergence(
     if (table[y] > 0).any():
         axes.set_yscale("log", nonpositive="mask")
     ticks = np.unique([float(f"{value:.3g}") for value in table[x]])
-    if len(ticks) <= 5:
+    if 0 < len(ticks) <= 5:
         ticks = ticks[::2] if len(ticks) == 5 else ticks
         axes.set_xticks(ticks, [f"${_short(tick)}$" for tick in ticks])
-    elif ticks[-1] < 100 * ticks[0]:
+    elif len(ticks) and ticks[-1] < 100 * ticks[0]:
         axes.xaxis.set_major_locator(LogLocator(subs=(1, 3)))
         axes.xaxis.set_major_formatter("{x:g}")
     axes.xaxis.set_minor_formatter(NullFormatter())
