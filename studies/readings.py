@@ -14,6 +14,7 @@ it does under none at any end time. In between it is undecided: the paper does n
 meant. A run that stalls counts with what it showed until then, and leaves the rest undecided.
 """
 
+import re
 from collections.abc import Iterator
 from itertools import product
 from typing import Any, NamedTuple
@@ -192,9 +193,9 @@ PAPER_5_2 = [
     ("USeps has RE_e ≤ 0", "USε:\n$RE_e\\leq0$", "5.2 (ii)",
      Part("source_{field}", "scheme == 'USeps'", -1), "undecided"),
     ("UV and UVeps have RE_e > 0 at times", "UV, UVε:\n$RE_e>0$", "5.2 (ii)",
-     Part("source_v", "scheme in ['UV', 'UVeps']"), "holds"),
+     Part("source_v", "scheme in ['UV', 'UVeps']"), "undecided"),
     ("UVeps has less numerical source than UV", "UVε: less\nsource", "5.2 (ii)",
-     Part("uveps_less_{less}_v", "scheme == 'UV'"), "holds"),
+     Part("uveps_less_{less}_v", "scheme == 'UV'"), "undecided"),
     ("UVeps has less numerical dissipation than US0 and USeps", "UVε: less\ndissipation",
      "5.2 (ii)", Part("uveps_less_{less}_{field}", SIGMA), "undecided"),
 ]  # fmt: skip
@@ -279,6 +280,7 @@ def how_it_depends(readings: pd.DataFrame) -> str:
         f"{' or '.join(names)}: {text}" if len(families) > 1 else text
         for text, names in families.items()
     ]
+    sentences = [re.sub(r"(with .) at the peak or \1 in total", r"\1", s) for s in sentences]
     if changers:
         sentences.append(f"changes with: {', '.join(dict.fromkeys(changers))}")
     return ". ".join(sentence[0].upper() + sentence[1:] for sentence in sentences)
