@@ -215,8 +215,60 @@ def test_readings_from_made_up_histories(stored):
         "With v: holds only for some end times. With σ: holds",
     )
     assert verdict_of(study, summary, "USeps has")[0] == "undecided"
+    assert verdict_of(study, summary, "UVeps has less numerical source")[0] == "holds"
     summary.loc[summary["scheme"] == "USeps", "source_sigma"] = "holds 1-3"
     assert verdict_of(study, summary, "USeps has")[0] == "fails"
+
+
+def test_positivity_readings_from_made_up_histories(stored):
+    """min u in two steps, for p = 1.5. USeps stalls in the second at the smallest ε."""
+    lows = {
+        "UV": [[-2e-4, -2e-4]],
+        "UVeps": [[-1e-4, -3e-4], [-5e-5, -5e-5], [-2e-5, -1e-4]],
+        "USeps": [[-3, -3], [-2, -2], [-1]],
+        "US0": [[-1, -1]],
+    }
+    study, results = load_study("readings")[1], Results()
+    for run in list(study.make_runs(Size.QUICK))[:8]:
+        history = {"iterations": 1, "min_u": [1, *lows[run.labels["scheme"]].pop(0)]}
+        results.append(stored(history, **run.labels | {"steps": 2}))
+    summary, at_first = study.make_summary(results), "holds 1-1, fails 2-2"
+    plain, uveps, useps = summary.iloc[0], summary.iloc[3], summary.iloc[6]
+    assert [plain["uveps_better"], uveps["closer"], uveps["as_in_caption"]] == [at_first] * 3
+    assert (useps["closer"], useps["solved"]) == ("holds 1-1, undecided 2-2", at_first)
+
+
+def test_another_reading_of_a_term_from_a_made_up_history(stored):
+    residual = load_module(ROOT / "studies/readings.py").residual
+    history = {"residual": [0, 1], "residual_sigma": [0, 10]}
+    history |= {"shift_literal_u": [0, 2], "shift_lumped_laplacian": [0, 4]}
+    run, terms = stored(history, scheme="US0"), ("", "_literal_u", "_lumped_laplacian")
+    found = [residual(run, field, term).item() for field in ("v", "sigma") for term in terms]
+    assert found == [1, 3, 5, 10, 12, 10]
+
+
+def test_source_and_dissipation_from_a_made_up_history(stored):
+    history = dict.fromkeys(("step", "energy", "min_u", "mass", "residual_sigma"), range(4))
+    run = stored(history | {"residual": [np.nan, -2, 5, -1]})
+    row = load_study("energy")[1].make_summary(Results([run])).iloc[0]
+    assert (row["total_source"], row["total_dissipation"]) == pytest.approx((5e-3, 3e-3))
+
+
+def test_the_bound_on_v_from_a_made_up_history(stored):
+    """∫v⁰/(1 + k) + (p − 1)E⁰ is 1 + 4."""
+    history = dict.fromkeys(("mass", "min_u", "max_u", "negative_l2", "dissipation"), 1.0)
+    history |= {"step": [0, 1], "scheme_energy": [8, 7], "int_v": [1.001, 4]}
+    run = stored(history, data="steep")
+    run.record["mesh"] = {"volume": 4}
+    row = load_study("equilibrium")[1].make_summary(Results([run])).iloc[0]
+    assert row["int_v_share"] == pytest.approx(0.8)
+
+
+def test_a_claim_without_its_column_is_undecided_and_that_is_a_change():
+    study = Study("")
+    study.claim("mine", "", "")(lambda table: Finding.at_most(table["absent"], 0))
+    (change,) = publish.changed_verdicts(study, study.judge(pd.DataFrame()))
+    assert "recorded as 'holds' but is now 'undecided'" in change
 
 
 # One value of a stored summary, a little beyond what a claim allows, and the verdict that follows.
@@ -231,6 +283,8 @@ COUNTEREXAMPLES = [
         "min_u",
         -2e-7,
     ),
+    ("positivity", "UVeps, p = 1.5, ε = 1e-8: min u is of order −1e-5 ", "p > 1", "min_u", -9e-6),
+    ("refinement", "The five", "scheme == 'US0' and h == 0.0125", "from_UV", 0.003),
     ("positivity", "Mass", "scheme == 'US0'", "mass_drift", 2e-12),
     ("positivity", "UVpos keeps", "p == 1.1", "min_u", -1e-20),
     ("energy", "E_e decreases", "scheme == 'US0'", "energy_rise", 1e-9),

@@ -42,7 +42,7 @@ def _character(c: str) -> str:
     if c in _MATHEMATICS:
         return f"${_MATHEMATICS[c]}$"
     script = {"<super>": "^", "<sub>": "_"}.get(unicodedata.decomposition(c).partition(" ")[0])
-    base, *marks = unicodedata.normalize("NFKD", c).replace("−", "-")
+    base, *marks = list(unicodedata.normalize("NFKD", c).replace("−", "-"))
     if script and base.isascii() and not marks:
         return f"${script}{{{base}}}$"
     if base.isascii() and base.isalpha() and len(marks) == 1 and marks[0] in _ACCENTS:
