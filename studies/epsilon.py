@@ -150,6 +150,7 @@ def series(scheme: str, powers: tuple[float, ...]) -> tuple[str, str]:
     return name, f"part == 'sweep' and scheme == '{scheme}' and p in {list(powers)}"
 
 
+powers: tuple[float, ...]
 for scheme, powers, recorded in (
     ("UVeps", (1.1, 1.5), "holds"),
     ("UVeps", (1.9,), "undecided"),

@@ -61,8 +61,8 @@ def cases(size: Size) -> Iterator[tuple[str, str, Case]]:
         )
     grid = size.pick(quick=((1.1, 1.9), (1e-3,)), full=(POWERS, (1e-3, 1e-5, 1e-8)))
     for diffusion, p, eps in product(("standard", "entropic"), *grid):
-        options = {"p": p, "eps": eps, "diffusion": diffusion, "solver": paper.LOOSE_PICARD}
-        yield "entropic", diffusion, steep("USeps", size.pick(quick=5, full=150), **options)
+        case = steep("USeps", size.pick(quick=5, full=150), p=p, eps=eps, diffusion=diffusion)
+        yield "entropic", diffusion, case.vary(solver=paper.LOOSE_PICARD)
     heap = {"u": "20*exp(-30*((x-0.5)^2 + (y-0.5)^2 + (z-0.5)^2))", "v": "1 + 30*x^2*y"}
     for scheme, k in product(("USeps", "US0"), size.pick(quick=(), full=(1e-4, 1e-2))):
         diffusion = "entropic" if scheme == "USeps" else "standard"
