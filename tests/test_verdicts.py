@@ -185,7 +185,7 @@ def test_the_limit_in_eps_from_made_up_runs(stored):
 
 def test_the_lemma_on_the_potential_is_sharp():
     """The parabola of the lower bound touches F_ε, and Λ¹ reaches its bounds."""
-    shares = load_module(ROOT / "studies/theorems.py").lemmas(1.5, 1e-2)
+    shares = load_module(ROOT / "studies/theorems.py").lemmas(1.5, 0.9)
     assert (shares["potential_share"], shares["spectrum_share"]) == pytest.approx((1, 1), abs=1e-3)
 
 
