@@ -11,7 +11,7 @@ import pandas as pd
 # In em of \footnotesize: the narrowest line of the article class, and the gap between columns.
 _LINE, _GAP = 38.5, 0.8
 # Text is not wrapped narrower than this, in em. A word may break after this many characters.
-_NARROWEST, _LONGEST_WORD = 7.0, 18
+_NARROWEST, _LONGEST_WORD = 6.5, 18
 _LINES_ON_A_PAGE = 45
 
 _TEXT = {
@@ -84,7 +84,7 @@ class _Column:
         unbroken = max((_width(piece) for c in self.cells for piece in _pieces(c)), default=0)
         body = max(map(_width, self.cells[1:]), default=0)
         # Long text gets more than the least, or its rows would be as high as a page.
-        self.needed = min(self.wanted, max(unbroken, min(body, max(_NARROWEST, body / 14))))
+        self.needed = min(self.wanted, max(unbroken, min(body, max(_NARROWEST, body / 30))))
         self.needed = min(self.needed, _LINE / 2)
 
     def set_in(self, width: float) -> Iterator[str]:
@@ -132,13 +132,17 @@ def _set_block(columns: Sequence[_Column], alone: bool) -> str:
     )
     short = alone and sum(map(max, zip(*heights, strict=True))) <= _LINES_ON_A_PAGE
     with pd.option_context("styler.render.max_elements", sys.maxsize):  # or it drops rows
-        return r"\noindent" * short + pd.DataFrame(
-            body, columns=list(header)
-        ).style.hide().to_latex(
-            column_format="".join("r" if column.numeric else "l" for column in columns),
-            environment=None if short else "longtable",
-            hrules=True,
+        table = (
+            pd.DataFrame(body, columns=list(header))
+            .style.hide()
+            .to_latex(
+                column_format="".join("r" if column.numeric else "l" for column in columns),
+                environment=None if short else "longtable",
+                hrules=True,
+            )
         )
+    # The note under each page of a longtable would widen a narrow last column.
+    return r"\noindent" * short + re.sub(r"\\midrule\n\\multicolumn.*\n", "", table)
 
 
 def latex_table(rows: Sequence[Sequence[str]], numeric: Sequence[bool]) -> str:

@@ -43,7 +43,8 @@ def _visible_range(low: float, high: float) -> tuple[float, float]:
     size = max(abs(low), abs(high))
     if high - low > _CONSTANT * size:
         return low, high
-    return low - 0.1 * (size or 1), high + 0.1 * (size or 1)
+    # Off centre, since the exact middle of a colour map is the border between two of its colours.
+    return low - 0.1 * (size or 1), high + 0.101 * (size or 1)
 
 
 def draw_field(
