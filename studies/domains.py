@@ -4,9 +4,14 @@ A heap of cells, u₀ = 1 + 20 exp(−8|x − c|²) with every coordinate of c e
 v₀ = 1 up to t = 0.2, with p = 1.5, ε = 1e-6 and k = 0.01. On each mesh the relative L² distance of
 u from that of UV is measured. If the limits agree, it vanishes with h. At the re-entrant corner of
 the L-shape ∇v is not in H¹, where a continuous σ cannot follow it.
+
+Two meshes with negative edge weights, a Gmsh ball and sheared triangles, test positivity instead:
+a peak of v empties a region where u is small already. There ε = 1e-3, and US0 is integrated
+exactly.
 """
 
 from collections.abc import Iterator
+from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +21,7 @@ from matplotlib.figure import Figure
 
 from chemorep import Case, paper
 from chemorep.harness import Finding, Plot, Result, Results, Run, Size, Study
+from chemorep.problem.catalogue import SCHEMES, SIX_SCHEMES
 from chemorep.publishing import figures, pictures
 from chemorep.verification import observed_orders
 from chemorep.verification.nested import distance
@@ -24,6 +30,21 @@ study = Study("Other domains", __doc__)
 MESHES = Path(__file__).parent / "meshes"
 SAME_LIMIT_ORDER = 1.0
 study.tolerate("*", relative=1e-4, absolute=1e-9)
+# Each badly shaped mesh, with its data and steps.
+BAD: dict[str, dict[str, Any]] = {
+    "ball": {
+        "initial": {"u": "0.001 + 10*(x^2 + y^2 + z^2)^2", "v": "0.5 + 60*(1 - x^2 - y^2 - z^2)^2"},
+        "time": {"step": 1e-3, "end": 1e-2},
+    },
+    "sheared": {
+        "initial": {
+            "u": "10.0001 - 10*exp(-10*((x-1)^2 + (y-1)^2))",
+            "v": "0.5 + 100*exp(-12*((x-1)^2 + (y-1)^2))",
+        },
+        "time": {"step": 1e-4, "end": 2e-3},
+    },
+}
+GOOD = f"domain not in {list(BAD)}"
 
 
 def meshes(level: int) -> dict[str, dict[str, Any]]:
@@ -40,15 +61,26 @@ def runs(size: Size) -> Iterator[Run]:
     for level in range(size.pick(quick=2, full=4)):
         for domain, mesh in meshes(level).items():
             heap = " + ".join(f"({axis} - 0.5)^2" for axis in ("xyz" if domain == "box" else "xy"))
-            for scheme, eps in paper.variants([1e-6]):
+            for scheme, eps in paper.variants([1e-6], SIX_SCHEMES):
                 case = Case(
                     model={"p": 1.5},
                     mesh=mesh,
                     initial={"u": f"1 + 20*exp(-8*({heap}))", "v": 1},
                     scheme={"name": scheme, "eps": eps},
                     time={"step": 0.01, "end": size.pick(quick=0.02, full=0.2)},
+                    output={"residuals": False},
                 )
                 yield Run(case, domain=domain, scheme=scheme, level=level)
+    for (domain, data), (scheme, eps) in product(
+        BAD.items(), paper.variants([1e-3], list(SCHEMES))
+    ):
+        case = Case(
+            model={"p": 1.5},
+            mesh={"file": MESHES / f"{domain}.msh"},
+            scheme={"name": scheme, "eps": eps},
+            **data,
+        )
+        yield Run(paper.exactly_integrated(case), domain=domain, scheme=scheme, level=0)
 
 
 @study.summary
@@ -63,6 +95,7 @@ def summary(results: Results) -> pd.DataFrame:
             "not_guaranteed": "; ".join(
                 name for name, holds in run.record["guarantees"].items() if not holds
             ),
+            "min_u": run.history["min_u"].min() if run.finished else np.nan,
             "mass_drift": run.mass_drift,
             "energy_rise": run.largest_rise("scheme_energy"),
             "distance": distance(plain.snapshot(), run.snapshot()) if comparable else np.nan,
@@ -81,6 +114,14 @@ def finest(table: pd.DataFrame) -> pd.DataFrame:
     """The distance from UV on the finest mesh, and its order on the finest pair."""
     rows = table[(table["level"] == table["level"].max()) & (table["scheme"] != "UV")]
     return rows[["domain", "scheme", "distance", "order", "not_guaranteed"]]
+
+
+@study.table
+def minima(table: pd.DataFrame) -> pd.DataFrame:
+    """The minimum of u over space and time on the two meshes with negative edge weights."""
+    rows = table.query(f"not ({GOOD})")
+    wide = rows.pivot(index=["domain", "negative_weights"], columns="scheme", values="min_u")
+    return wide[sorted(wide, key=lambda s: [*SCHEMES, s].index(s))].reset_index()
 
 
 def same_limit(rows: pd.DataFrame) -> Finding:
@@ -104,18 +145,19 @@ for name in meshes(0):
 
 
 @study.claim(
-    "On all four domains, UVeps and UVpos reach the limit of UV",
+    "On all four domains, UVeps, UVpos and UVany reach the limit of UV",
     "chemorep",
     "the distance falls with order ≥ 1",
 )
 def v_schemes(table: pd.DataFrame) -> Finding:
-    return same_limit(finest(table).query("scheme in ['UVeps', 'UVpos']"))
+    return same_limit(finest(table).query("scheme in ['UVeps', 'UVpos', 'UVany']"))
 
 
 @study.claim(
     "The mesh check finds the re-entrant corner, and no other",
     "chemorep",
     "1 on the L-shape, 0 elsewhere",
+    rows=GOOD,
 )
 def corner_found(table: pd.DataFrame) -> Finding:
     counts = table.groupby("domain")["reentrant_corners"].max()
@@ -129,15 +171,41 @@ def mass(table: pd.DataFrame) -> Finding:
 
 
 @study.claim(
-    "The schemes' energies decrease on every domain", "paper 4; UVpos", "every relative change ≤ 0"
+    "The schemes' energies decrease on all four domains",
+    "paper 4; UVpos, UVany",
+    "every relative change ≤ 0",
+    rows=f"scheme != 'UV' and {GOOD}",
 )
 def energy(table: pd.DataFrame) -> Finding:
-    return Finding.at_most(table.query("scheme != 'UV'")["energy_rise"], 0)
+    return Finding.at_most(table["energy_rise"], 0)
+
+
+for name, verdict in (("UVany", "holds"), ("UVpos", "fails")):
+
+    @study.claim(
+        f"{name} keeps u ≥ 0 on meshes with negative edge weights",
+        "chemorep",
+        "min u ≥ 0",
+        verdict,
+        rows=f"scheme == '{name}' and not ({GOOD})",
+    )
+    def positive(table: pd.DataFrame) -> Finding:
+        return Finding.at_least(table["min_u"], 0)
+
+
+@study.claim(
+    "UVany decreases its energy on meshes with negative edge weights",
+    "chemorep",
+    "every relative change ≤ 0",
+    rows=f"scheme == 'UVany' and not ({GOOD})",
+)
+def energy_anywhere(table: pd.DataFrame) -> Finding:
+    return Finding.at_most(table["energy_rise"], 0)
 
 
 def field_figure(results: Results) -> Figure:
     figure, axes = figures.panels(4, 3, height=1.75)
-    for row, domain in zip(axes, results.values_of("domain"), strict=True):
+    for row, domain in zip(axes, meshes(0), strict=True):
         plain, sigma = (
             results.where(domain=domain, scheme=s)[-1].snapshot() for s in ("UV", "US0")
         )
@@ -169,16 +237,25 @@ def plots(results: Results, table: pd.DataFrame) -> Iterator[Plot]:
         field_figure(results),
     )
     figure, axes = figures.panels(1, 4, height=2.2, sharey=True)
-    for ax, domain in zip(axes[0], results.values_of("domain"), strict=True):
+    for ax, domain in zip(axes[0], meshes(0), strict=True):
         rows = table[(table["domain"] == domain) & (table["scheme"] != "UV")]
         figures.plot_convergence(ax, rows, "h", "distance", slope=2)
         ax.set(title=domain, xlabel="$h$")
         ax.tick_params(axis="x", labelrotation=60)
     axes[0, 0].set_ylabel("distance from UV")
-    figures.legend_below(figure)
+    figures.legend_below(figure, columns=3)
     yield Plot(
         "limits",
         "The distance of u from that of UV on the same mesh; "
         "h is the d-th root of the mean volume of a cell.",
         figure,
     )
+    figure, axes = figures.panels(1, 2)
+    for ax, domain in zip(axes[0], BAD, strict=True):
+        for run in results.where(domain=domain):
+            figures.plot_history(ax, run, "min_u")
+        figures.symlog(ax, 1e-3)
+        ax.set(title=domain, ylabel=r"$\min u$")
+    figures.legend_below(figure, columns=4)
+    caption = "The minimum of u on the meshes with negative edge weights; linear within ±0.001."
+    yield Plot("positivity", caption, figure)

@@ -7,10 +7,11 @@ complex, and u overshoots on its way. Rates are fitted where the deviation is be
 of ū: to all of it if s is real, and to its peaks if not.
 
 The "steep" data are those of the positivity experiment, on 20×20 squares. They take u below zero,
-which puts the uniform estimates to the test; no rate is fitted to them.
+which puts the uniform estimates to the test; no rate is fitted to them. There US0 is integrated
+exactly. The paper's two sets of data, "positivity" on 20×20 squares and "energy" on 25×25, are also
+followed with adaptive steps, from its k = 1e-5 with the tolerance 1e-3 and ε = 1e-3.
 """
 
-import cmath
 from collections.abc import Iterator
 from itertools import product
 
@@ -19,16 +20,21 @@ import pandas as pd
 
 from chemorep import Case, paper
 from chemorep.harness import Finding, Plot, Result, Results, Run, Size, Study
+from chemorep.problem.case import Model
+from chemorep.problem.catalogue import SIX_SCHEMES
 from chemorep.publishing import figures
 
 study = Study("Approach to equilibrium", __doc__)
 P, BOX, MEANS = 1.5, (3, 2), {"light": 0.1, "heavy": 2.0}
+PAPER = {"positivity": (paper.positivity_case, 20), "energy": (paper.energy_case, 25)}
+FITTED, EQUAL = f"data in {list(MEANS)}", f"data not in {list(PAPER)}"
 study.tolerate("*", relative=1e-3, absolute=1e-9)
+# Round-off can move a decision to halve or double, and with it all later steps.
+study.tolerate("*", relative=0.1, absolute=1e-7, rows=f"not ({EQUAL})")
 
 
 def predicted_exponent(mean: float) -> complex:
-    mu = (np.pi / max(BOX)) ** 2
-    return -mu - 0.5 + cmath.sqrt(0.25 - P * mu * mean**P)
+    return Model(p=P).decay_exponent(mean, (np.pi / max(BOX)) ** 2)
 
 
 @study.runs
@@ -58,14 +64,21 @@ def runs(size: Size) -> Iterator[Run]:
             solver=None,
             energy_law=True,
         )
-        yield Run(steep, data="steep", scheme=scheme)
+        yield Run(paper.exactly_integrated(steep), data="steep", scheme=scheme)
+    for data, (scheme, eps) in product(PAPER, paper.variants([1e-3], SIX_SCHEMES)):
+        make, n = PAPER[data]
+        case = make(scheme, eps=eps, v_degree=1, cells=[size.pick(quick=6, full=n)] * 2)
+        case = case.vary(solver=None, tolerance=1e-3, end=25, residuals=False)
+        yield Run(paper.exactly_integrated(case), data=data, scheme=scheme)
 
 
 def with_deviations(run: Result) -> pd.DataFrame:
     history, area = run.history, run.record["mesh"]["volume"]
     mean = history["mass"][0] / area
     history["u_deviation"] = np.maximum(history["max_u"] - mean, mean - history["min_u"]) / mean
-    history["v_deviation"] = (history["int_v"] / area - mean**P).abs()
+    history["v_deviation"] = (
+        history["int_v"] / area - run.case.model.equilibrium_signal(mean)
+    ).abs()
     return history
 
 
@@ -100,16 +113,24 @@ def summary(results: Results) -> pd.DataFrame:
         history, k = with_deviations(run), run.case.time.step
         final, energy = run.snapshot(), history["scheme_energy"]
         mean = history["mass"][0] / run.record["mesh"]["volume"]
+        signal = run.case.model.equilibrium_signal(mean)
+        errors = {
+            "u_error": np.abs(final.u - mean).max(),
+            "v_error": np.abs(final.v - signal).max(),
+        }
+        if run.case.time.tolerance:
+            return errors | {
+                "steps": len(history) - 1,
+                "broken": len(run.record["broken_promises"]),
+            }
         # The production is at most (p − 1)E⁰, which bounds ∫v by the paper's lemma on recursions.
         v_bound = history["int_v"][0] / (1 + k) ** history["step"] + (P - 1) * energy[0]
-        return {
-            "u_error": np.abs(final.u - mean).max(),
-            "v_error": np.abs(final.v - mean**P).max(),
+        return errors | {
             **(rates(history, mean) if run.labels["data"] in MEANS else {}),
             "energy_budget": (energy + k * history["dissipation"].cumsum()).max() / energy[0],
             "int_v_share": (history["int_v"] / v_bound).max(),
             "negative_l2": history["negative_l2"].max(),
-            "negative_bound": 2 * np.sqrt(energy[0] / P * eps ** (2 - P))
+            "negative_bound": paper.negative_part_bound(energy[0], P, eps)
             if (eps := run.case.scheme.eps)
             else np.nan,
             "mass_drift": run.mass_drift,
@@ -118,16 +139,18 @@ def summary(results: Results) -> pd.DataFrame:
     return results.table(measure)
 
 
-@study.claim("Long runs reach u = m₀/|Ω| and v = u^p", "chemorep", "both within 1e-8 at t = 25")
+@study.claim(
+    "Long runs reach u = m₀/|Ω| and v = u^p", "chemorep", "both within 1e-8 at t = 25", rows=EQUAL
+)
 def reached(table: pd.DataFrame) -> Finding:
-    return Finding.at_most(table[["u_error", "v_error"]].max(axis=1), 1e-8)
+    return Finding.at_most(table[["u_error", "v_error"]].max(axis=1, skipna=False), 1e-8)
 
 
 @study.claim(
     "u decays at the rate of the linearisation", "chemorep", "measured over predicted is 1 ± 0.02"
 )
 def rate(table: pd.DataFrame) -> Finding:
-    rows = table.query("data != 'steep'")
+    rows = table.query(FITTED)
     return Finding.near(rows["rate"] / rows["rate_predicted"], 1, 0.02)
 
 
@@ -143,13 +166,14 @@ def frequency(table: pd.DataFrame) -> Finding:
 
 @study.claim("The mean of v relaxes at the rate 1", "chemorep", "1 ± 0.02")
 def v_rate(table: pd.DataFrame) -> Finding:
-    return Finding.near(table.query("data != 'steep'")["v_rate"], 1, 0.02)
+    return Finding.near(table.query(FITTED)["v_rate"], 1, 0.02)
 
 
 @study.claim(
     "The energy and all dissipation so far never exceed the initial energy",
-    "paper 4, uniform estimates",
+    "paper Corollaries 4.10, 4.18, 4.25",
     "(Eⁿ + k ΣD)/E⁰ − 1 ≤ 1e-9",
+    rows=EQUAL,
 )
 def budget(table: pd.DataFrame) -> Finding:
     return Finding.at_most(table.query("scheme != 'UV'")["energy_budget"] - 1, 1e-9)
@@ -157,8 +181,9 @@ def budget(table: pd.DataFrame) -> Finding:
 
 @study.claim(
     "∫v stays bounded by the initial data",
-    "paper 4, uniform estimates",
+    "paper Corollary 4.10, Lemma 2.3",
     "∫vⁿ / (∫v⁰/(1 + k)ⁿ + (p − 1)E⁰) ≤ 1",
+    rows=EQUAL,
 )
 def v_bounded(table: pd.DataFrame) -> Finding:
     return Finding.at_most(table["int_v_share"], 1)
@@ -166,16 +191,38 @@ def v_bounded(table: pd.DataFrame) -> Finding:
 
 @study.claim(
     "‖Πʰu₋‖ stays within its bound for all time",
-    "paper 4, uniform estimates",
+    "paper Corollaries 4.10, 4.18",
     "‖Πʰu₋‖ / (2 (E⁰/p)^½ ε^((2−p)/2)) ≤ 1",
+    rows=EQUAL,
 )
 def negative_part(table: pd.DataFrame) -> Finding:
-    return Finding.at_most((table["negative_l2"] / table["negative_bound"]).dropna(), 1)
+    rows = table.query("scheme in ['UVeps', 'USeps']")
+    return Finding.at_most(rows["negative_l2"] / rows["negative_bound"], 1)
 
 
-@study.claim("Mass is conserved over 2500 steps", "paper 4", "relative drift ≤ 1e-11")
+@study.claim("Mass is conserved over 2500 steps", "paper 4", "relative drift ≤ 1e-11", rows=EQUAL)
 def mass(table: pd.DataFrame) -> Finding:
     return Finding.at_most(table["mass_drift"], 1e-11)
+
+
+@study.claim(
+    "Adaptive steps follow the paper's data to their equilibrium",
+    "chemorep",
+    "u and v within 1e-6 of it at t = 25",
+    rows=f"not ({EQUAL})",
+)
+def reached_adaptively(table: pd.DataFrame) -> Finding:
+    return Finding.at_most(table[["u_error", "v_error"]].max(axis=1, skipna=False), 1e-6)
+
+
+@study.claim(
+    "That takes at most 300 steps, and breaks no promise",
+    "chemorep",
+    "against 2.5 million steps of the paper's size",
+    rows=f"not ({EQUAL})",
+)
+def few_steps(table: pd.DataFrame) -> Finding:
+    return Finding.at_most(table["steps"].mask(table["broken"] > 0, np.inf), 300, "most steps:")
 
 
 @study.figures
@@ -196,3 +243,18 @@ def plots(results: Results, table: pd.DataFrame) -> Iterator[Plot]:
     axes[1, 0].set_ylabel(r"$|\mathrm{mean}\ v-\bar u^p|$")
     figures.legend_below(figure, columns=3)
     yield Plot("decay", "Deviations from the equilibrium. The five schemes coincide.", figure)
+
+    figure, axes = figures.panels(2, 2, height=2.0, sharex=True, sharey="row")
+    for column, data in zip(axes.T, PAPER, strict=True):
+        for run in results.where(data=data):
+            with_deviations(run)
+            for ax, name in zip(column, ("u_deviation", "k"), strict=True):
+                figures.plot_history(ax, run, name)
+                ax.set(xscale="log", yscale="log", xlim=(1e-5, 30))
+        column[0].set(title=f"{data} data", xlabel="", ylim=(1e-11, 10))
+    axes[0, 0].set_ylabel(r"$\max|u-\bar u|/\bar u$")
+    axes[1, 0].set_ylabel("$k$")
+    figures.legend_below(figure, columns=3)
+    yield Plot(
+        "adaptive", "The paper's data with adaptive steps: the deviation, and the step.", figure
+    )

@@ -2,7 +2,7 @@
 
 import pandas as pd
 import pytest
-from support import COEFFICIENTS, ROOT, assert_same_history
+from support import COEFFICIENTS, ROOT, STUDY_MESHES, assert_same_history
 
 import chemorep
 from chemorep.paper import positivity_case
@@ -45,13 +45,13 @@ DEFAULT_SOLVER = {
     "steep-UVany": positivity_case("UVany", end=4e-4, **STEEP),
     "ball-UVany": smooth_case(
         "UVany",
-        mesh={"file": REFERENCE / "ball.msh"},
+        mesh={"file": STUDY_MESHES / "ball.msh"},
         u="0.001 + 10*(x^2 + y^2 + z^2)^2",
         v="0.5 + 60*(1 - x^2 - y^2 - z^2)^2",
     ),
     "sheared-UVany": smooth_case(
         "UVany",
-        mesh={"file": REFERENCE / "sheared.msh"},
+        mesh={"file": STUDY_MESHES / "sheared.msh"},
         u="10.0001 - 10*exp(-10*((x-1)^2 + (y-1)^2))",
         v="0.5 + 100*exp(-12*((x-1)^2 + (y-1)^2))",
         time={"step": 1e-4, "end": 2e-3},

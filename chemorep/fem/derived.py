@@ -4,7 +4,7 @@ UFL cannot say Πʰg(u). These stand for it in a form, keep themselves up to dat
 derivative that makes a Jacobian exact.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -16,6 +16,8 @@ from chemorep.fem.arrays import cell_nodes, store, values
 from chemorep.fem.dual import Dual
 from chemorep.fem.edges import Edges
 from chemorep.model import Array
+
+_BATCH = 2500
 
 
 class DerivedFunction(Function):
@@ -66,35 +68,47 @@ class NodalFunction(DerivedFunction):
 class CellFunction(DerivedFunction):
     """Values that are constant on a cell and depend on P1 inputs at all its vertices.
 
-    `g` takes an array for each input, indexed by vertex and cell, and gives a list of arrays
-    indexed by component and cell. If it is written in the arithmetic of `Dual`, that gives its
-    derivative.
+    `g` takes an array for each input, indexed by vertex and cell, then those of `data`, and gives a
+    list of arrays indexed by component and cell. If it is written in the arithmetic of `Dual`,
+    that gives its derivative.
     """
 
     def __init__(
-        self, space: FunctionSpace, inputs: Sequence[Function], g: Callable[..., Sequence[Any]]
+        self,
+        space: FunctionSpace,
+        inputs: Sequence[Function],
+        g: Callable[..., Sequence[Any]],
+        data: Sequence[Array] = (),
     ) -> None:
         super().__init__(space, inputs)
-        self._g = g
+        self._g, self._by_cell = g, data
 
-    def _arguments(self) -> list[Array]:
+    def _batches(self) -> Iterator[tuple[list[Array], list[Array]]]:
+        """Few enough cells at a time for the intermediate arrays of g to stay in the cache."""
         nodes = cell_nodes(self.inputs[0].function_space()).T
-        return [field.dat.data_ro_with_halos.take(nodes) for field in self.inputs]
+        arrays = [field.dat.data_ro_with_halos for field in self.inputs]
+        for start in range(0, max(nodes.shape[1], 1), _BATCH):
+            cells = slice(start, start + _BATCH)
+            here = nodes[:, cells].astype(np.intp, order="C")
+            yield [array.take(here) for array in arrays], [each[:, cells] for each in self._by_cell]
 
     def _compute(self) -> Array:
-        return np.vstack(self._g(*self._arguments())).T.reshape(-1)
+        batches = [np.vstack(self._g(*arrays, *data)).T for arrays, data in self._batches()]
+        return np.concatenate(batches).reshape(-1)
 
     def _derivatives(self) -> list[Array]:
         """By each input, indexed by cell, component and vertex."""
-        arrays = self._arguments()
-        count = len(arrays) * len(arrays[0])
-        seeds = np.eye(count).reshape(len(arrays), -1, 1, count)
-        duals = (
-            Dual(array, np.broadcast_to(seed, (*array.shape, count)))
-            for array, seed in zip(arrays, seeds, strict=True)
-        )
-        slopes = np.concatenate([part.slopes for part in self._g(*duals)])
-        return np.split(slopes.transpose(1, 0, 2), len(arrays), axis=2)
+        slopes = []
+        for arrays, data in self._batches():
+            count = len(arrays) * len(arrays[0])
+            seeds = np.eye(count).reshape(len(arrays), -1, 1, count)
+            duals = (
+                Dual(array, np.broadcast_to(seed, (*array.shape, count)))
+                for array, seed in zip(arrays, seeds, strict=True)
+            )
+            parts = [part.slopes for part in self._g(*duals, *data)]
+            slopes.append(np.concatenate(parts).transpose(1, 0, 2))
+        return np.split(np.concatenate(slopes), len(self.inputs), axis=2)
 
     def chain(self, by_self: Array) -> list[Array]:
         return [by_self @ derivative for derivative in self._derivatives()]
@@ -114,12 +128,15 @@ class EdgeFunction(CellFunction):
         g: Callable[..., Array],
         partials: Callable[..., Sequence[Array]] | None = None,
     ) -> None:
-        super().__init__(edges.space, inputs, lambda *ends: [edges.to_cells(g(*ends)).T])
+        super().__init__(edges.space, inputs, lambda *ends: [g(*ends)])
         self._edges, self._partials = edges, partials
 
     def _arguments(self) -> list[Array]:
         arrays = [field.dat.data_ro_with_halos for field in self.inputs]
         return [array[end] for array in arrays for end in (self._edges.first, self._edges.second)]
+
+    def _compute(self) -> Array:
+        return self._edges.to_cells(*self._g(*self._arguments())).reshape(-1)
 
     def _derivatives(self) -> list[Array]:
         if self._partials is None:

@@ -1,5 +1,6 @@
 """Finding a study, built in or the user's, and adding a user's scheme to its runs."""
 
+import math
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
@@ -41,6 +42,13 @@ def with_guest(runs: Sequence[Run], guest: SchemeChoice) -> Iterator[Run]:
         raise InputError(f"the study already runs a scheme called {guest.name}")
     preferred = ("UVeps", "USeps") if guest.needs_eps else ("UV",)
     template = next((name for name in preferred if name in used), runs[0].case.scheme.name)
+    # A study in space counts on backward Euler, so for any other method k shrinks with h.
+    # Nor can such a method join the runs of order 2.
+    matters = any(run.case.time.order == 2 or "level" in run.labels for run in runs)
+    tied = guest.step_power() if matters else 0
     for run in runs:
-        if run.case.scheme.name == template:
-            yield Run(guest.applied_to(run.case), **run.labels | {"scheme": guest.name})
+        if run.case.scheme.name == template and (run.case.time.order == 1 or not tied):
+            case = guest.applied_to(run.case)
+            if run.labels.get("over") == "space" and "level" in run.labels:
+                case = case.vary(step=case.time.step / 2 ** math.ceil(tied * run.labels["level"]))
+            yield Run(case, **run.labels | {"scheme": guest})

@@ -121,9 +121,9 @@ def power_move(s: Array, change: Array, exponent: float) -> Array:
 def _langevin(x: Array) -> Array:
     """coth x − 1/x."""
     square = x * x
-    result = x * (1 / 3 + square * (-1 / 45 + square * (2 / 945 - square / 4725)))
-    large = square > 1e-3
-    result[large] = 1 / np.tanh(x[large]) - 1 / x[large]
+    result = x * (1 / 3 + square * (-1 / 45 + square * (2 / 945 - square * (1 / 4725))))
+    large = np.flatnonzero(square > 1e-3)
+    result.put(large, 1 / np.tanh(x.take(large)) - 1 / x.take(large))
     return result
 
 
@@ -139,7 +139,8 @@ def _half_log_ratio(a: Array, b: Array) -> Array:
     with np.errstate(all="ignore"):
         ratio = np.log(np.maximum(a, 0.0) / np.maximum(b, 0.0)) / 2
     # 0/0 is the case of equal values; the bound stands for ±∞ and keeps its square finite.
-    return np.clip(np.where(np.isnan(ratio), 0.0, ratio), -1e30, 1e30)
+    ratio[np.isnan(ratio)] = 0.0
+    return ratio.clip(-1e30, 1e30, out=ratio)
 
 
 def mean_skew(a: Array, b: Array, p: float) -> Array:

@@ -28,6 +28,12 @@ class Model(Coefficients):
         # Where the entropy of p = 1 is least. Another value adds a constant, if mass is kept.
         self.reference = constant(1.0)
 
+    def numbers(self) -> Coefficients:
+        """The present values, for work on arrays. `float` of a Constant would cost far more."""
+        numbers = Coefficients()
+        vars(numbers).update({n: getattr(self, n).values().item() for n in ("p", *NAMES)})
+        return numbers
+
     def entropy(self, u: Expr) -> Expr:
         """G(u₊): u^p/(p−1), or u ln u − u + 1 at p = 1."""
         if self.is_logarithmic:

@@ -24,6 +24,7 @@ SCHEMES = {
 }
 PAPER_SCHEMES = ("UV", "UVeps", "USeps", "US0")
 FIVE_SCHEMES = (*PAPER_SCHEMES, "UVpos")
+SIX_SCHEMES = (*FIVE_SCHEMES, "UVany")
 
 
 def canonical_name(name: str) -> str | None:

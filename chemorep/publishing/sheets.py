@@ -29,19 +29,33 @@ _COLUMNS = {
 
 
 def _draw_histories(axes: Sequence[Axes], runs: Sequence[StoredRun]) -> None:
+    """With adaptive steps k takes the place of the iterations, and a long run gets a log axis."""
+    columns = dict(_COLUMNS)
+    if adaptive := any(run.case.time.tolerance for run in runs):
+        del columns["iterations"]
+        columns["k"] = "step $k$"
+    times = [run.history["t"] for run in runs if len(run.history) > 1]
+    logarithmic = adaptive and any(t.iloc[-1] > 20 * t[len(t) // 2] for t in times)
     for number, run in enumerate(runs):
-        mass = run.history["mass"]
-        run.history["mass"] = (mass - mass[0]) / (mass[0] or 1.0)
+        history, mass = run.history, run.history["mass"]
+        history["mass"], history["k"] = (mass - mass[0]) / (mass[0] or 1.0), history["t"].diff()
         style: dict[str, Any] = {
             "label": f"{figures.plain(run.name)} ({figures.scheme_name(run.case.scheme.name)})"
         }
         marker = figures.MARKERS[number % len(figures.MARKERS)] if len(runs) > 1 else None
-        for ax, (column, label) in zip(axes, _COLUMNS.items(), strict=True):
+        for ax, (column, label) in zip(axes, columns.items(), strict=True):
             figures.plot_history(
                 ax, run, column, marker=marker, markevery=(0.04 * number, 0.2), **style
             )
             ax.set_title(label)
+    for ax, column in zip(axes, columns, strict=True):
+        if logarithmic:
+            ax.set_xscale("log", nonpositive="mask")
+            ax.locator_params(axis="x", numticks=4)
+        else:
             ax.locator_params(axis="x", nbins=4)
+        if column == "k" and times:
+            ax.set_yscale("log")
 
 
 def summary_sheet(run: StoredRun) -> Figure:
@@ -65,23 +79,28 @@ def comparison(runs: Sequence[StoredRun]) -> Figure:
 
 
 def write_animation(run: StoredRun, path: Path) -> None:
-    """A GIF of u and v, on fixed colour scales."""
+    """A GIF of u and v, on fixed colour scales. Frames last as their times do, within limits."""
     files = run.snapshot_files()
     if len(files) < 3:
         raise InputError(f"{run.folder} has too few frames; run it with [output] fields_every = 10")
     files = [files[i] for i in np.unique(np.linspace(0, len(files) - 1, MAX_FRAMES).astype(int))]
     ranges = np.array([[(f.min(), f.max()) for f in (s.u, s.v)] for s in map(Snapshot.load, files)])
     limits = list(zip(ranges[..., 0].min(axis=0), ranges[..., 1].max(axis=0), strict=True))
-    frames = []
+    frames, times = [], []
     for snapshot in map(Snapshot.load, files):
         figure, axes = figures.panels(1, 2, height=2.7)
         for ax, name, limit in zip(axes[0], "uv", limits, strict=True):
             draw_with_bar(ax, snapshot, name, limits=limit)
             ax.set_title(f"${name}$")
         figure.suptitle(f"{figures.plain(run.name)}, $t={snapshot.t:g}$")
+        times.append(snapshot.t)
         frame = io.BytesIO()
         figure.savefig(frame, format="png", dpi=100)
         frames.append(Image.open(frame).convert("RGB").quantize())
+    gaps = np.diff(times, append=2 * times[-1] - times[-2])
+    durations = np.clip(100 * gaps / gaps.mean(), 20, 1000).round().tolist()
     content = io.BytesIO()
-    frames[0].save(content, "gif", save_all=True, append_images=frames[1:], duration=100, loop=0)
+    frames[0].save(
+        content, "gif", save_all=True, append_images=frames[1:], duration=durations, loop=0
+    )
     write_atomically(path, content.getvalue())

@@ -14,6 +14,7 @@ from ufl.core.expr import Expr
 
 from chemorep.fem.derived import CellFunction
 from chemorep.fem.dual import differentiable
+from chemorep.model import Array
 from chemorep.model.potential import (
     entropy_curvature,
     entropy_slope,
@@ -36,13 +37,12 @@ class UVany(PositiveScheme):
     def setup(self) -> None:
         super().setup()
         two_an_edge = VectorFunctionSpace(self.mesh, "DG", 0, dim=2 * len(self.edges.pairs))
-        self.AB = CellFunction(two_an_edge, [self.u, self.v], self.rates)
+        self.AB = CellFunction(two_an_edge, [self.u, self.v], self.rates, [self.edges.weights])
 
-    def terms(self, u: Any, v: Any) -> tuple[Any, ...]:
+    def terms(self, u: Any, v: Any, omega: Array) -> tuple[Any, ...]:
         """c, χωΔv, θ, the correction f = b(DωMΔη − cΔu), and u, both in units of the cell's
         largest u. The flux is cΔu + χωλΔv + f."""
-        m, omega = self.model.numbers(), self.edges.weights
-        i, j = self.edges.starts, self.edges.ends
+        m, i, j = self.model.numbers(), self.edges.starts, self.edges.ends
         u = np.maximum(u, 0.0) / np.maximum(reduce(np.maximum, u), _TINY)
         drift, theta = m.chi * omega * (v[i] - v[j]), 0.5 + _skew(u[i], u[j], m.p)
         c = np.maximum(m.D * omega, np.maximum((1 - theta) * drift, -theta * drift))
@@ -51,9 +51,9 @@ class UVany(PositiveScheme):
         eta = _eta(u, m.p)
         return c, drift, theta, b * (m.D * omega * M * (eta[i] - eta[j]) - c * (u[i] - u[j])), u
 
-    def rates(self, u: Any, v: Any) -> list[Any]:
+    def rates(self, u: Any, v: Any, omega: Array) -> list[Any]:
         """A, B ≥ 0 with the flux A u_i − B u_j: f is charged to the vertex that it drains."""
-        c, drift, theta, f, u = self.terms(u, v)
+        c, drift, theta, f, u = self.terms(u, v, omega)
         outwards, u = np.maximum(f, 0.0), np.maximum(u, _TINY)
         return [
             c + theta * drift + outwards / u[self.edges.starts],
@@ -72,11 +72,11 @@ class UVany(PositiveScheme):
     def diffusion(self, u: Expr, u_bar: Expr) -> Form:
         """Σ_K Σ (cΔu + f)(ū_i − ū_j), for the energy law."""
 
-        def flux(u: Any, v: Any) -> list[Any]:
-            c, _, _, f, scaled = self.terms(u, v)
+        def flux(u: Any, v: Any, omega: Array) -> list[Any]:
+            c, _, _, f, scaled = self.terms(u, v, omega)
             return [(c * (scaled[self.edges.starts] - scaled[self.edges.ends]) + f) * u.max(0)]
 
-        fluxes = CellFunction(self.edges.space, [self.u, self.v], flux)
+        fluxes = CellFunction(self.edges.space, [self.u, self.v], flux, [self.edges.weights])
         return self.edges.tested(fluxes, u_bar) * dx(degree=0)
 
     def proved(self) -> dict[str, Hypothesis]:

@@ -39,7 +39,7 @@ class Energies:
 
     @property
     def _weight(self) -> float:
-        return float(self._scheme.model.chi) / float(self._scheme.model.alpha) / 2
+        return self._scheme.model.numbers().signal_weight / 2
 
     def update_laplacian(self) -> None:
         if self._laplacian_of != self._scheme.v.dat.dat_version:

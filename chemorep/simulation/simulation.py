@@ -148,7 +148,7 @@ class Simulation:
             self.manufactured.set_time(t - early * k)
 
     def _model_numbers(self) -> dict[str, float]:
-        return vars(self.scheme.model.numbers()) | {"eps": float(self.scheme.eps)}
+        return vars(self.scheme.model.numbers()) | {"eps": self.scheme.eps.values().item()}
 
     def _follow_model(self) -> None:
         """A coefficient that has been assigned reaches all that was computed from the old one."""

@@ -32,7 +32,7 @@ class Stepper:
         self.implicit, self.clock, self.state = implicit, clock, implicit.state
 
     def attempt(self) -> Step:
-        self._start, self._next_k = self.state.get(), float(self.implicit.k)
+        self._start, self._next_k = self.state.get(), self.implicit.k.values().item()
         return self._attempt()
 
     def _attempt(self) -> Step:

@@ -20,7 +20,7 @@ from chemorep.sweeps.results import Result, Results
 from chemorep.sweeps.runs import Run
 from chemorep.sweeps.sweep import run_all
 from chemorep.verification.nested import distance
-from chemorep.verification.orders import BAND, POLLUTION_LIMIT, order_table, refinement_runs
+from chemorep.verification.orders import BAND, order_table, refinement_runs
 from chemorep.verification.solutions import manufactured_case
 
 # For a scheme that uses the model: all differ, so that a coefficient in the wrong place shows.
@@ -58,13 +58,11 @@ def _manufactured(scheme: SchemeChoice, solution: str, **changes: Any) -> Case:
 
 
 def _properties(result: Result) -> dict[str, float]:
-    history = result.history
-    defect = history["energy_defect"].abs().max() * result.case.time.step
     return {
         "mass_drift": result.mass_drift,
         "energy_rise": result.largest_rise("scheme_energy"),
-        "energy_defect": defect / history["scheme_energy"][0],
-        "min_u": history["min_u"].min(),
+        "energy_defect": result.energy_defect,
+        "min_u": result.history["min_u"].min(),
     }
 
 
@@ -100,7 +98,7 @@ def _on_steep_data(steep: Results) -> Iterator[Check]:
 
 
 def _in_space(
-    scheme: SchemeChoice, series: Results, control: Callable[[], Results]
+    scheme: SchemeChoice, series: Results, control: Callable[[], Results], time_holds: bool
 ) -> Iterator[Check]:
     """Against the exact solution. k shrinks with h, so both errors have the declared order."""
     table, order = order_table(series), scheme.order_in_space
@@ -126,17 +124,17 @@ def _in_space(
             (halved,) = control()
             error = halved.history[f"error_{column}"].iloc[-1] if halved.finished else np.nan
             share = abs(error / table[f"error_{column}"].iloc[-1] - 1)
-            if not share <= 2 * POLLUTION_LIMIT:
-                finding = Finding(
-                    f"{found:.3f}, but halving k changes the error by {share:.0%}", None
-                )
-                advice = "The error in time hides this order. Look at the order in time first."
+            # Twice that share may be error in time, on either mesh of the pair.
+            shift = np.log2((1 + 2 * share) / (1 - 2 * share)) if share < 0.5 else np.inf
+            if found + shift >= wanted - band or not time_holds:
+                finding = Finding(f"{found:.3f}; halving k moves the error by {share:.0%}", None)
+                advice = "The error in time may hide this order. Look at the order in time first."
         yield Check(
             f"{symbol} has order {wanted:g} in {norm}", f"≥ {wanted:g} − {band}", finding, advice
         )
 
 
-def _in_time(scheme: SchemeChoice, series: Results) -> Iterator[Check]:
+def _in_time(scheme: SchemeChoice, series: Results) -> Check:
     """From the differences between runs on one mesh, which hold no error in space."""
     order, finding = scheme.order_in_time, Finding("a run did not finish", None)
     if all(run.finished for run in series):
@@ -148,7 +146,7 @@ def _in_time(scheme: SchemeChoice, series: Results) -> Iterator[Check]:
             finding = Finding(f"{found:.3f}, from differences at the solver's tolerance", None)
         elif not finding.holds and found > before + TIME_BAND:
             finding = Finding(f"{found:.3f}, and still rising from {before:.3f}", None)
-    yield Check(
+    return Check(
         f"u has order {order:g} in time",
         f"≥ {order:g} − {TIME_BAND}",
         finding,
@@ -184,8 +182,9 @@ def _checks(scheme: SchemeChoice, compute: Compute) -> Iterator[Check]:
     yield from _on_steep_data(results.where(over="steep"))
     series = results.where(over="space")
     halved = Run(series[-1].case.vary(step=series[-1].case.time.step / 2), scheme=scheme)
-    yield from _in_space(scheme, series, lambda: compute([halved]))
-    yield from _in_time(scheme, results.where(over="time"))
+    timing = _in_time(scheme, results.where(over="time"))
+    yield from _in_space(scheme, series, lambda: compute([halved]), bool(timing.finding.holds))
+    yield timing
 
 
 def check_scheme(scheme: str | Path | type, **options: Any) -> pd.DataFrame:

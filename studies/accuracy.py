@@ -1,0 +1,174 @@
+"""What does an error in time cost with backward Euler, with order 2, and with adaptive steps?
+
+The paper's positivity experiment (20×20 squares, p = 1.5, up to t = 3e-3), its energy experiment
+(25×25, up to 1e-2) and a manufactured solution (32 intervals, up to 0.2); P1 for v, ε = 1e-3,
+converged steps. The error is that of the final u against 1024 steps of order 2 on the same mesh,
+relative, in the lumped L² norm. A solve is one backward Euler step, so a try at order 2 takes two.
+Seconds are those of the steps on one core, with factorisations and rejected tries.
+"""
+
+from collections.abc import Iterator
+from itertools import product
+
+import numpy as np
+import pandas as pd
+
+from chemorep import Case, paper
+from chemorep.harness import Finding, Plot, Result, Results, Run, Size, Study
+from chemorep.publishing import figures
+from chemorep.verification import manufactured_case, observed_orders
+
+study = Study("Accuracy in time", __doc__)
+PROBLEMS, SCHEMES = ("positivity", "energy", "manufactured"), ("UVeps", "UVpos")
+SERIES = ["problem", "scheme", "method"]
+STYLES = {"Euler": ("o", "#000000"), "order 2": ("s", "#0072B2"), "adaptive": ("^", "#D55E00")}
+study.tolerate("*", relative=1e-3, absolute=1e-10)
+study.tolerate("slope", absolute=0.01)
+study.tolerate("seconds", absolute=np.inf)
+
+
+def problem_case(problem: str, scheme: str, size: Size) -> Case:
+    common = {"eps": 1e-3, "v_degree": 1, "solver": None, "residuals": False}
+    if problem == "manufactured":
+        return manufactured_case("unsteady", 1, scheme=scheme, cells=32, **common)
+    make, cells = (paper.energy_case, 25) if problem == "energy" else (paper.positivity_case, 20)
+    return make(scheme, cells=[size.pick(quick=8, full=cells)] * 2, **common)
+
+
+@study.runs
+def runs(size: Size) -> Iterator[Run]:
+    equal = size.pick(
+        quick={"reference": [64], "Euler": [4, 8], "order 2": [4, 8]},
+        full={"reference": [1024], "Euler": [8, 32, 128, 512], "order 2": [4, 8, 16, 32, 64, 128]},
+    )
+    for problem, scheme in product(PROBLEMS, SCHEMES):
+        case, labels = problem_case(problem, scheme, size), {"problem": problem, "scheme": scheme}
+        for method, counts in equal.items():
+            for count in counts:
+                steps = case.vary(step=case.time.end / count, order=1 if method == "Euler" else 2)
+                yield Run(steps, **labels, method=method, k=steps.time.step)
+        for tolerance in size.pick(quick=(1e-2, 1e-3), full=(1e-2, 1e-3, 1e-4, 1e-5)):
+            adaptive = case.vary(step=case.time.end / 300, tolerance=tolerance)
+            yield Run(adaptive, **labels, method="adaptive", tolerance=tolerance)
+
+
+def error_in_time(run: Result, reference: Result) -> float:
+    found, fine = run.snapshot(), reference.snapshot()
+    corners = fine.points[fine.cells]
+    volumes = np.abs(np.linalg.det(corners[:, 1:] - corners[:, :1]))
+    error, size = (volumes @ (u[fine.cells] ** 2).sum(axis=1) for u in (found.u - fine.u, fine.u))
+    return float(np.sqrt(error / size))
+
+
+@study.summary
+def summary(results: Results) -> pd.DataFrame:
+    def measure(run: Result) -> dict[str, float]:
+        history, problem, scheme = run.history, run.labels["problem"], run.labels["scheme"]
+        reference = results.one(problem=problem, scheme=scheme, method="reference")
+        comparable = run.finished and reference.finished and run is not reference
+        return {
+            "error": error_in_time(run, reference) if comparable else np.nan,
+            "steps": len(history) - 1,
+            "solves": run.record["solves"],
+            "fallbacks": (history["order"] == 1).sum() if "order" in history else np.nan,
+            "rejected": history["rejected"].sum() if "rejected" in history else np.nan,
+            "broken_promises": len(run.record["broken_promises"]),
+            "seconds": round(run.record["seconds"], 3),
+        }
+
+    table = results.table(measure)
+    for (*_, method), rows in table.groupby(SERIES):
+        sizes = rows["tolerance" if method == "adaptive" else "k"]
+        table.loc[rows.index[1:], "slope"] = observed_orders(sizes, rows["error"])
+    return table
+
+
+@study.table
+def guard(table: pd.DataFrame) -> pd.DataFrame:
+    """Each run in which steps fell back to backward Euler, or tries were rejected."""
+    rows = table.query("fallbacks > 0 or rejected > 0")
+    return rows[[*SERIES, "tolerance", "steps", "fallbacks", "rejected"]]
+
+
+for method, order in (("Euler", 1), ("order 2", 2)):
+
+    @study.claim(
+        f"Equal steps of {method.replace('Euler', 'backward Euler')} show order {order}",
+        "chemorep",
+        f"{order} ± 0.1 on the finest pair",
+        rows=f"method == '{method}'",
+    )
+    def has_order(rows: pd.DataFrame, order: int = order) -> Finding:
+        return Finding.near(rows.groupby(SERIES).tail(1)["slope"], order, 0.1)
+
+
+@study.claim(
+    "The error at the end is below the tolerance",
+    "chemorep",
+    "error / tolerance ≤ 1",
+    rows="method == 'adaptive'",
+)
+def within_tolerance(rows: pd.DataFrame) -> Finding:
+    return Finding.at_most(rows["error"] / rows["tolerance"], 1)
+
+
+@study.claim(
+    "The error is proportional to the tolerance",
+    "chemorep",
+    "the mean slope of each series is 1 ± 0.2",
+    rows="method == 'adaptive'",
+)
+def follows_tolerance(rows: pd.DataFrame) -> Finding:
+    slopes = rows.groupby(SERIES)["slope"].agg(lambda each: each.iloc[1:].mean(skipna=False))
+    return Finding.near(slopes, 1, 0.2)
+
+
+@study.claim(
+    "UVpos reaches an error of 1e-4 in the positivity experiment within 100 solves",
+    "chemorep",
+    "the cheapest adaptive run with that error",
+    rows="method == 'adaptive' and scheme == 'UVpos' and problem == 'positivity'",
+)
+def cheap(rows: pd.DataFrame) -> Finding:
+    return Finding.at_most(rows.query("error < 1e-4")["solves"].head(1), 100, "solves:")
+
+
+@study.claim("No time method breaks a scheme's promise", "chemorep", "none, in any step of any run")
+def promises(table: pd.DataFrame) -> Finding:
+    return Finding.at_most(table["broken_promises"], 0, "broken:")
+
+
+@study.figures
+def plots(results: Results, table: pd.DataFrame) -> Iterator[Plot]:
+    captions = {
+        "solves": "The error against the solves. Filled markers: the guard fired.",
+        "seconds": "The same against seconds on one core.",
+        "tolerance": "The error of adaptive steps against the tolerance; grey is equality.",
+    }
+    for x, caption in captions.items():
+        figure, axes = figures.panels(1, 3, height=2.4, sharey=True, sharex=True)
+        for (problem, scheme, method), rows in table.dropna(subset=[x, "error"]).groupby(SERIES):
+            ax, (marker, colour) = axes[0, PROBLEMS.index(problem)], STYLES[method]
+            style = figures.scheme_style(scheme) | {"color": colour, "marker": marker}
+            ax.loglog(
+                rows[x], rows["error"], label=f"{method}, {figures.scheme_name(scheme)}", **style
+            )
+            guarded = rows.query("fallbacks > 0")
+            ax.loglog(guarded[x], guarded["error"], marker, color=colour)
+            ax.set(title=problem, xlabel=x)
+            if x == "tolerance":
+                ax.loglog(rows[x], rows[x], color="0.7", linewidth=0.8)
+        axes[0, 0].set_ylabel("error in time")
+        figures.legend_below(figure, columns=3)
+        yield Plot(x, caption, figure)
+
+    figure, axes = figures.panels(1, 3, height=2.2)
+    for ax, problem in zip(axes[0], PROBLEMS, strict=True):
+        for run in results.where(problem=problem, method="adaptive", tolerance=1e-3):
+            figures.plot_history(ax, run, "k", drawstyle="steps-pre")
+        ax.set(title=problem, yscale="log")
+    axes[0, 0].set_ylabel("$k$")
+    figures.legend_below(figure)
+    yield Plot(
+        "steps", "The adaptive steps at the tolerance 1e-3; the last is cut to land.", figure
+    )
