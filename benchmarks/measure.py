@@ -1,6 +1,7 @@
 """Measurements that need a process of their own. Each prints one line of JSON.
 
-python -m benchmarks.measure step SCHEME DIMENSION CELLS [RATIO] | long-run | sweep
+python -m benchmarks.measure step SCHEME DIMENSION CELLS [RATIO] | mesh-checks CELLS
+    | long-run | sweep
 """
 
 import json
@@ -12,6 +13,7 @@ from pathlib import Path
 
 import chemorep
 from chemorep import paper
+from chemorep.problem.soundness import check_cells
 from chemorep.sweeps import worker
 
 WARM_STEPS, TIMED_STEPS = 3, 4
@@ -55,6 +57,15 @@ def step(scheme: str, dimension: str, cells: str, ratio: str = "0.016") -> dict[
         "mass_drift": (mass / mass[0] - 1).abs().max(),
         "rank": comm.rank,
     }
+
+
+def mesh_checks(cells: str) -> dict[str, float]:
+    chemorep.Simulation(tiled_case("UV", 2, 4, 0.016))  # so that no kernel is compiled below
+    started = time.perf_counter()
+    coordinates = chemorep.Simulation(tiled_case("UV", 2, int(cells), 0.016)).mesh.coordinates
+    set_up = time.perf_counter() - started
+    check_cells(coordinates.dat.data_ro, coordinates.cell_node_map().values.astype(int))
+    return {"set_up": set_up, "checks": time.perf_counter() - started - set_up}
 
 
 def long_run() -> dict[str, float]:

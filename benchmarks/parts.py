@@ -79,6 +79,40 @@ def solver() -> Part:
     }
 
 
+def any_mesh() -> Part:
+    """What it costs to take any mesh. A step of UVany against one of UVpos, in milliseconds with
+    diagnostics: the whole 80×80 positivity problem with the default solver, in turns. And the
+    checks of a mesh file against the set-up of a run of UV, in seconds, on a million triangles."""
+    simulations = [
+        chemorep.Simulation(paper.positivity_case(name, solver=None)) for name in ("UVany", "UVpos")
+    ]
+    steps = np.zeros(2)
+    while not simulations[0].finished:
+        for number, simulation in enumerate(simulations):
+            started = time.perf_counter()
+            simulation.advance()
+            steps[number] += 1e3 * (time.perf_counter() - started) / simulation.case.time.steps
+    sweeps = [simulation.history["iterations"][1:].mean() for simulation in simulations]
+    checks = measured("mesh-checks", 708)
+    table = pd.DataFrame(
+        [
+            ("a step, UVany and UVpos", *steps),
+            ("its sweeps", *sweeps),
+            ("checks and set-up", checks["checks"], checks["set_up"]),
+        ],
+        columns=["what", "first", "second"],
+    )
+    table = table.assign(ratio=table["first"] / table["second"]).round(2)
+    return table, {
+        "a step of UVany costs at most twice one of UVpos": Finding.at_most(
+            table["ratio"][:1], 2, "ratio"
+        ),
+        "the checks cost at most a tenth of the set-up": Finding.at_most(
+            table["ratio"][2:], 0.1, "ratio"
+        ),
+    }
+
+
 def size() -> Part:
     """The default solver on a periodic pattern, with h = 1/16 and k/h² fixed while the box grows:
     the median of four steps after three, each size in a process of its own. Unknowns are those of
@@ -186,4 +220,4 @@ def imports() -> Part:
     }
 
 
-PARTS = {part.__name__: part for part in (peer, solver, size, memory, parallel, imports)}
+PARTS = {part.__name__: part for part in (peer, solver, any_mesh, size, memory, parallel, imports)}

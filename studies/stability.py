@@ -20,7 +20,7 @@ from chemorep.problem.catalogue import SIX_SCHEMES
 from chemorep.publishing import figures
 from chemorep.publishing.tables import unfinished
 
-study = Study("Stability at any time step", __doc__)
+study = Study("Stability at any time step", __doc__, guarded_at=Size.REDUCED)
 METHODS = ("picard", "newton", "auto")
 STEPS = (1e-5, 1e-4, 1e-3, 1e-2, 1e-1, 1.0, 10.0)
 study.tolerate("*", relative=1e-5, absolute=1e-8)
@@ -32,7 +32,8 @@ for column in ("iterations", "continued_steps", "milliseconds"):
 @study.runs
 def runs(size: Size) -> Iterator[Run]:
     cells, steps = size.pick(quick=(8, 2), full=(20, 10))
-    grid = size.pick(quick=((1.5,), (1e-5, 1.0)), full=((1.1, 1.5, 1.9), STEPS))
+    powers = size.pick(quick=(1.5,), reduced=(1.1, 1.9), full=(1.1, 1.5, 1.9))
+    grid = powers, size.pick(quick=(1e-5, 1.0), reduced=STEPS[::2], full=STEPS)
     variants = list(paper.variants(size.pick(quick=(1e-3,), full=(1e-3, 1e-8)), SIX_SCHEMES))
     for method, (scheme, eps), p, k in product(METHODS, variants, *grid):
         case = paper.positivity_case(

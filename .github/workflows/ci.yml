@@ -15,6 +15,8 @@ jobs:
     steps:
       - run: apt-get update && apt-get install -y ca-certificates git make python3 python3-venv
       - uses: actions/checkout@v4
+        with:
+          fetch-depth: 0 # .ci/package refuses a shallow clone
       - run: git config --global --add safe.directory '*'
       - uses: actions/cache@v4
         with:

@@ -60,6 +60,8 @@ def compute(case: Case, folder: Path, packed_parts: bytes = b"") -> None:
         store_failure(case, partial, mistake_in_file(error) or traceback.format_exc())
     # Firedrake's objects form cycles, which would otherwise pile up from run to run.
     gc.collect()
+    if not gc.get_freeze_count():
+        gc.freeze()  # the libraries' own objects, whose scan costs more than a small run
     if (folder / RECORD).exists():  # another sweep was faster
         shutil.rmtree(partial)
     else:
