@@ -5,6 +5,9 @@ The paper's positivity experiment (20×20 squares, p = 1.5, up to t = 3e-3), its
 converged steps. The error is that of the final u against 1024 steps of order 2 on the same mesh,
 relative, in the lumped L² norm. A solve is one backward Euler step, so a try at order 2 takes two.
 Seconds are those of the steps on one core, with factorisations and rejected tries.
+
+In the positivity experiment UVeps takes u across ε, where its drift has a kink. Its solution is not
+smooth in time there, so that series has a claim of its own.
 """
 
 from collections.abc import Iterator
@@ -18,7 +21,7 @@ from chemorep.harness import Finding, Plot, Result, Results, Run, Size, Study
 from chemorep.publishing import figures
 from chemorep.verification import manufactured_case, observed_orders
 
-study = Study("Accuracy in time", __doc__)
+study = Study("Accuracy in time", __doc__, guarded_at=Size.REDUCED)
 PROBLEMS, SCHEMES = ("positivity", "energy", "manufactured"), ("UVeps", "UVpos")
 SERIES = ["problem", "scheme", "method"]
 STYLES = {"Euler": ("o", "#000000"), "order 2": ("s", "#0072B2"), "adaptive": ("^", "#D55E00")}
@@ -41,7 +44,8 @@ def runs(size: Size) -> Iterator[Run]:
         quick={"reference": [64], "Euler": [4, 8], "order 2": [4, 8]},
         full={"reference": [1024], "Euler": [8, 32, 128, 512], "order 2": [4, 8, 16, 32, 64, 128]},
     )
-    for problem, scheme in product(PROBLEMS, SCHEMES):
+    pairs = list(product(PROBLEMS, SCHEMES))
+    for problem, scheme in size.pick(quick=pairs, reduced=[pairs[1], pairs[4]], full=pairs):
         case, labels = problem_case(problem, scheme, size), {"problem": problem, "scheme": scheme}
         for method, counts in equal.items():
             for count in counts:
@@ -90,14 +94,24 @@ def guard(table: pd.DataFrame) -> pd.DataFrame:
     return rows[[*SERIES, "tolerance", "steps", "fallbacks", "rejected"]]
 
 
-for method, order in (("Euler", 1), ("order 2", 2)):
+KINKED = "scheme == 'UVeps' and problem == 'positivity'"
+for statement, query, order, recorded in (
+    ("Backward Euler shows order 1", "method == 'Euler'", 1, "holds"),
+    (
+        "Two stages show order 2 where the solution is smooth",
+        f"method == 'order 2' and not ({KINKED})",
+        2,
+        "holds",
+    ),
+    (
+        "Two stages show order 2 where UVeps takes u across ε",
+        f"method == 'order 2' and {KINKED}",
+        2,
+        "fails",
+    ),
+):
 
-    @study.claim(
-        f"Equal steps of {method.replace('Euler', 'backward Euler')} show order {order}",
-        "chemorep",
-        f"{order} ± 0.1 on the finest pair",
-        rows=f"method == '{method}'",
-    )
+    @study.claim(statement, "chemorep", f"{order} ± 0.1 on the finest pair", recorded, rows=query)
     def has_order(rows: pd.DataFrame, order: int = order) -> Finding:
         return Finding.near(rows.groupby(SERIES).tail(1)["slope"], order, 0.1)
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from firedrake import Constant, dx, grad, inner
+from firedrake import Constant, assemble, dx, grad, inner
 from support import ALL_SCHEMES, ROOT, assert_same_history, small_case, write_case
 
 import chemorep
@@ -36,7 +36,8 @@ def test_few_solves_give_a_small_error():
     adaptive = chemorep.Simulation(STEEP)
     fine = chemorep.Simulation(STEEP.vary(tolerance=None, order=2, step=2e-5))
     adaptive.run(), fine.run()
-    assert np.linalg.norm(adaptive.u.dat.data - fine.u.dat.data) < 1e-4 * fine.u.dat.norm
+    error, size = (assemble(f**2 * fine.scheme.lumped) for f in (adaptive.u - fine.u, fine.u))
+    assert np.sqrt(error / size) < 1e-4
     assert adaptive.solves <= 100
 
 

@@ -65,7 +65,7 @@ def summary_sheet(run: StoredRun) -> Figure:
     for ax, name in zip(top.subplots(1, 2), "uv", strict=True):
         draw_with_bar(ax, snapshot, name)
         ax.set_title(f"${name}$ at $t={snapshot.t:g}$")
-    _draw_histories(bottom.subplots(2, 3).flat, [run])
+    _draw_histories(list(bottom.subplots(2, 3).flat), [run])
     scheme = figures.scheme_name(run.case.scheme.name, run.case.scheme.eps)
     figure.suptitle(f"{figures.plain(run.name)}: {scheme}, $p={run.case.model.p:g}$, {run.status}")
     return figure

@@ -12,8 +12,8 @@ from chemorep.stepping.two_stage import Guard, TwoStage
 
 # The smallest step, as a share of the first step and of the time reached.
 OF_FIRST, OF_TIME = 2.0**-30, 1e-12
-# The estimate grows fourfold as k doubles, so below this share of the tolerance that is safe.
-DOUBLE_BELOW = 0.2
+# The estimate grows fourfold as k doubles, so below this share of the tolerance that leaves room.
+DOUBLE_BELOW = 0.15
 
 
 class Adaptive(TwoStage):
