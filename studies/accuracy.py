@@ -179,7 +179,8 @@ def plots(results: Results, table: pd.DataFrame) -> Iterator[Plot]:
     figure, axes = figures.panels(1, 3, height=2.2)
     for ax, problem in zip(axes[0], PROBLEMS, strict=True):
         for run in results.where(problem=problem, method="adaptive", tolerance=1e-3):
-            figures.plot_history(ax, run, "k", drawstyle="steps-pre")
+            label = figures.scheme_name(run.labels["scheme"])
+            figures.plot_history(ax, run, "k", drawstyle="steps-pre", label=label)
         ax.set(title=problem, yscale="log")
     axes[0, 0].set_ylabel("$k$")
     figures.legend_below(figure)

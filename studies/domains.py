@@ -26,7 +26,7 @@ from chemorep.publishing import figures, pictures
 from chemorep.verification import observed_orders
 from chemorep.verification.nested import distance
 
-study = Study("Other domains", __doc__)
+study = Study("Other domains", __doc__, guarded_at=Size.REDUCED)
 MESHES = Path(__file__).parent / "meshes"
 SAME_LIMIT_ORDER = 1.0
 study.tolerate("*", relative=1e-4, absolute=1e-9)
@@ -58,7 +58,7 @@ def meshes(level: int) -> dict[str, dict[str, Any]]:
 
 @study.runs
 def runs(size: Size) -> Iterator[Run]:
-    for level in range(size.pick(quick=2, full=4)):
+    for level in range(size.pick(quick=2, reduced=3, full=4)):
         for domain, mesh in meshes(level).items():
             heap = " + ".join(f"({axis} - 0.5)^2" for axis in ("xyz" if domain == "box" else "xy"))
             for scheme, eps in paper.variants([1e-6], SIX_SCHEMES):
@@ -180,13 +180,12 @@ def energy(table: pd.DataFrame) -> Finding:
     return Finding.at_most(table["energy_rise"], 0)
 
 
-for name, verdict in (("UVany", "holds"), ("UVpos", "fails")):
+for name, caveat in (("UVany", ""), ("UVpos", ", for these data and without a guarantee")):
 
     @study.claim(
-        f"{name} keeps u ≥ 0 on meshes with negative edge weights",
+        f"{name} keeps u ≥ 0 on meshes with negative edge weights{caveat}",
         "chemorep",
         "min u ≥ 0",
-        verdict,
         rows=f"scheme == '{name}' and not ({GOOD})",
     )
     def positive(table: pd.DataFrame) -> Finding:

@@ -24,7 +24,7 @@ from chemorep.problem.case import Model
 from chemorep.problem.catalogue import SIX_SCHEMES
 from chemorep.publishing import figures
 
-study = Study("Approach to equilibrium", __doc__)
+study = Study("Approach to equilibrium", __doc__, guarded_at=Size.REDUCED)
 P, BOX, MEANS = 1.5, (3, 2), {"light": 0.1, "heavy": 2.0}
 PAPER = {"positivity": (paper.positivity_case, 20), "energy": (paper.energy_case, 25)}
 FITTED, EQUAL = f"data in {list(MEANS)}", f"data not in {list(PAPER)}"
@@ -37,8 +37,7 @@ def predicted_exponent(mean: float) -> complex:
     return Model(p=P).decay_exponent(mean, (np.pi / max(BOX)) ** 2)
 
 
-@study.runs
-def runs(size: Size) -> Iterator[Run]:
+def every_run(size: Size) -> Iterator[Run]:
     cells, step = size.pick(quick=([6, 4], 0.25), full=([24, 16], 0.01))
     for (data, mean), (scheme, eps) in product(MEANS.items(), paper.variants([1e-8])):
         case = Case(
@@ -70,6 +69,12 @@ def runs(size: Size) -> Iterator[Run]:
         case = make(scheme, eps=eps, v_degree=1, cells=[size.pick(quick=6, full=n)] * 2)
         case = case.vary(solver=None, tolerance=1e-3, end=25, residuals=False)
         yield Run(paper.exactly_integrated(case), data=data, scheme=scheme)
+
+
+@study.runs
+def runs(size: Size) -> list[Run]:
+    """Every third of them still has each kind of data, and each of the paper's schemes."""
+    return list(every_run(size))[:: size.pick(quick=1, reduced=3, full=1)]
 
 
 def with_deviations(run: Result) -> pd.DataFrame:

@@ -4,10 +4,13 @@ import itertools
 
 import numpy as np
 import pytest
+from support import small_case
 
+import chemorep
 from chemorep import InputError
 from chemorep.problem import boundary
 from chemorep.problem.boxes import BoxTree
+from chemorep.problem.point_tree import point_tree
 from chemorep.problem.soundness import check_cells
 from chemorep.problem.subdivision import subdivide
 
@@ -269,3 +272,9 @@ def test_the_tree_finds_the_pairs_that_trying_all_does(d, count):
     meet = ((low[:, :, None] <= high[:, None]) & (high[:, :, None] >= low[:, None])).all(axis=0)
     found = [sorted(pair) for a, b in BoxTree(low, high).pairs() for pair in zip(a, b, strict=True)]
     assert sorted(found) == np.argwhere(np.triu(meet, 1)).tolist()
+
+
+def test_many_zeros_after_a_kernel_has_turned_subnormals_off():
+    chemorep.run(small_case(dimension=1))
+    points = np.column_stack([np.append(np.zeros(99), 9.0), np.linspace(0, 1, 100)])
+    assert point_tree(points).query(points)[1].tolist() == list(range(100))

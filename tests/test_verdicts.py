@@ -296,7 +296,7 @@ COUNTEREXAMPLES = [
     ("stability", "The default solver always", "scheme == 'US0' and k == 1", "status", "failed"),
     ("stability", "Mass", "k == 1e-5", "mass_drift", 2e-12),
     ("stability", "The discrete energy", "scheme == 'US0'", "energy_defect", 2e-9),
-    ("stability", "UVpos keeps", "k == 10", "min_v", -1e-20),
+    ("stability", "UVpos and UVany keep", "k == 10", "min_v", -1e-20),
     ("mms", "u has order 1 in time", "scheme == 'US0' and level == 4", "order_u_l2", 1.11),
     ("mms", "Each order", "scheme == 'US0'", "pollution_solver", 0.06),
     ("refinement", "The positive RE_e", "scheme == 'UV' and h == 0.01", "residual_max", 600.0),

@@ -4,13 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 from firedrake import Function, FunctionSpace, MeshGeometry, VectorFunctionSpace
-from scipy.spatial import KDTree
 from ufl import H1
 
 from chemorep.errors import InputError
 from chemorep.fem.arrays import add_at_nodes, cell_nodes, nodal_space, node_points, store, values
 from chemorep.fem.geometry import cell_vertices
 from chemorep.model import Array
+from chemorep.problem.point_tree import point_tree
 
 
 def node_keys(space: FunctionSpace) -> Array:
@@ -28,7 +28,7 @@ def places_among(keys: Array, wanted: Array) -> np.ndarray | None:
     """Where each wanted key is; None if one is missing."""
     if keys.shape[1] != wanted.shape[1]:
         return None
-    distances, places = KDTree(keys).query(wanted)
+    distances, places = point_tree(keys).query(wanted)
     return places if (distances <= 1e-12 * np.abs(keys).max()).all() else None
 
 

@@ -4,9 +4,9 @@ from collections.abc import Iterator
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.spatial import cKDTree
 
 from chemorep.model import Array
+from chemorep.problem.point_tree import point_tree
 
 Indices = NDArray[np.int64]
 _BATCH = 20_000
@@ -16,7 +16,7 @@ class BoxTree:
     """Boxes with the corners `low[:, i]` and `high[:, i]`, bundled by twos, level upon level."""
 
     def __init__(self, low: Array, high: Array) -> None:
-        self._order = cKDTree((low + high).T, leafsize=2, compact_nodes=False).indices
+        self._order = point_tree((low + high).T, leafsize=2, compact_nodes=False).indices
         self._levels: list[tuple[Array, Array]] = []
         low, high = low.take(self._order, axis=1), high.take(self._order, axis=1)
         while not self._levels or self._levels[-1][0].shape[1] > 2:

@@ -5,11 +5,11 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.spatial import cKDTree
 
 from chemorep.model import Array
 from chemorep.problem.boundary import Boundary, Cells, components, cross, dot, length, unit
 from chemorep.problem.boxes import BoxTree, Indices
+from chemorep.problem.point_tree import point_tree
 
 COINCIDENT = 1e-6  # of the shortest edge at either node
 TOUCHING = 1e-3  # of the thinner cell's width: above the round-off of files in single precision
@@ -39,7 +39,7 @@ def coincident_nodes(points: Array, cells: Cells, boundary: Boundary) -> Indices
     places, place = np.unique(points[nodes], axis=0, return_inverse=True)
     place, radius = place.ravel(), np.full(len(places), np.inf)
     np.minimum.at(radius, place, COINCIDENT * shortest[nodes])
-    tree = cKDTree(places)
+    tree = point_tree(places)
     crowded = np.flatnonzero(tree.query(places, k=2)[0][:, 1] <= radius)
     near = tree.query_ball_point(places[crowded], radius[crowded])
     a = np.repeat(crowded, [len(found) for found in near])

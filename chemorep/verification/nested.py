@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 from matplotlib.tri import LinearTriInterpolator, Triangulation
-from scipy.spatial import KDTree
 
 from chemorep.errors import InputError
 from chemorep.model import Array
+from chemorep.problem.point_tree import point_tree
 from chemorep.storage.snapshot import Snapshot
 
 
@@ -35,7 +35,7 @@ def _values_on(fine: Snapshot, coarse: Snapshot, name: str) -> Array:
     if len(coarse.points) == coarse.cells.size > 3:
         coarse = _averaged(coarse)
     if len(fine.cells) == len(coarse.cells):
-        gaps, nearest = KDTree(coarse.points).query(fine.points)
+        gaps, nearest = point_tree(coarse.points).query(fine.points)
         if gaps.max() <= 1e-12 * np.abs(fine.points).max():
             return getattr(coarse, name)[nearest]
     if fine.points.shape[1] != 2:
