@@ -210,24 +210,36 @@ def mass(table: pd.DataFrame) -> Finding:
     return Finding.at_most(table["mass_drift"], 1e-11)
 
 
-@study.claim(
-    "Adaptive steps follow the paper's data to their equilibrium",
-    "chemorep",
-    "u and v within 1e-6 of it at t = 25",
-    rows=f"not ({EQUAL})",
-)
-def reached_adaptively(table: pd.DataFrame) -> Finding:
-    return Finding.at_most(table[["u_error", "v_error"]].max(axis=1, skipna=False), 1e-6)
+for bound, within, verdict in ((1e-3, "their tolerance", "holds"), (1e-6, "1e-6", "fails")):
+
+    @study.claim(
+        f"Adaptive steps bring the paper's data to their equilibrium, within {within}",
+        "chemorep",
+        f"the errors of u and v at t = 25 are ≤ {bound:g}",
+        verdict,
+        rows=f"not ({EQUAL})",
+    )
+    def reached_adaptively(table: pd.DataFrame, bound: float = bound) -> Finding:
+        return Finding.at_most(table[["u_error", "v_error"]].max(axis=1, skipna=False), bound)
 
 
-@study.claim(
-    "That takes at most 300 steps, and breaks no promise",
-    "chemorep",
-    "against 2.5 million steps of the paper's size",
-    rows=f"not ({EQUAL})",
-)
-def few_steps(table: pd.DataFrame) -> Finding:
-    return Finding.at_most(table["steps"].mask(table["broken"] > 0, np.inf), 300, "most steps:")
+for data in PAPER:
+
+    @study.claim(
+        f"That takes at most 300 steps for the {data} data",
+        "chemorep",
+        "against 2.5 million steps of the paper's size",
+        "fails" if data == "positivity" else "holds",
+        rows=f"data == '{data}'",
+    )
+    def few_steps(table: pd.DataFrame) -> Finding:
+        counts = ", ".join(f"{row.scheme} {row.steps:.0f}" for row in table.itertuples())
+        return Finding.at_most(table["steps"], 300)._replace(measured=counts)
+
+
+@study.claim("Adaptive steps break no promise", "chemorep", "in any step", rows=f"not ({EQUAL})")
+def promises(table: pd.DataFrame) -> Finding:
+    return Finding.at_most(table["broken"], 0, "broken:")
 
 
 @study.figures
