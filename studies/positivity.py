@@ -24,7 +24,7 @@ from chemorep.problem.expression import on_points
 from chemorep.problem.formula import parse
 from chemorep.publishing import figures, pictures
 
-study = Study("Positivity of u", __doc__, headline=["overview"])
+study = Study("Positivity of u", __doc__, guarded_at=Size.REDUCED, headline=["overview"])
 POWERS, EPSILONS = (1.1, 1.5, 1.9), (1e-3, 1e-5, 1e-8)
 READING = "(80×80, to t = 3e-3)"
 AS_IN_PAPER = "solver == 'paper' and scheme in ['UV', 'UVeps', 'USeps', 'US0']"
@@ -41,6 +41,8 @@ study.tolerate("iterations", relative=0.3)
 def runs(size: Size) -> Iterator[Run]:
     small = size.pick(quick={"cells": [12, 12], "end": 2e-4}, full={})
     for solver, p in product(SOLVERS, size.pick(quick=(1.5,), full=POWERS)):
+        if size is Size.REDUCED and solver == "converged" and p != 1.5:
+            continue
         for scheme, eps in paper.variants(EPSILONS):
             case = paper.positivity_case(scheme, p=p, eps=eps, solver=SOLVERS[solver], **small)
             case = case if solver == "paper" else paper.exactly_integrated(case)

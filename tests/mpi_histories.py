@@ -23,7 +23,7 @@ CASES = {
     **{f"{s}-huge": small_case(s, step=1e15, end=2e15) for s in ("UVeps", "UVany")},
     "UVany-landing-resume": small_case("UVany", tolerance=1e-4, end=0.02, fields_at=[2e-3]),
     **{
-        f"{name}-resume": small_case(method="newton", probes=[[0.5, 0.3]]).vary(
+        f"{name}-resume": small_case(method="newton", probes=[[0.52, 0.3]]).vary(
             **{"scheme.file": GALLERY[name]}
         )
         for name in ("upwind_dg", "bdf2")

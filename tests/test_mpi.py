@@ -44,8 +44,8 @@ def test_one_two_and_three_ranks_agree(folders, name):
         # Far into a region of zeros u is below the round-off of the rest; only its sign counts.
         columns = [column for column in ("t", *STATE) if (name, column) != ("UVpos-zeros", "min_u")]
         assert_same_history(stored.history, expected, 1e-9, columns)
-        # RE_e divides the round-off of the energy by k.
-        noise = 1e-13 * expected["energy"][0] / CASES[name].time.step
+        # RE_e divides the round-off of the energy by k. At rest it is the solver's error squared.
+        noise = 1e-13 * expected["energy"][0] / CASES[name].time.step + 1e-20
         np.testing.assert_allclose(stored.history["residual"], expected["residual"], 1e-9, noise)
         assert stored.snapshot().u.max() == stored.history["max_u"].iloc[-1]
         assert stored.history["min_u"].min() >= 0 or not name.startswith("UVpos")
