@@ -21,7 +21,7 @@ STEEP = positivity_case("UVpos", cells=[20, 20], solver=None, tolerance=1e-3)
 
 @pytest.mark.parametrize("scheme", ALL_SCHEMES)
 def test_order_2_in_time(scheme):
-    case = manufactured_case("unsteady", 1, scheme=scheme, cells=4096, order=2, end=0.1)
+    case = manufactured_case("unsteady", 1, scheme=scheme, cells=8192, order=2, end=0.1)
     rows = [chemorep.run(case.vary(step=k)).iloc[-1] for k in (0.005, 0.0025)]
     np.testing.assert_allclose(np.log2((rows[0] / rows[1]).filter(regex="error.*l2")), 2, atol=0.1)
 
@@ -34,7 +34,7 @@ def test_verify_refines_the_tolerance():
 
 def test_few_solves_give_a_small_error():
     adaptive = chemorep.Simulation(STEEP)
-    fine = chemorep.Simulation(STEEP.vary(tolerance=None, order=2, step=2e-5))
+    fine = chemorep.Simulation(STEEP.vary(tolerance=None, order=2, step=2e-5), mesh=adaptive.mesh)
     adaptive.run(), fine.run()
     error, size = (assemble(f**2 * fine.scheme.lumped) for f in (adaptive.u - fine.u, fine.u))
     assert np.sqrt(error / size) < 1e-4

@@ -112,7 +112,7 @@ def _in_space(
         if wanted <= 0 or (f"order_{column}" not in table and symbol == "σ"):
             continue
         found = table.get(f"order_{column}", pd.Series([np.nan])).iloc[-1]
-        finding = Finding(f"{found:.3f}", None if np.isnan(found) else found >= wanted - band)
+        finding = Finding(f"{found:.3f}", None if np.isnan(found) else bool(found >= wanted - band))
         advice = (
             "The error has all but stopped falling, so the scheme solves another equation. Compare "
             "each term, its factor and its sign with the model, those of v too."
