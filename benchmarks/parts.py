@@ -30,34 +30,44 @@ def measured(*arguments: object, ranks: int = 1) -> dict[str, Any]:
     return json.loads(done.stdout.splitlines()[-1])
 
 
+def geometric_mean(values: pd.Series) -> pd.Series:
+    return pd.Series([np.exp(np.log(values).mean())])
+
+
 def peer() -> Part:
     """The 80×80 positivity problem, p = 1.5, ε = 1e-5, Picard at 1e-3, 30 steps, on one core.
     Milliseconds for a step after the first: the median of three rounds in which the codes take
-    turns. chemorep computes its whole history; the peers only min u, max u, mass and energy.
-    "difference" is the largest between the two histories, relative to the column's magnitude."""
+    turns. The peers compute min u, max u, mass and energy. "lean" is chemorep with
+    `residuals = false`, and "full" with its whole history. "difference" is the largest between the
+    two histories, relative to the column's magnitude. "floor" is the back-substitutions alone."""
     rows = []
     for scheme in PAPER_SCHEMES:
         case, rounds = paper.positivity_case(scheme, eps=1e-5, end=3e-4), []
         for _ in range(ROUNDS):
-            (theirs, their_time), (history, our_time) = peers.freefem(case), peers.ours(case)
+            theirs, their_time = peers.freefem(case)
+            (history, lean), (_, full) = peers.ours(case.vary(residuals=False)), peers.ours(case)
             theirs, history = theirs[peers.COMPARED], history[peers.COMPARED]
             difference = ((theirs - history).abs().max() / history.abs().max()).max()
             if not difference < 1e-8:
                 raise SystemExit(
                     f"{scheme}: the histories differ by {difference:.2g}; not timing them"
                 )
-            rounds.append((their_time, our_time))
-        times = dict(zip(("freefem", "chemorep"), np.median(rounds, axis=0), strict=True))
+            rounds.append((their_time, lean, full))
+        times = dict(zip(("freefem", "lean", "full"), np.median(rounds, axis=0), strict=True))
         times["plain_firedrake"] = peers.plain_firedrake(case)
         times["floor"] = peers.floor(case, history["iterations"][2:].mean())
         row = {"scheme": scheme, "difference": float(f"{difference:.1g}")}
         row |= {name: round(1e3 * seconds, 1) for name, seconds in times.items()}
-        rows.append(row | {"speedup": round(times["freefem"] / times["chemorep"], 1)})
+        speedups = {f"speedup_{n}": round(times["freefem"] / times[n], 1) for n in ("lean", "full")}
+        rows.append(row | speedups)
     table = pd.DataFrame(rows)
-    mean = pd.Series([np.exp(np.log(table["speedup"]).mean())])
+    lean, full = (geometric_mean(table[f"speedup_{name}"]) for name in ("lean", "full"))
     return table, {
-        "at least 10 times as fast as FreeFem++": Finding.at_least(mean, 10, "geometric mean"),
-        "at least 7 times for each scheme": Finding.at_least(table["speedup"], 7),
+        "lean: at least 20 times as fast as FreeFem++": Finding.at_least(
+            lean, 20, "geometric mean"
+        ),
+        "lean: at least 13 times for each scheme": Finding.at_least(table["speedup_lean"], 13),
+        "full: at least 16 times": Finding.at_least(full, 16, "geometric mean"),
     }
 
 

@@ -6,18 +6,23 @@ import hashlib
 import importlib.util
 import os
 import platform
+import re
+import tempfile
 from functools import cache
 from importlib import metadata
 from pathlib import Path
 
+from chemorep import kernel_cache
 from chemorep.errors import ChemorepError
 
-VERSION = "0.1.0"
+VERSION = "0.2.0"
 PACKAGE = Path(__file__).parent
 HOW_TO_GET_FIREDRAKE = (
     "Run 'make install' in a checkout of chemorep, which builds it on Debian and Ubuntu, or follow "
     "https://www.firedrakeproject.org/install.html and install chemorep into that environment."
 )
+_SESSION = "OMPI_MCA_orte_top_session_dir"
+OLDEST_FIREDRAKE = (2026, 4)
 _LIBRARIES = ("firedrake", "fenics-ufl", "petsc4py", "mpi4py", "numpy", "pandas")
 # What the numbers of a run depend on: a change to figures or tables recomputes nothing.
 _NUMERICAL_CODE = ("model", "problem", "fem", "schemes", "solvers", "stepping", "simulation")
@@ -28,11 +33,17 @@ def launched_by_mpi() -> bool:
 
 
 def set_defaults() -> None:
-    """Choose what the user has not: one thread a process, and no network for a lone process."""
+    """Choose what the user has not: one thread a process, no network for a lone process, and a
+    place for compiled kernels."""
     os.environ.setdefault("OMP_NUM_THREADS", "1")
     os.environ.setdefault("FIREDRAKE_DISABLE_OPTIONS_LEFT", "1")
     if not launched_by_mpi():
         os.environ.setdefault("OMPI_MCA_ess_singleton_isolated", "1")
+        # Lone processes would share one session folder, which the first to end removes.
+        ours = os.path.join(tempfile.gettempdir(), "ompi.chemorep.")
+        if os.environ.get(_SESSION, ours).startswith(ours):
+            os.environ[_SESSION] = f"{ours}{os.getuid()}.{os.getpid()}"
+    kernel_cache.choose_folders()
 
 
 def local_mpi_environment() -> dict[str, str]:
@@ -41,14 +52,28 @@ def local_mpi_environment() -> dict[str, str]:
         "OMPI_ALLOW_RUN_AS_ROOT": "1",
         "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1",
         "OMPI_MCA_rmaps_base_oversubscribe": "1",
+        "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",  # the same in Open MPI 5
         "OMPI_MCA_btl": "self,vader",
         "OMPI_MCA_oob_tcp_if_include": "lo",
-    } | {name: value for name, value in os.environ.items() if "ess_singleton" not in name}
+    } | {n: value for n, value in os.environ.items() if "ess_singleton" not in n and n != _SESSION}
+
+
+def has_firedrake() -> bool:
+    return importlib.util.find_spec("firedrake") is not None
 
 
 def require_firedrake() -> None:
-    if importlib.util.find_spec("firedrake") is None:
+    """What can be told without loading it; `fem.installation` checks the rest."""
+    if not has_firedrake():
         raise ChemorepError(f"Firedrake is not installed in this Python. {HOW_TO_GET_FIREDRAKE}")
+    found = versions()["firedrake"]
+    release = tuple(map(int, re.findall(r"\d+", found)[:2]))
+    if release and release < OLDEST_FIREDRAKE:
+        oldest = ".".join(map(str, OLDEST_FIREDRAKE))
+        raise ChemorepError(
+            f"Firedrake {found} is too old: chemorep needs {oldest}. {HOW_TO_GET_FIREDRAKE}"
+        )
+    kernel_cache.warn_if_moved()
 
 
 @cache
@@ -56,7 +81,7 @@ def versions() -> dict[str, str]:
     """Versions of chemorep and its libraries; `code` is a digest of the numerical source."""
     digest = hashlib.sha256()
     for layer in _NUMERICAL_CODE:
-        for source in sorted((PACKAGE / layer).glob("*.py")):
+        for source in sorted((PACKAGE / layer).rglob("*.py")):
             digest.update(source.read_bytes())
     found = {"chemorep": VERSION, "code": digest.hexdigest()[:12]}
     found["python"] = platform.python_version()
@@ -76,9 +101,10 @@ def release_memory() -> None:
 
 
 def core_count() -> int:
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
+    """Those that this process may use, within a container's or a scheduler's limit."""
+    import loky
+
+    return int(loky.cpu_count())
 
 
 def memory_bytes() -> int:

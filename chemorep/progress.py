@@ -16,9 +16,9 @@ def is_watched() -> bool:
     return sys.stderr.isatty() or "ipykernel" in sys.modules
 
 
-def progress_bar(*steps: Any, **options: Any) -> tqdm:
-    """Redrawn often for a person, and seldom in a log, which keeps every redraw."""
-    return tqdm(*steps, mininterval=0.2 if is_watched() else 30, maxinterval=60, **options)
+def progress_bar(*steps: Any, disable: bool = False, **options: Any) -> tqdm:
+    """Only for a person: a log would keep every redraw."""
+    return tqdm(*steps, mininterval=0.2, disable=disable or not is_watched(), **options)
 
 
 @contextmanager

@@ -5,8 +5,9 @@
 #SBATCH --time=04:00:00
 #SBATCH --signal=TERM@300
 
+# Debian's Open MPI needs --mpi=pmix; without it every task would be a run of its own.
 # One large run. SIGTERM leaves a checkpoint; submit again to carry on.
-srun .venv/bin/chemorep run case.toml --out runs/large --resume
+srun --mpi=pmix .venv/bin/chemorep run case.toml --out runs/large --resume
 
 # Or a study: rank 0 hands out the runs, and each other rank does one at a time.
-# srun .venv/bin/chemorep study stability
+# srun --mpi=pmix .venv/bin/chemorep study stability

@@ -13,14 +13,11 @@ system_packages=(
 )
 
 install_system_packages() {
-  if ! command -v dpkg-query >/dev/null; then
-    echo "The build needs Debian or Ubuntu. Elsewhere, install Firedrake as firedrakeproject.org" \
-      "describes, activate its environment and run 'make install' again." >&2
-    exit 1
-  fi
   local wanted=("${system_packages[@]}") missing=() elevate=() package
   if [[ $("$python" -c 'import sys; print(sys.base_prefix)') == /usr ]]; then
-    wanted+=(python3-dev python3-venv)
+    # By its version: on Ubuntu 22.04, python3-dev is that of Python 3.10.
+    package=$("$python" -c 'import sys; print("python%d.%d" % sys.version_info[:2])')
+    wanted+=("$package-dev" "$package-venv")
   fi
   for package in "${wanted[@]}"; do
     [[ $(dpkg-query -W -f '${db:Status-Status}' "$package" 2>/dev/null) == installed ]] ||
@@ -28,7 +25,7 @@ install_system_packages() {
   done
   ((${#missing[@]})) || return 0
   echo "Installing system packages (about 1 min): ${missing[*]}"
-  if ((EUID != 0)); then
+  if (($(id -u) != 0)); then
     echo "This needs root, so sudo may ask for your password. Nothing else runs under sudo."
     elevate=(sudo)
   fi
@@ -96,6 +93,12 @@ report_failure() {
   printf '\nThe build stopped; see the end of %s. Run it again to carry on.\n' "$log" >&3
 }
 
+if ! command -v dpkg-query >/dev/null; then
+  echo "The build needs Debian or Ubuntu. Elsewhere, install Firedrake as firedrakeproject.org" \
+    "describes, activate its environment and run 'make install' again." >&2
+  exit 1
+fi
+
 python=${PYTHON:-python3}
 mkdir -p "$prefix"
 exec 3>&2 9>"$prefix/build.lock"
@@ -108,7 +111,7 @@ export OMPI_MCA_btl=self,vader OMPI_MCA_oob_tcp_if_include=lo
 
 install_system_packages
 [[ -e $prefix/build_firedrake.done ]] && exit
-echo "Building Firedrake in $prefix: about 20 minutes on two cores, once. Log: $log"
+echo "Building Firedrake in $prefix: 20 to 35 minutes on two cores, once. Log: $log"
 stage build_tools "Python build tools (under 1 min)"
 export PATH=$prefix/bin:$PATH
 stage build_petsc "PETSc (about 12 min)"

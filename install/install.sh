@@ -11,7 +11,12 @@ venv=$checkout/.venv
 cache=${CHEMOREP_CACHE:-${XDG_CACHE_HOME:-$HOME/.cache}/chemorep}
 export PYTHON=${PYTHON:-python3}
 
-digest() { grep -hv '^#' "$@" | sha256sum | cut -c1-10; }
+# macOS has neither sha256sum nor flock.
+digest() {
+  grep -hv '^#' "$@" |
+    "$PYTHON" -c 'import hashlib, sys; print(hashlib.sha256(sys.stdin.buffer.read()).hexdigest()[:10])'
+}
+lock() { "$PYTHON" -c 'import fcntl; fcntl.flock(9, fcntl.LOCK_EX)' || echo "Going on without a lock."; }
 site_of() { "$1" -c 'import sysconfig; print(sysconfig.get_path("purelib"))'; }
 
 # Another checkout's .venv does not count: its chemorep must never be the one that we test.
@@ -63,11 +68,11 @@ install_libraries() {
   libraries=$cache/libraries-$(echo "$base" | digest - "$here/library-pins.txt")
   mkdir -p "$libraries"
   exec 9>"$libraries/install.lock"
-  flock 9
+  lock
   [[ -e $libraries/install.done ]] && return
   echo "Installing pandas, matplotlib and the other libraries (about 1 min, once). Log: $libraries/install.log"
   stack "$libraries" "$base"
-  "$libraries/bin/python" -m pip install "${pins[@]}" --requirement "$here/library-pins.txt" \
+  "$libraries/bin/python" -m pip install ${pins[@]+"${pins[@]}"} --requirement "$here/library-pins.txt" \
     >"$libraries/install.log" 2>&1 || { tail -n 5 "$libraries/install.log" >&2; exit 1; }
   touch "$libraries/install.done"
 }
@@ -82,7 +87,7 @@ link_checkout() {
   "$base" -c 'import sys; print(f"import os; os.environ.setdefault({sys.argv[1]!r}, {sys.argv[2]!r})")' \
     FIREDRAKE_CACHE_DIR "$libraries/kernels" >"$site/kernels.pth"
   # shellcheck disable=SC2016
-  printf '#!/bin/sh\nexec "$(dirname "$(readlink -f "$0")")/python" -P -m chemorep "$@"\n' >"$venv/bin/chemorep"
+  printf '#!/bin/sh\nexec "$(dirname "$(readlink -f "$0" 2>/dev/null || echo "$0")")/python" -P -m chemorep "$@"\n' >"$venv/bin/chemorep"
   chmod +x "$venv/bin/chemorep"
   ln -s "$(PATH=$libraries/bin:$(dirname "$base"):$PATH command -v ruff)" "$venv/bin/ruff"
   "$venv/bin/python" -P -c 'import chemorep, firedrake'

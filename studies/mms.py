@@ -20,7 +20,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from chemorep.harness import Finding, Plot, Results, Run, Size, Study
-from chemorep.problem.catalogue import FIVE_SCHEMES
+from chemorep.problem.catalogue import SIX_SCHEMES
 from chemorep.publishing import figures
 from chemorep.verification import manufactured_case
 from chemorep.verification.orders import POLLUTION_LIMIT, order_table, refinement_runs
@@ -72,7 +72,7 @@ def runs(size: Size) -> Iterator[Run]:
     ) -> Iterator[Run]:
         case = manufactured_case(
             solution, dimension, scheme=scheme, v_degree=degree, sigma_degree=degree, **changes
-        )
+        ).vary(residuals=False)
         labels = dict(zip(SERIES, (solution, dimension, mesh, degree, scheme), strict=False))
         over = "time" if solution == "unsteady" else "space"
         controls = (
@@ -85,11 +85,11 @@ def runs(size: Size) -> Iterator[Run]:
 
     degrees = size.pick(quick=(1,), full=(1, 2))
     for (dimension, mesh, levels, changes), degree, scheme in product(
-        space_series(size), degrees, FIVE_SCHEMES
+        space_series(size), degrees, SIX_SCHEMES
     ):
-        if (scheme, degree) != ("UVpos", 2):
+        if degree == 1 or scheme not in ("UVpos", "UVany"):
             yield from series("smooth", dimension, mesh, degree, scheme, levels, changes)
-    for scheme in FIVE_SCHEMES:
+    for scheme in SIX_SCHEMES:
         fine = {"cells": [size.pick(quick=128, full=16384)], "step": 0.02}
         yield from series("unsteady", 1, "structured", 1, scheme, size.pick(quick=2, full=5), fine)
         for solution in size.pick(quick=(), full=("near-zero", "crossing")):
@@ -216,7 +216,7 @@ def error_figure(
         axes[i, 0].set_ylabel(label)
         axes[0, j].set_title(title)
         axes[-1, j].set_xlabel(f"${x}$")
-    figures.legend_below(figure)
+    figures.legend_below(figure, columns=3)
     return figure
 
 
@@ -249,7 +249,7 @@ def plots(results: Results, table: pd.DataFrame) -> Iterator[Plot]:
     for ax, field, symbol in zip(axes[0], ("u", "v", "sigma"), ("u", "v", r"\sigma"), strict=True):
         figures.plot_convergence(ax, table.query("over == 'time'"), "k", f"error_{field}_l2", 1)
         ax.set(xlabel="$k$", title=f"${symbol}$ in $L^2$")
-    figures.legend_below(figure)
+    figures.legend_below(figure, columns=3)
     yield Plot(
         "time",
         "Errors at the end against the time step. "
@@ -264,7 +264,7 @@ def plots(results: Results, table: pd.DataFrame) -> Iterator[Plot]:
     for ax, (dimension, rows) in zip(axes[0], costs, strict=True):
         figures.plot_convergence(ax, rows, "seconds", "error_u_l2")
         ax.set(xlabel="seconds", ylabel="$u$ in $L^2$", title=f"{dimension}D")
-    figures.legend_below(figure)
+    figures.legend_below(figure, columns=3)
     yield Plot(
         "work",
         "Error against the time spent in solving the steps, on one core, "

@@ -17,6 +17,7 @@ from support import (
 )
 
 import chemorep
+from chemorep.verification import manufactured_case
 
 pytestmark = pytest.mark.mpi
 PYTHON = [sys.executable, "-m", "mpi4py"]
@@ -112,3 +113,10 @@ def test_a_study_runs_over_ranks(tmp_path):
     assert [chemorep.open_run(run).status for run in (tmp_path / "runs").iterdir()] == [
         "finished"
     ] * 7
+
+
+def test_verify_hands_its_runs_to_the_ranks(tmp_path):
+    """`check`, `sweep` and `regression` get their workers in the same way."""
+    case = write_case(tmp_path / "case.toml", manufactured_case("smooth", 1))
+    output = finish(start([*CHEMOREP, "verify", case, "--levels", "2"], ranks=2))
+    assert output.count("order_u_l2") == 1

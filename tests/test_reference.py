@@ -1,10 +1,13 @@
 """Histories against those of an independent NumPy solver, in tests/reference."""
 
+import sys
+
 import pandas as pd
 import pytest
 from support import COEFFICIENTS, ROOT, STUDY_MESHES, assert_same_history
 
 import chemorep
+from chemorep.fem import internals
 from chemorep.paper import positivity_case
 from chemorep.problem.catalogue import FIVE_SCHEMES, PAPER_SCHEMES
 
@@ -84,3 +87,20 @@ def test_newton_finds_the_same_solution(scheme):
     assert_matches(
         f"smooth-{scheme}", chemorep.run(CASES[f"smooth-{scheme}"].vary(method="newton"))
     )
+
+
+@pytest.fixture
+def other_internals(monkeypatch):
+    internals.compiler.cache_clear()
+    with monkeypatch.context() as gone, pytest.warns(UserWarning, match="public assemble") as told:
+        gone.setitem(sys.modules, "pyop2.compilation", None)
+        assert internals.compiler() is internals.compiler() is None
+    assert len(told) == 1
+    yield
+    internals.compiler.cache_clear()
+
+
+@pytest.mark.filterwarnings("ignore:v ≥ 0. NOT guaranteed")
+@pytest.mark.parametrize("name", CASES)
+def test_history_matches_through_the_public_assemble(name, other_internals):
+    assert_matches(name, chemorep.run(CASES[name]))

@@ -145,7 +145,7 @@ def test_200_forced_steps_compile_and_factorise_nothing_after_the_first(scheme, 
     for name in (
         "pyop2.global_kernel.load",
         "firedrake.tsfc_interface.compile_form",
-        "chemorep.fem.kernels.compile_form",
+        "chemorep.fem.cell_loop.CellLoop.of",
         "chemorep.fem.matrices.assemble",
     ):
         monkeypatch.setattr(name, forbidden)

@@ -131,7 +131,11 @@ def test_a_new_k_compiles_and_assembles_nothing(monkeypatch):
     def forbidden(*arguments, **options):
         raise AssertionError("compiled or assembled after the first step")
 
-    for name in ("pyop2.global_kernel.load", "chemorep.fem.matrices.assemble"):
+    for name in (
+        "pyop2.global_kernel.load",
+        "chemorep.fem.cell_loop.CellLoop.of",
+        "chemorep.fem.matrices.assemble",
+    ):
         monkeypatch.setattr(name, forbidden)
     assert simulation.run()["k"].nunique() > 8
 

@@ -98,6 +98,9 @@ def build_parser() -> argparse.ArgumentParser:
     sub.add_argument(
         "--quick", action="store_true", help="a small version, into results/NAME/quick"
     )
+    sub.add_argument(
+        "--redraw", action="store_true", help="compute nothing: use stored runs of any version"
+    )
 
     sub = command("studies.report", "write one HTML page from all results")
     sub.add_argument("--results", type=Path, default=Path("results"), metavar="DIR")

@@ -2,8 +2,10 @@
 
 from argparse import Namespace
 from pathlib import Path
+from typing import Any
 
 from chemorep.cli.settings import lists_of_values, one_value_each
+from chemorep.cli.workers import with_workers
 from chemorep.environment import require_firedrake
 from chemorep.errors import InputError
 from chemorep.problem.case import Case
@@ -34,7 +36,8 @@ def _case_of(arguments: Namespace) -> Case:
     return case.vary(**changes)
 
 
-def sweep(arguments: Namespace) -> int:
+@with_workers
+def sweep(arguments: Namespace, options: dict[str, Any]) -> int:
     from chemorep.publishing.tables import as_csv
     from chemorep.sweeps.sweep import sweep
 
@@ -43,9 +46,7 @@ def sweep(arguments: Namespace) -> int:
         raise InputError(
             f"{arguments.out} holds a summary.csv of something else; choose another folder"
         )
-    results = sweep(
-        _case_of(arguments), lists_of_values(arguments.vary), store, jobs=arguments.jobs
-    )
+    results = sweep(_case_of(arguments), lists_of_values(arguments.vary), store, **options)
     table = results.table().assign(folder=[f"runs/{run.folder.name}" for run in results])
     write_atomically(summary, as_csv(table))
     finished = sum(run.finished for run in results)
@@ -107,14 +108,13 @@ def plot(arguments: Namespace) -> int:
     return 0
 
 
-def verify(arguments: Namespace) -> int:
+@with_workers
+def verify(arguments: Namespace, options: dict[str, Any]) -> int:
     from chemorep.publishing.tables import write_table
     from chemorep.verification.orders import convergence
 
     store = arguments.out and arguments.out / "runs"
-    table = convergence(
-        _case_of(arguments), arguments.over, arguments.levels, store, jobs=arguments.jobs
-    )
+    table = convergence(_case_of(arguments), arguments.over, arguments.levels, store, **options)
     if arguments.over == "space" and table["k"].iloc[-1] < table["k"].iloc[0] / 1.9:
         print(
             "This scheme is not backward Euler, so k shrinks with h as its declared orders require."

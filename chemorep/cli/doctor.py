@@ -26,6 +26,11 @@ PROBES = (
     ),
     Probe("Firedrake", "import firedrake", HOW_TO_GET_FIREDRAKE),
     Probe(
+        "its version, and real scalars",
+        "from chemorep.fem.installation import check_installation; check_installation()",
+        "docs/install.md says which builds serve.",
+    ),
+    Probe(
         "compiling and running a step",
         "from chemorep import paper, run; run(paper.energy_case(cells=[4, 4], end=1e-5))",
         "Check that mpicc works and that FIREDRAKE_CACHE_DIR names a folder that you can write.",

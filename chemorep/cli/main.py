@@ -1,6 +1,7 @@
 """From arguments to a command, and from its errors to one message and an exit status."""
 
 import importlib
+import io
 import sys
 import traceback
 import warnings
@@ -16,6 +17,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     arguments = build_parser().parse_args(argv)
     if argv is None:
         del sys.argv[1:]  # PETSc would take them for its own
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # for a locale without ε or ≥
     comm = importlib.import_module("mpi4py.MPI").COMM_WORLD if launched_by_mpi() else None
 
     def say(text: str) -> None:

@@ -1,15 +1,13 @@
 """The commands for studies: study, regression, report, check, list."""
 
-import contextlib
-import importlib
 import sys
 import time
 from argparse import Namespace
-from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from chemorep.environment import launched_by_mpi
+from chemorep.cli.workers import with_workers
+from chemorep.environment import has_firedrake
 from chemorep.errors import InputError
 from chemorep.harness import publish
 from chemorep.harness.claims import HOLDS
@@ -22,36 +20,22 @@ from chemorep.storage.folder import NOT_CONVERGED
 from chemorep.sweeps.choice import choose_scheme
 
 
-@contextlib.contextmanager
-def _workers(jobs: int | None) -> Iterator[dict[str, Any] | None]:
-    """The options of `run_all`. Under mpiexec rank 0 gets them; the others work, then get None."""
-    if not launched_by_mpi():
-        yield {"jobs": jobs}
-        return
-    from mpi4py.futures import MPICommExecutor
-
-    # Starting PETSc is collective, so it cannot wait until a rank gets its first run.
-    importlib.import_module("firedrake")
-    with MPICommExecutor() as executor:
-        yield {"executor": executor} if executor else None
-
-
 def _complain(problems: list[str]) -> int:
     for problem in problems:
         print(f"  {problem}", file=sys.stderr)
     return int(bool(problems))
 
 
-def study(arguments: Namespace) -> int:
-    with _workers(arguments.jobs) as options:
-        if options is None:
-            return 0
-        if arguments.study != "all":
-            return _run_study(arguments.study, arguments.out, arguments, options)
-        parent = arguments.out
-        return max(
-            [_run_study(n, parent and parent / n, arguments, options) for n in built_in_studies()]
-        )
+@with_workers
+def study(arguments: Namespace, options: dict[str, Any]) -> int:
+    if arguments.redraw or not has_firedrake():
+        options |= {"stored_only": True}
+    if arguments.study != "all":
+        return _run_study(arguments.study, arguments.out, arguments, options)
+    parent = arguments.out
+    return max(
+        [_run_study(n, parent and parent / n, arguments, options) for n in built_in_studies()]
+    )
 
 
 def _run_study(
@@ -80,6 +64,9 @@ def _run_study(
         print("A quick run is too small for these verdicts to count.")
     if stalled := sum(run.status == NOT_CONVERGED for run in outcome.results):
         print(f"{stalled} of {len(outcome.results)} runs did not converge; the tables mark them.")
+    if options.get("stored_only"):
+        used = (f"{name} {found}" for name, found in outcome.results.versions().items())
+        print(f"Redrawn from the stored runs of {', '.join(used)}.")
     if guest:
         print(f"{guest.name} is in the tables and figures; its own verdicts come from 'check'.")
     print(f"Wrote {folder / 'README.md'} in {time.monotonic() - started:.0f} s", flush=True)
@@ -89,7 +76,8 @@ def _run_study(
     )
 
 
-def regression(arguments: Namespace) -> int:
+@with_workers
+def regression(arguments: Namespace, options: dict[str, Any]) -> int:
     status = 0
     for name_or_file in arguments.studies or built_in_studies():
         name, definition = load_study(name_or_file)
@@ -98,12 +86,12 @@ def regression(arguments: Namespace) -> int:
         if arguments.record:
             baseline = baseline_folder(definition, folder)
             publish.stored_size(baseline, definition)
-            outcome = publish.evaluate(definition, size, folder / "runs", jobs=arguments.jobs)
+            outcome = publish.evaluate(definition, size, folder / "runs", **options)
             command = f"study {name}" if size is Size.FULL else f"regression {name} --record"
             publish.publish(definition, outcome, size, baseline, f"chemorep {command}")
             problems, verdict = outcome.crashes(), "recorded"
         else:
-            problems = regress(definition, folder, jobs=arguments.jobs)
+            problems = regress(definition, folder, **options)
             verdict = f"{len(problems)} difference(s)" if problems else "unchanged"
         print(f"{name}: {verdict}, {time.monotonic() - started:.0f} s", flush=True)
         status |= _complain(problems)
@@ -121,10 +109,11 @@ def report(arguments: Namespace) -> int:
     return 0
 
 
-def check(arguments: Namespace) -> int:
+@with_workers
+def check(arguments: Namespace, options: dict[str, Any]) -> int:
     from chemorep.verification.check import check_scheme
 
-    table = check_scheme(arguments.scheme, jobs=arguments.jobs)
+    table = check_scheme(arguments.scheme, **options)
     for row in table.itertuples():
         note = "" if row.required else "; not promised"
         print(f"{row.verdict:9} {row.claim}: {row.measured} (expected {row.expected}{note})")

@@ -1,14 +1,14 @@
 """Views of Firedrake's data as NumPy arrays and PETSc vectors."""
 
 import numpy as np
-from firedrake import Function, FunctionSpace, MeshGeometry, VectorFunctionSpace, op2
+from firedrake import Function, FunctionSpace, MeshGeometry, VectorFunctionSpace
 from firedrake.petsc import PETSc
-from numpy.typing import NDArray
 
 from chemorep.errors import InputError
+from chemorep.fem.internals import Indices as Indices
+from chemorep.fem.internals import cell_nodes as cell_nodes
+from chemorep.fem.internals import combine_halos
 from chemorep.model import Array
-
-Indices = NDArray[np.int32]
 
 
 def nodal_space(mesh: MeshGeometry, family: str, degree: int) -> FunctionSpace:
@@ -45,18 +45,11 @@ def node_points(space: FunctionSpace) -> Array:
     return nodes.interpolate(mesh.coordinates).dat.data_ro.reshape(-1, mesh.geometric_dimension)
 
 
-def cell_nodes(space: FunctionSpace) -> Indices:
-    """The nodes of each cell that this rank owns, numbered as in `data_with_halos`."""
-    return space.cell_node_map().values
-
-
 def add_at_nodes(total: Function, nodes: Indices, contributions: Array) -> Array:
     """Sum contributions into the zero function `total`, over all ranks; return it with halos."""
     total.dat.zero()
     np.add.at(total.dat.data_with_halos, nodes, contributions)
-    total.dat.local_to_global_begin(op2.INC)
-    total.dat.local_to_global_end(op2.INC)
-    return total.dat.data_ro_with_halos
+    return combine_halos(total)
 
 
 def global_numbers(space: FunctionSpace, first: int) -> Indices:
@@ -69,4 +62,4 @@ def global_numbers(space: FunctionSpace, first: int) -> Indices:
 def cell_rows(space: FunctionSpace, first: int) -> Indices:
     """The rows of each owned cell in such a matrix."""
     numbers = global_numbers(space, first)[cell_nodes(space)]
-    return numbers.reshape(-1, space.cell_node_map().arity * space.value_size)
+    return numbers.reshape(-1, cell_nodes(space).shape[1] * space.value_size)

@@ -15,9 +15,10 @@ from chemorep.errors import InputError
 from chemorep.fem.arrays import cell_nodes, store, values
 from chemorep.fem.dual import Dual
 from chemorep.fem.edges import Edges
+from chemorep.fem.internals import version
 from chemorep.model import Array
 
-_BATCH = 2500
+_BATCH = 16384
 
 
 class DerivedFunction(Function):
@@ -33,9 +34,9 @@ class DerivedFunction(Function):
 
     def refresh(self) -> None:
         """Recompute the values if an input has changed."""
-        if self._seen != [field.dat.dat_version for field in self.inputs]:
+        if self._seen != list(map(version, self.inputs)):
             store(self, self._compute())
-            self._seen = [field.dat.dat_version for field in self.inputs]
+            self._seen = list(map(version, self.inputs))
 
     def _compute(self) -> Array:
         raise NotImplementedError

@@ -10,6 +10,7 @@ from ufl.core.expr import Expr
 
 from chemorep.fem.arrays import cell_nodes, store, values
 from chemorep.fem.geometry import cell_vertices, edge_weights, hat_gradients, local_edges
+from chemorep.fem.internals import node_counts, owned_cells
 from chemorep.model import Array
 
 
@@ -26,7 +27,7 @@ class Edges:
         self.starts, self.ends = (list(side) for side in zip(*self.pairs, strict=True))
         self.space = VectorFunctionSpace(mesh, "DG", 0, dim=len(self.pairs))
         # Firedrake numbers the nodes of a DG0 space as it does the cells.
-        assert np.array_equal(cell_nodes(self.space)[:, 0], np.arange(mesh.cell_set.size))
+        assert np.array_equal(cell_nodes(self.space)[:, 0], np.arange(owned_cells(mesh)))
         weights = edge_weights(hat_gradients(cell_vertices(mesh)))[0]
         self._weight_density = Function(self.space)
         store(self._weight_density, weights.reshape(-1))
@@ -40,7 +41,7 @@ class Edges:
         nodes = cell_nodes(p1)
         start, end = nodes[:, self.starts], nodes[:, self.ends]
         self.reversed = start > end
-        stride = np.int64(p1.dof_dset.total_size + 1)
+        stride = np.int64(node_counts(p1)[1] + 1)
         keys = np.minimum(start, end)[weighted] * stride + np.maximum(start, end)[weighted]
         keys, numbers = np.unique(keys, return_inverse=True)
         self.first, self.second = np.divmod(keys, stride)

@@ -3,63 +3,47 @@
 from collections.abc import Sequence
 
 import numpy as np
-from firedrake import Cofunction, Constant, assemble, op2
-from firedrake.assemble import get_assembler
+import ufl
+from firedrake import Cofunction, FunctionSpace, assemble
 from firedrake.petsc import PETSc
-from firedrake.tsfc_interface import compile_form
-from pyop2.parloop import ParLoop
-from tsfc.ufl_utils import extract_firedrake_constants
+from scipy.sparse import csr_array
 from ufl import Form
 
-from chemorep.fem.arrays import Indices, cell_rows, values
+from chemorep.fem.arrays import Indices, cell_nodes, cell_rows, global_numbers, values
+from chemorep.fem.cell_loop import CellLoop, cell_size
+from chemorep.fem.cell_loop import constants_of as constants_of
+from chemorep.fem.cell_loop import is_over_all_cells as is_over_all_cells
 from chemorep.fem.derived import derived_in
+from chemorep.fem.internals import combine_halos, kept_assembly, node_counts
 from chemorep.model import Array
-
-
-def constants_of(form: Form) -> list[Constant]:
-    return list(extract_firedrake_constants(form))
-
-
-def is_over_all_cells(form: Form) -> bool:
-    places = {(i.integral_type(), i.subdomain_id()) for i in form.integrals()}
-    return places == {("cell", "everywhere")}
-
-
-def _cell_loops(form: Form, output: object) -> list[ParLoop]:
-    """Firedrake's kernels for the form, bound once to their data and to where they add."""
-    mesh, constants = form.ufl_domain(), constants_of(form)
-    loops = []
-    for _, info in compile_form(form, "form"):
-        fields = [mesh.coordinates] * len(info.active_domain_numbers.coordinates)
-        fields += [form.coefficients()[number] for number, _ in info.coefficient_numbers]
-        arguments = [field.dat(op2.READ, field.cell_node_map()) for field in fields]
-        arguments += [constants[number].dat(op2.READ) for number in info.constant_numbers]
-        loops.append(ParLoop(info.kernel, mesh.cell_set, output, *arguments))
-    return loops
 
 
 class KeptForm:
     """A functional or a linear form. Calling it gives its value for the current coefficients."""
 
     def __init__(self, form: Form) -> None:
-        self._derived = derived_in(form)
-        self._assembler = get_assembler(form)
-        self._result = result = self._assembler.allocate()
-        self._loops = None
-        if isinstance(result, Cofunction) and is_over_all_cells(form):
-            self._loops = _cell_loops(form, result.dat(op2.INC, result.cell_node_map()))
+        self._derived, self._loop = derived_in(form), CellLoop.of(form)
+        self._comm, self._vector = form.ufl_domains()[0].comm, None
+        if tests := form.arguments():
+            self._vector = Cofunction(tests[0].function_space().dual())
+        if self._loop is None:
+            self._assemble = kept_assembly(form, self._vector)
 
     def __call__(self) -> Array:
         for coefficient in self._derived:
             coefficient.refresh()
-        if self._loops is None:
-            result = self._assembler.assemble(tensor=self._result)
-            return values(result) if isinstance(result, Cofunction) else result
-        self._result.dat.zero()
-        with self._result.dat.frozen_halo(op2.INC):
-            for loop in self._loops:
-                loop()
-        return values(self._result)
+        if self._loop is None:
+            result = self._assemble()
+            return result if self._vector is None else values(result)
+        if self._vector is None:
+            self._loop(by_cell := np.empty(self._loop.cells))
+            return self._comm.allreduce(by_cell.sum())
+        total = self._vector.dat.data_wo_with_halos
+        total[...] = 0.0
+        self._loop(total)
+        if self._comm.size > 1:
+            combine_halos(self._vector)
+        return values(self._vector)
 
 
 class ElementMatrices:
@@ -70,20 +54,29 @@ class ElementMatrices:
     """
 
     def __init__(self, form: Form) -> None:
-        spaces = [argument.function_space() for argument in form.arguments()]
-        self._shape = (-1, *(s.cell_node_map().arity * s.value_size for s in spaces))
-        self._derived = derived_in(form)
-        self._matrices = op2.Dat(op2.DataSet(form.ufl_domain().cell_set, self._shape[1:]))
-        self._loops = _cell_loops(form, self._matrices(op2.INC))
+        self._form, self._derived, self._loop = form, derived_in(form), CellLoop.of(form)
+        self._spaces = [argument.function_space() for argument in form.arguments()]
 
     def __call__(self) -> Array:
-        """Indexed by cell, test function and trial function; valid until the next call."""
+        """Indexed by cell, test function and trial function."""
         for coefficient in self._derived:
             coefficient.refresh()
-        self._matrices.data_wo[...] = 0.0
-        for loop in self._loops:
-            loop()
-        return self._matrices.data_ro.reshape(self._shape)
+        if self._loop is None:
+            return self._assembled()
+        self._loop(matrices := np.empty((self._loop.cells, *map(cell_size, self._spaces))))
+        return matrices
+
+    def _assembled(self) -> Array:
+        """In spaces whose cells share no node, they are the blocks of the assembled matrix."""
+        spaces = [space.broken_space() for space in self._spaces]
+        broken = {
+            argument: argument.reconstruct(function_space=space)
+            for argument, space in zip(self._form.arguments(), spaces, strict=True)
+        }
+        matrix = assemble(ufl.replace(self._form, broken), mat_type="aij").petscmat
+        rows, columns = (cell_rows(space, 0) for space in spaces)
+        entries = matrix.getValuesCSR()[2].reshape(-1, columns.shape[1])
+        return entries[rows[:, :, None], columns[:, None, :] % columns.shape[1]]
 
 
 class CellwiseMatrix:
@@ -120,17 +113,45 @@ class AssembledMatrix:
         assemble(self._form, tensor=self._tensor)
 
 
+def _pattern(space: FunctionSpace) -> tuple[Indices, Indices, Indices]:
+    """The local rows and columns that share a cell, and the place of each cell's among them."""
+    nodes, block = cell_nodes(space), space.value_size
+    dofs = (nodes[:, :, None] * block + np.arange(block, dtype=nodes.dtype)).reshape(
+        -1, cell_size(space)
+    )
+    count, starts = node_counts(space)[1] * block, np.arange(0, dofs.size + 1, dofs.shape[1])
+    incidence = csr_array((np.ones(dofs.size, bool), dofs.ravel(), starts), (len(dofs), count))
+    rows, columns = (incidence.T @ incidence).tocsr().sorted_indices().nonzero()
+    keys, slots = (
+        rows * np.int64(count) + columns,
+        np.empty((*dofs.shape, dofs.shape[1]), nodes.dtype),
+    )
+    for i, j in np.ndindex(slots.shape[1:]):
+        slots[:, i, j] = keys.searchsorted(dofs[:, i] * np.int64(count) + dofs[:, j])
+    return rows, columns, slots
+
+
 class ElementwiseMatrix:
-    """The same for a square form over all cells, from its element matrices."""
+    """The same for a square form over all cells, which its kernel adds straight to the entries."""
 
     def __init__(self, form: Form) -> None:
         space = form.arguments()[0].function_space()
-        size = space.dof_dset.size * space.value_size
-        rows = cell_rows(space, space.comm.scan(size) - size)
-        self._elements = ElementMatrices(form)
-        self._cellwise = CellwiseMatrix(size, [(rows, rows)], space.comm)
-        self.matrix = self._cellwise.matrix
+        size = node_counts(space)[0] * space.value_size
+        numbers = global_numbers(space, space.comm.scan(size) - size).reshape(-1, 1)
+        rows, columns, self._slots = _pattern(space)
+        self._cellwise = CellwiseMatrix(size, [(numbers[rows], numbers[columns])], space.comm)
+        self.matrix, self._count = self._cellwise.matrix, len(rows)
+        self._derived, self._loop = derived_in(form), CellLoop.of(form, self._slots)
+        if self._loop is None:
+            self._elements = ElementMatrices(form)
         self.refill()
 
     def refill(self) -> None:
-        self._cellwise.fill([self._elements()])
+        for coefficient in self._derived:
+            coefficient.refresh()
+        entries = np.zeros(self._count)
+        if self._loop is None:
+            np.add.at(entries, self._slots, self._elements())
+        else:
+            self._loop(entries)
+        self._cellwise.fill([entries])

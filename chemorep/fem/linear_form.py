@@ -8,6 +8,7 @@ from ufl.algorithms.analysis import has_type
 
 from chemorep.fem.arrays import values, vector_view
 from chemorep.fem.derived import DerivedFunction
+from chemorep.fem.internals import version
 from chemorep.fem.kernels import KeptForm
 from chemorep.fem.matrices import KeptMatrix
 from chemorep.model import Array
@@ -47,9 +48,9 @@ class _Product:
         if self._key != (key := self._kept.key()):
             self._matrix.destroy()
             self._key, self._matrix, self._seen = key, self._kept.build(), -1
-        if self._seen != self._field.dat.dat_version:
+        if self._seen != version(self._field):
             self._matrix.mult(self._input, self._output)
-            self._seen = self._field.dat.dat_version
+            self._seen = version(self._field)
         return self._output.array_r
 
 

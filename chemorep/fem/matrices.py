@@ -21,12 +21,14 @@ from chemorep.fem.kernels import constants_of
 from chemorep.model import Array
 
 
-def without_round_off(matrix: PETSc.Mat, comm: MPI.Comm) -> PETSc.Mat:
+def without_round_off(matrix: PETSc.Mat, comm: MPI.Comm, folded: bool = False) -> PETSc.Mat:
     """The matrix without the entries that are zero but for round-off, as on a hypotenuse.
 
     Products and factorisations get faster, and a lumped mass matrix is exactly diagonal. The
     argument is destroyed at once, since these copies set the peak of a large run's memory.
+    If `folded`, a symmetric matrix becomes the upper triangle that has the same xᵀAx.
     """
+    own_rows = np.arange(*matrix.getOwnershipRange(), dtype=PETSc.IntType)
     sizes = matrix.getSizes()
     starts, columns, entries = matrix.getValuesCSR()
     matrix.destroy()
@@ -35,12 +37,17 @@ def without_round_off(matrix: PETSc.Mat, comm: MPI.Comm) -> PETSc.Mat:
     lengths = np.diff(starts)[filled]
     kept = magnitudes > np.repeat(1e-14 * np.maximum.reduceat(magnitudes, starts[filled]), lengths)
     del magnitudes
+    if folded:
+        rows = np.repeat(own_rows, np.diff(starts))
+        kept &= columns >= rows
+        entries[columns > rows] *= 2
     starts = np.searchsorted(np.flatnonzero(kept), starts).astype(starts.dtype)
     return PETSc.Mat().createAIJ(sizes, csr=(starts, columns[kept], entries[kept]), comm=comm)
 
 
-def constant_matrix(form: Form) -> PETSc.Mat:
-    return without_round_off(assemble(form, mat_type="aij").petscmat, form.ufl_domain().comm)
+def constant_matrix(form: Form, folded: bool = False) -> PETSc.Mat:
+    matrix = assemble(form, mat_type="aij").petscmat
+    return without_round_off(matrix, form.ufl_domain().comm, folded)
 
 
 class KeptMatrix:
@@ -92,10 +99,13 @@ class KeptMatrix:
 
 
 class QuadraticForm:
-    """x ↦ xᵀAx over all ranks, for the matrix A of a bilinear form."""
+    """x ↦ xᵀAx over all ranks, for the matrix A of a bilinear form.
 
-    def __init__(self, form: Form) -> None:
-        self.matrix = constant_matrix(form)
+    `folded` halves the work for a symmetric A, but costs digits if its rows cancel.
+    """
+
+    def __init__(self, form: Form, folded: bool = False) -> None:
+        self.matrix = constant_matrix(form, folded)
         self._x, self._product = self.matrix.createVecs()
 
     def __call__(self, x: Array) -> float:
@@ -119,7 +129,7 @@ class Norms:
         if (space, name) not in self._forms:
             integrand = inner(operator(TrialFunction(space)), operator(TestFunction(space)))
             degree = 2 * space.ufl_element().degree()
-            self._forms[space, name] = QuadraticForm(integrand * dx(degree=degree))
+            self._forms[space, name] = QuadraticForm(integrand * dx(degree=degree), name == "mass")
         return self._forms[space, name]
 
     def mass(self, space: FunctionSpace) -> QuadraticForm:

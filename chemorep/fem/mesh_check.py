@@ -16,6 +16,7 @@ from chemorep.fem.geometry import (
     hat_gradients,
     local_edges,
 )
+from chemorep.fem.internals import node_counts
 from chemorep.fem.pieces import Pieces
 from chemorep.model import Array
 
@@ -66,7 +67,7 @@ def check_mesh(mesh: MeshGeometry, pieces: Pieces | None = None) -> MeshReport:
 
     def summed(entities: list[tuple[int, ...]] | list[tuple[int, int]], terms: Array) -> Array:
         nodes = cell_nodes(p2)[:, [node_on[entity] for entity in entities]]
-        return add_at_nodes(Function(p2), nodes, terms)[: p2.dof_dset.size]
+        return add_at_nodes(Function(p2), nodes, terms)[: node_counts(p2)[0]]
 
     negative = summed(pairs, weights) < -RIGHT_ANGLE_COSINE * summed(pairs, np.abs(weights))
     reentrant = 0

@@ -1,11 +1,12 @@
 """The connected pieces of a mesh, across all ranks."""
 
 import numpy as np
-from firedrake import Function, FunctionSpace, MeshGeometry, op2
+from firedrake import Function, FunctionSpace, MeshGeometry
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
 from chemorep.fem.arrays import Indices, cell_nodes, global_numbers
+from chemorep.fem.internals import combine_halos, node_counts
 
 
 class Pieces:
@@ -13,7 +14,7 @@ class Pieces:
 
     def __init__(self, mesh: MeshGeometry) -> None:
         space, comm = FunctionSpace(mesh, "CG", 1), mesh.comm
-        cells, owned, size = cell_nodes(space), space.dof_dset.size, space.dof_dset.total_size
+        cells, (owned, size) = cell_nodes(space), node_counts(space)
         links = np.repeat(cells[:, 0], cells.shape[1] - 1), cells[:, 1:].ravel()
         graph = coo_array((np.ones(len(links[0]), dtype=bool), links), shape=(size, size))
         local = connected_components(graph, directed=False)[1] if size else np.zeros(0, int)
@@ -24,9 +25,7 @@ class Pieces:
             of_part = np.full(size, np.inf)
             np.minimum.at(of_part, local, lowest)
             shared.dat.data_with_halos[:] = of_part[local]
-            shared.dat.local_to_global_begin(op2.MIN)
-            shared.dat.local_to_global_end(op2.MIN)
-            before, lowest = lowest, shared.dat.data_ro_with_halos.copy()
+            before, lowest = lowest, combine_halos(shared, "MIN").copy()
             if not comm.allreduce(int((before != lowest).sum())):
                 break
         names = np.unique(np.concatenate(comm.allgather(np.unique(lowest))))
@@ -34,6 +33,7 @@ class Pieces:
 
     def of_nodes(self, space: FunctionSpace) -> Indices:
         """The piece of each node that this rank owns."""
-        pieces = np.zeros(space.dof_dset.total_size, dtype=np.int32)
+        owned, size = node_counts(space)
+        pieces = np.zeros(size, dtype=np.int32)
         pieces[cell_nodes(space)] = self._of_cell[:, None]
-        return pieces[: space.dof_dset.size]
+        return pieces[:owned]

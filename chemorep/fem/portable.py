@@ -9,6 +9,7 @@ from ufl import H1
 from chemorep.errors import InputError
 from chemorep.fem.arrays import add_at_nodes, cell_nodes, nodal_space, node_points, store, values
 from chemorep.fem.geometry import cell_vertices
+from chemorep.fem.internals import node_counts
 from chemorep.model import Array
 from chemorep.problem.point_tree import point_tree
 
@@ -20,7 +21,7 @@ def node_keys(space: FunctionSpace) -> Array:
         VectorFunctionSpace(space.mesh(), space.ufl_element(), dim=centres.shape[1] + 1)
     )
     with_count = np.column_stack([centres, np.ones(len(centres))])[:, None]
-    sums = add_at_nodes(total, nodes, with_count)[: space.dof_dset.size]
+    sums = add_at_nodes(total, nodes, with_count)[: node_counts(space)[0]]
     return 0.99 * node_points(space) + 0.01 * sums[:, :-1] / sums[:, -1:]
 
 

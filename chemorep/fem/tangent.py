@@ -6,6 +6,7 @@ from firedrake.petsc import PETSc
 
 from chemorep.fem.arrays import Indices, add_at_nodes, cell_nodes, global_numbers
 from chemorep.fem.geometry import CORNER_ANGLE, cell_vertices, hat_gradients
+from chemorep.fem.internals import boundary_facets, node_counts
 from chemorep.fem.kernels import CellwiseMatrix
 from chemorep.fem.matrices import without_round_off
 from chemorep.model import Array
@@ -15,8 +16,7 @@ def _facet_normals(space: FunctionSpace) -> tuple[Indices, Array, Array]:
     """For each node of each boundary facet: the node, the facet's normal, and its weight there."""
     mesh = space.mesh()
     dimension = mesh.geometric_dimension
-    cells = mesh.exterior_facets.facet_cell.reshape(-1)
-    sides = mesh.exterior_facets.local_facet_dat.data_ro_with_halos.reshape(-1)
+    cells, sides = boundary_facets(mesh)
     vertices = cell_vertices(mesh)
     element = space.finat_element
     nodes, normals, weights = [], [], []
@@ -69,7 +69,7 @@ class Tangency:
         moments = add_at_nodes(total, nodes, moments)
         self._nodes = np.flatnonzero(moments.any(axis=(1, 2)))
         self._normal = _normal_projectors(moments[self._nodes, :d], moments[self._nodes, d])
-        self._owned = np.searchsorted(self._nodes, space.dof_dset.size)
+        self._owned = np.searchsorted(self._nodes, node_counts(space)[0])
         slot = np.full(len(moments), len(self._nodes))
         slot[self._nodes] = np.arange(len(self._nodes))
         slots = slot[cell_nodes(space)]

@@ -6,7 +6,6 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from chemorep.environment import versions
 from chemorep.errors import InputError
 from chemorep.harness.library import with_guest
 from chemorep.harness.study import Size, Study
@@ -87,7 +86,7 @@ def publish(
         "description": study.description,
         "size": size,
         "command": command,
-        "versions": versions(),
+        "versions": outcome.results.versions(),
         "kinds": kinds(study, outcome.claims, size is Size.FULL and not guest),
         "unfinished": unfinished(outcome.results.table(lambda run: {})),
         "headline": study.headline,

@@ -14,35 +14,45 @@ _CLOSE, _TERMS = 0.1, 12
 
 
 def mean_power(values: Array, a: float) -> Array:
-    return _of_sorted(np.sort(values, axis=1), a)
+    corners = np.array(values.T, order="C")
+    for last in range(len(corners) - 1, 0, -1):  # NumPy's own sort is slow on such short rows
+        for i in range(last):
+            corners[i], corners[i + 1] = (
+                np.minimum(*corners[i : i + 2]),
+                np.maximum(*corners[i : i + 2]),
+            )
+    return _of_sorted(corners, a)
 
 
 def mean_power_partials(values: Array, a: float) -> Array:
     """The derivative by each vertex value, for a > 0: that vertex counts twice."""
-    doubled = (np.column_stack([values, vertex]) for vertex in values.T)
+    doubled = (np.vstack([values.T, vertex]).T for vertex in values.T)
     return a / values.shape[1] * np.column_stack([mean_power(each, a - 1) for each in doubled])
 
 
-def _of_sorted(values: Array, a: float) -> Array:
-    n, low, high = values.shape[1] - 1, values[:, 0], values[:, -1]
-    if n == 0 or not len(values):
+def _of_sorted(corners: Array, a: float) -> Array:
+    """Here a row is a vertex."""
+    n, low, high = len(corners) - 1, corners[0], corners[-1]
+    if n == 0 or not len(high):
         return positive_power(high, a)
-    mean, positive = np.zeros(len(values)), high > 1e-300
+    mean, positive = np.zeros(len(high)), high > 1e-300
     close = positive & (high - low < _CLOSE * high)
-    mean[close] = _series(values[close], a)
+    mean[close] = _series(corners.compress(close, axis=1), a)
     apart = positive & ~close
     # In units of the largest magnitude, so that the higher powers neither overflow nor vanish.
     unit = np.maximum(high, -low)[apart]
-    scaled = values[apart] / unit[:, None]
-    difference = _of_sorted(scaled[:, 1:], a + 1) - _of_sorted(scaled[:, :-1], a + 1)
-    mean[apart] = n / (a + 1) * difference / (scaled[:, -1] - scaled[:, 0]) * unit**a
+    scaled = corners.compress(apart, axis=1) / unit
+    difference = _of_sorted(scaled[1:], a + 1) - _of_sorted(scaled[:-1], a + 1)
+    mean[apart] = n / (a + 1) * difference / (scaled[-1] - scaled[0]) * unit**a
     return mean
 
 
-def _series(values: Array, a: float) -> Array:
+def _series(corners: Array, a: float) -> Array:
     """Taylor's series about the middle. The moments are complete symmetric polynomials."""
-    n, middle = values.shape[1] - 1, (values[:, 0] + values[:, -1]) / 2
-    offsets = values.T / middle - 1
+    n, middle = len(corners) - 1, (corners[0] + corners[-1]) / 2
+    if not len(middle):
+        return middle
+    offsets = corners / middle - 1
     moments, total, factor = np.ones_like(offsets), np.ones_like(middle), 1.0
     for degree in range(1, _TERMS):
         moments *= offsets

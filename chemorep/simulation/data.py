@@ -12,6 +12,7 @@ from ufl.domain import extract_domains
 
 from chemorep.errors import InputError
 from chemorep.fem.arrays import node_points, values
+from chemorep.fem.internals import owned_cells
 from chemorep.model import Array
 from chemorep.problem.case import CaseError, Fields
 from chemorep.problem.expression import as_ufl, on_points, saturated, why_not_finite
@@ -68,7 +69,7 @@ def formulas_as_ufl(
 
 def sampling_space(mesh: fd.MeshGeometry) -> fd.FunctionSpace:
     """Nodes at which to look at data: the coarser the mesh, the more of them in a cell."""
-    cells = mesh.comm.allreduce(mesh.cell_set.size)
+    cells = mesh.comm.allreduce(owned_cells(mesh))
     return fd.FunctionSpace(mesh, "CG", 4 if cells < 4000 else 2 if cells < 100_000 else 1)
 
 

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from chemorep.fem.arrays import values
+from chemorep.fem.internals import version
 from chemorep.fem.kernels import KeptForm
 from chemorep.fem.matrices import Norms
 from chemorep.schemes import Scheme, SigmaScheme
@@ -42,10 +43,10 @@ class Energies:
         return self._scheme.model.numbers().signal_weight / 2
 
     def update_laplacian(self) -> None:
-        if self._laplacian_of != self._scheme.v.dat.dat_version:
+        if self._laplacian_of != version(self._scheme.v):
             if not self._laplacian.solve():
                 raise ArithmeticError("the mass matrix of v could not be inverted")
-            self._laplacian_of = self._scheme.v.dat.dat_version
+            self._laplacian_of = version(self._scheme.v)
 
     def _evaluate(self) -> dict[str, float]:
         scheme, entropy = self._scheme, float(self._entropy())

@@ -6,7 +6,6 @@ from collections.abc import Callable
 import firedrake as fd
 import numpy as np
 import ufl
-from firedrake.interpolation import get_interpolator
 from mpi4py import MPI
 from ufl.algorithms import extract_coefficients
 from ufl.algorithms.analysis import has_type
@@ -15,6 +14,7 @@ from ufl.core.expr import Expr
 from chemorep.errors import ResolutionWarning
 from chemorep.fem.arrays import store, values
 from chemorep.fem.geometry import cell_vertices, local_edges
+from chemorep.fem.internals import kept_assembly
 from chemorep.model import Array
 from chemorep.problem.case import CaseError
 from chemorep.simulation.data import point_text
@@ -27,11 +27,11 @@ def _in_each_cell(field: Expr, mesh: fd.MeshGeometry) -> Evaluator:
     where = fd.Function(fd.VectorFunctionSpace(mesh, "DG", 0))
     found = fd.Function(fd.FunctionSpace(mesh, "DG", 0))
     moved = ufl.replace(field, {ufl.SpatialCoordinate(mesh): where})
-    interpolator = get_interpolator(fd.interpolate(moved, found.function_space()))
+    evaluate = kept_assembly(fd.interpolate(moved, found.function_space()), found)
 
     def at(points: Array) -> Array:
         store(where, points.reshape(-1))
-        return values(interpolator.assemble(tensor=found)).copy()
+        return values(evaluate()).copy()
 
     return at
 

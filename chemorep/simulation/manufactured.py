@@ -5,7 +5,6 @@ from collections.abc import Callable, Sequence
 import firedrake as fd
 import numpy as np
 import ufl
-from firedrake.interpolation import get_interpolator
 from mpi4py import MPI
 from ufl.core.expr import Expr
 
@@ -13,6 +12,7 @@ from chemorep.errors import InputError
 from chemorep.fem.arrays import nodal_space, store, values
 from chemorep.fem.equation import Equation
 from chemorep.fem.geometry import diameter
+from chemorep.fem.internals import kept_assembly
 from chemorep.fem.kernels import KeptForm, constants_of
 from chemorep.problem.case import CaseError, Fields
 from chemorep.schemes import Scheme, SigmaScheme
@@ -32,13 +32,13 @@ class _ErrorNorms:
         self._value, self._gradient = (KeptForm(square(e) * dx) for e in (error, ufl.grad(error)))
         family = "CG" if field.ufl_element() in ufl.H1 else "DG"
         self._samples = fd.Function(nodal_space(mesh, family, degree + 1))
-        self._sample = get_interpolator(
-            fd.interpolate(square(error), self._samples.function_space())
+        self._sample = kept_assembly(
+            fd.interpolate(square(error), self._samples.function_space()), self._samples
         )
 
     def __call__(self) -> dict[str, float]:
         value, gradient = self._value(), self._gradient()
-        self._sample.assemble(tensor=self._samples)
+        self._sample()
         largest = self._samples.comm.allreduce(values(self._samples).max(initial=0.0), op=MPI.MAX)
         squares = {"l2": value, "h1": value + gradient, "max": largest}
         return {norm: float(np.sqrt(abs(squared))) for norm, squared in squares.items()}
@@ -70,12 +70,11 @@ class Manufactured:
     def _check_signs(self, times: np.ndarray) -> None:
         samples = fd.Function(sampling_space(self._scheme.mesh))
         for name, field in (("u", self.u), ("v", self.v)):
-            sample = get_interpolator(fd.interpolate(field, samples.function_space()))
+            sample = kept_assembly(fd.interpolate(field, samples.function_space()), samples)
             for time in times:
                 self._time.assign(time)
-                require_admissible(
-                    sample.assemble(tensor=samples), ("exact", name), f", t = {time:.4g}"
-                )
+                sample()
+                require_admissible(samples, ("exact", name), f", t = {time:.4g}")
 
     def _check_fluxes(self, times: np.ndarray) -> None:
         mesh = self._scheme.mesh

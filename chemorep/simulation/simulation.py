@@ -25,6 +25,7 @@ from chemorep.errors import (
 )
 from chemorep.fem.arrays import store, values
 from chemorep.fem.derived import DerivedFunction
+from chemorep.fem.installation import check_installation
 from chemorep.fem.matrices import Norms
 from chemorep.fem.mesh_check import check_mesh
 from chemorep.fem.pieces import Pieces
@@ -75,6 +76,7 @@ class Simulation:
     ) -> None:
         given = {"mesh": mesh, "initial": initial, "exact": exact, "scheme": scheme, "comm": comm}
         self.case, given = checked_parts(case, given)
+        check_installation(comm.size)
         self.step, self.seconds = 0, 0.0
         with notice_if_slow(COMPILING, is_watched() and comm.rank == 0):
             self._set_up(**given)

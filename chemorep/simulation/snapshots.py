@@ -13,6 +13,7 @@ from ufl import H1
 
 from chemorep.errors import InputError
 from chemorep.fem.arrays import cell_rows, nodal_space, node_points, values
+from chemorep.fem.internals import node_counts
 from chemorep.fem.portable import PortableField, node_keys, places_among
 from chemorep.model import Array
 from chemorep.parallel import on_root
@@ -34,7 +35,7 @@ class Camera:
     def __init__(self, u: Function, v: Function, reorder_as: Case | None) -> None:
         mesh, family = u.function_space().mesh(), "CG" if u.ufl_element() in H1 else "DG"
         self._fields, self._space = (u, v), nodal_space(mesh, family, 1)
-        size = self._space.dof_dset.size
+        size = node_counts(self._space)[0]
         self._points = self._gathered(node_points(self._space))
         self._cells = self._gathered(cell_rows(self._space, mesh.comm.scan(size) - size))
         self._order: Any = slice(None)

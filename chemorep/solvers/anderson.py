@@ -33,7 +33,9 @@ class Anderson:
         gram = np.zeros((DEPTH, DEPTH))
         count, smallest, allowed = 0, math.inf, math.inf
         last_image = last_defect = x
-        while sweep(self._blocks):
+        # The last sweep changes less than tol, so this share of its change is round-off.
+        slack = min(EPSILON / 2 / self._tol, 1e-4)
+        while sweep(self._blocks, slack):
             count += 1
             image = state.get()
             defect = (image - x) * weights

@@ -1,6 +1,7 @@
 """The linear problem of one equation, with everything else frozen."""
 
 from collections.abc import Mapping
+from functools import partial
 
 import numpy as np
 import ufl
@@ -102,18 +103,24 @@ class BlockSolver:
         self._b.array_w[:] = right
         return self._b
 
-    def solve(self) -> bool:
+    def solve(self, slack: float = 0.0) -> bool:
         """Overwrite the unknown with the solution. False if the linear solver failed."""
         self._update_matrix()
         b, x = self._right_hand_side(), self._x
         x.array_w[:] = values(self.equation.unknown)
         modes = self.modes if self.linear.traits.stiffness > STIFF else None
-        solved = modes.solve(self.linear, b, x) if modes else self.linear.solve(b, x)
-        if solved and self.equation.monotone and x.min()[1] < 0:
+        improve = partial(modes.solve, self.linear) if modes else self.linear.solve
+        solved = improve(b, x, slack=slack)
+        if solved and slack and self._has_lost_sign(x):
+            solved = improve(b, x)
+        if solved and self._has_lost_sign(x):
             solved = self._solve_keeping_sign(modes, b, x)
         if solved:
             store(self.equation.unknown, x.array_r)
         return solved
+
+    def _has_lost_sign(self, x: PETSc.Vec) -> bool:
+        return self.equation.monotone and bool(x.min()[1] < 0)
 
     def _solve_keeping_sign(self, modes: ConstantModes | None, b: PETSc.Vec, x: PETSc.Vec) -> bool:
         matrix, traits, right = self.linear.matrix, self.linear.traits, b.copy()

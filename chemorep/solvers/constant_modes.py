@@ -82,7 +82,7 @@ class ConstantModes:
     def on_nodes(self, by_piece: Array) -> Array:
         return by_piece[self._piece]
 
-    def solve(self, linear: LinearSolver, b: PETSc.Vec, x: PETSc.Vec) -> bool:
+    def solve(self, linear: LinearSolver, b: PETSc.Vec, x: PETSc.Vec, slack: float = 0.0) -> bool:
         """Improve x by solving for its change, from a defect that has the right sums."""
         defect, change = b.duplicate(), b.duplicate()
         stiffness, share = linear.traits.stiffness, np.abs(b.array_r) + 1e-150
@@ -95,7 +95,7 @@ class ConstantModes:
             else:
                 defect.array[:] += share * self.on_nodes(wanted - self._sums(defect.array_r))
                 change.set(0.0)
-                solved = linear.solve(defect, change, size=b.norm())
+                solved = linear.solve(defect, change, size=b.norm(), slack=slack)
             x.axpy(1.0, change)
             if not solved or min(stiffness, SINGULAR) * change.norm() <= 10 * x.norm():
                 break

@@ -8,6 +8,7 @@ from firedrake.petsc import PETSc
 from chemorep.solvers.methods import Method, Traits, ladder
 from chemorep.solvers.options import ScopedOptions
 
+EXACT = 1e-13
 Splits = Sequence[tuple[str, PETSc.IS]]
 
 
@@ -52,6 +53,14 @@ class KeptKSP:
         self.is_direct = self.ksp.getType() == "preonly" and not from_user
         self._sets_own_tolerance = "ksp_rtol" in method or "ksp_atol" in method
         self._is_set_up = False
+        self._may_lag, self._set_up_for = method.get("pc_type") == "gamg" and not from_user, 0.0
+
+    def follow(self, stiffness: float) -> None:
+        """Multigrid keeps its set-up for new entries, while they are alike and it is quick."""
+        if self._may_lag:
+            keep = abs(self._set_up_for - stiffness) < stiffness / 5 and self.ksp.its <= 15
+            self.ksp.getPC().setReusePreconditioner(keep)
+            self._set_up_for = self._set_up_for if keep else stiffness
 
     def solve(self, b: PETSc.Vec, x: PETSc.Vec, rtol: float = 0.0, atol: float = 0.0) -> bool:
         if not self._sets_own_tolerance:
@@ -88,6 +97,7 @@ class LinearSolver:
         if methods != self._methods:
             self.release()
             self._solvers = [KeptKSP(self.matrix, methods[0], self._splits, bool(self._options))]
+        self._solvers[0].follow(traits.stiffness)
         self.traits, self._methods, self._rung = traits, methods, 0
 
     def release(self) -> None:
@@ -95,12 +105,17 @@ class LinearSolver:
         for solver in self._solvers:
             solver.ksp.destroy()
 
-    def solve(self, b: PETSc.Vec, x: PETSc.Vec, rtol: float = 1e-13, size: float = 0.0) -> bool:
+    def solve(
+        self, b: PETSc.Vec, x: PETSc.Vec, rtol: float = EXACT, size: float = 0.0, slack: float = 0.0
+    ) -> bool:
         """Improve the guess x until its residual has shrunk by rtol, or to the round-off of b.
 
         If b is a defect itself, `size` is the norm of the right-hand side that it came from.
+        Where an outer iteration corrects x, `slack` is the rtol that is enough for a Krylov method.
         """
-        while not self._attempt(self._solvers[self._rung], b, x, rtol, size):
+        # The mass feels a residual the more, the stiffer the matrix is.
+        loose = max(rtol, slack * min(1.0, 1e3 / self.traits.stiffness))
+        while not self._attempt(self._solvers[self._rung], b, x, rtol, loose, size):
             if self._rung + 1 == len(self._methods) or not np.isfinite(b.norm()):
                 return False
             self._rung += 1
@@ -109,7 +124,7 @@ class LinearSolver:
         return True
 
     def _attempt(
-        self, solver: KeptKSP, b: PETSc.Vec, x: PETSc.Vec, rtol: float, size: float
+        self, solver: KeptKSP, b: PETSc.Vec, x: PETSc.Vec, rtol: float, loose: float, size: float
     ) -> bool:
         if solver.is_direct:
             if not solver.solve(b, self._change):
@@ -123,7 +138,7 @@ class LinearSolver:
             return True
         defect_of(self.matrix, b, x, self._defect)
         if not solver.solve(
-            self._defect, self._change, rtol, atol=2e-16 * (size or b.norm()) + 1e-300
+            self._defect, self._change, loose, atol=2e-16 * (size or b.norm()) + 1e-300
         ):
             return False
         x.axpy(1.0, self._change)

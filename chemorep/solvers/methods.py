@@ -12,7 +12,7 @@ DIRECT_LIMIT = {1: 10**7, 2: 150_000, 3: 6_000}
 MILD_DIRECT_LIMIT = {1: 10**7, 2: 30_000, 3: 2_000}
 # Up to these values of the stiffness, the best preconditioner is the diagonal, then an incomplete
 # factorisation with few iterations, then one with many; beyond them, multigrid.
-NEARLY_MASS, MILD, MULTIGRID = 1.2, 8.0, 300.0
+NEARLY_MASS, MILD, MULTIGRID = 1.2, 8.0, 100.0
 
 
 class Traits(NamedTuple):
@@ -40,16 +40,23 @@ def direct(traits: Traits) -> Method:
     method: Method = {"ksp_type": "preonly", "pc_type": "cholesky" if traits.symmetric else "lu"}
     if traits.ranks > 1:
         return PIVOTING | method | {"mat_mumps_cntl_1": 0.0, "mat_mumps_icntl_6": 0}
-    has_amd = traits.dimension < 3 and PETSc.Sys.hasExternalPackage("suitesparse")
-    ordering = "amd" if has_amd else "nd"
+    has = PETSc.Sys.hasExternalPackage
+    if traits.symmetric and traits.dimension == 2 and traits.size > 15_000 and has("cholmod"):
+        # It factorises three times as fast, and at this size substitutes no slower.
+        return method | {"pc_factor_mat_solver_type": "cholmod", "mat_cholmod_factor": "SIMPLICIAL"}
+    ordering = "amd" if traits.dimension < 3 and has("amd") else "nd"
     return method | {"pc_factor_mat_ordering_type": ordering, "pc_factor_zeropivot": 1e-300}
 
 
 def _preconditioner(traits: Traits) -> Method:
     if traits.stiffness > MULTIGRID or (traits.fields and traits.stiffness > MILD):
-        multigrid: Method = {"pc_type": "gamg", "mg_levels_pc_type": "sor"}
-        if not traits.symmetric:
-            multigrid |= {"mg_levels_ksp_type": "richardson", "mg_levels_ksp_max_it": 2}
+        multigrid: Method = {
+            "pc_type": "gamg",
+            "pc_gamg_threshold": 0.02 if traits.dimension < 3 else -1,
+            "mg_levels_pc_type": "sor",
+            "mg_levels_ksp_type": "richardson",
+            "mg_levels_ksp_max_it": 1 if traits.symmetric else 2,
+        }
         if not traits.fields:
             return multigrid
         block = multigrid | {"ksp_type": "preonly"}
@@ -83,4 +90,5 @@ def ladder(traits: Traits) -> list[Method]:
         factorise = traits.dimension == 1 or (traits.reused and few)
     else:
         factorise = traits.size <= DIRECT_LIMIT[traits.dimension]
-    return [*([] if factorise else [krylov(traits)]), direct(traits), PIVOTING]
+    last_resort = [PIVOTING] if PETSc.Sys.hasExternalPackage("mumps") else []
+    return [*([] if factorise else [krylov(traits)]), direct(traits), *last_resort]

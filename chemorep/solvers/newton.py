@@ -18,6 +18,9 @@ from chemorep.solvers.state import EPSILON, Outcome
 
 MAX_ITERATIONS, MAX_HALVINGS = 40, 10
 PREFIXES = ("snes_", "ksp_", "pc_", "mat_", "sub_", "mg_", "fieldsplit_")
+UNUSED_TOLERANCES = tuple(
+    f"snes_{name}" for name in ("rtol", "atol", "stol", "divergence_tolerance", "max_funcs")
+)
 # A scaled residual this small is the round-off of its own evaluation.
 ROUND_OFF = 2e-16
 _Reason = PETSc.SNES.ConvergedReason

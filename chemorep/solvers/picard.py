@@ -15,9 +15,9 @@ MAX_SWEEPS = 200
 OVERFLOWING = 1e250
 
 
-def sweep(blocks: Sequence[BlockSolver]) -> bool:
+def sweep(blocks: Sequence[BlockSolver], slack: float = 0.0) -> bool:
     """Solve each equation in turn, with the newest values of the others."""
-    return all(block.solve() for block in blocks)
+    return all(block.solve(slack) for block in blocks)
 
 
 class Picard:

@@ -1,5 +1,6 @@
 """The solver of one time step, as the case's [solver] section asks for it."""
 
+import warnings
 from collections.abc import Sequence
 from functools import cached_property
 
@@ -23,6 +24,9 @@ def check_option_names(settings: Solver, fields: Sequence[str]) -> None:
     allowed = [f"{name}_" for name in fields]
     allowed += newton.PREFIXES if settings.method != "picard" else ()
     for key in settings.petsc:
+        if key in newton.UNUSED_TOLERANCES:
+            reason = f"'{key}' has no effect, as Newton's method has its own test: set [solver] tol"
+            warnings.warn(reason, stacklevel=2)
         if not key.startswith(tuple(allowed)):
             hint = did_you_mean(key.partition("_")[0] + "_", allowed)
             reason = f"no solver of method {settings.method} has the prefix of '{key}'. {hint}"

@@ -5,7 +5,9 @@ The digest in the name lets one rename publish both, and damage be found before 
 
 import contextlib
 import hashlib
+import os
 import shutil
+from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
@@ -13,6 +15,7 @@ import firedrake as fd
 from mpi4py import MPI
 
 from chemorep.errors import StorageError
+from chemorep.fem.internals import owned_cells
 from chemorep.parallel import on_root
 from chemorep.storage.atomic import commit, storage_errors
 from chemorep.storage.folder import FORMAT
@@ -41,6 +44,22 @@ def _step_of(path: Path) -> int:
     return int(path.name.split("-")[1])
 
 
+def _write_zeros(descriptor: int, start: int, size: int) -> None:
+    for offset in range(start, size, 2**20):
+        os.pwrite(descriptor, bytes(2**20), offset)
+
+
+@contextlib.contextmanager
+def _opened(path: Path, mode: str, comm: MPI.Comm) -> Iterator[fd.CheckpointFile]:
+    """Open MPI overruns its buffers with a long path, so such a file is opened from its folder."""
+    is_long = len(os.fsencode(path)) > 150
+    with (
+        contextlib.chdir(path.parent) if is_long else contextlib.nullcontext(),
+        fd.CheckpointFile(path.name if is_long else str(path), mode, comm=comm) as file,
+    ):
+        yield file
+
+
 def _make_room(partial: Path, size: int) -> None:
     """Parallel HDF5 can hang or abort on a full disk, so try the space out first."""
     with storage_errors(partial.parent):
@@ -52,7 +71,7 @@ def _make_room(partial: Path, size: int) -> None:
             )
         try:
             with partial.open("wb") as file:
-                file.truncate(size)
+                getattr(os, "posix_fallocate", _write_zeros)(file.fileno(), 0, size)
         finally:
             partial.unlink(missing_ok=True)
 
@@ -69,11 +88,11 @@ def _publish(partial: Path, step: int) -> None:
 def save_checkpoint(folder: Path, checkpoint: Checkpoint) -> None:
     mesh, fields, comm = checkpoint.mesh, checkpoint.fields.values(), checkpoint.mesh.comm
     partial = folder / ".partial.h5"
-    mesh_bytes = comm.allreduce(mesh.cell_set.size) * 120 * mesh.geometric_dimension**2
+    mesh_bytes = comm.allreduce(owned_cells(mesh)) * 120 * mesh.geometric_dimension**2
     size = 300_000 + mesh_bytes + 24 * sum(field.function_space().dim() for field in fields)
     on_root(comm, lambda: _make_room(partial, size))
     try:
-        with fd.CheckpointFile(str(partial), "w", comm=comm) as file:
+        with _opened(partial, "w", comm) as file:
             file.save_mesh(mesh)
             for field in fields:
                 file.save_function(field)
@@ -107,7 +126,7 @@ def load_checkpoint(folder: Path, comm: MPI.Comm) -> Checkpoint | None:
     path = on_root(comm, lambda: _newest_intact(folder))
     if path is None:
         return None
-    with fd.CheckpointFile(str(path), "r", comm=comm) as file:
+    with _opened(path, "r", comm) as file:
         mesh = file.load_mesh(file.get_attr("/chemorep", "mesh"))
         names = file.get_attr("/chemorep", "fields").split()
         k = float(file.get_attr("/chemorep", "k")) if file.has_attr("/chemorep", "k") else None

@@ -2,6 +2,7 @@
 
 import fcntl
 import json
+import warnings
 from pathlib import Path
 from typing import Any
 
@@ -68,6 +69,12 @@ class FolderClaim:
         except BlockingIOError:
             self._lock.close()
             raise InputError(f"another process is writing to {folder}") from None
+        except OSError as error:
+            warnings.warn(
+                f"the file system of {folder} has no locks ({error.strerror}), "
+                "so take care that only one process writes to that folder",
+                stacklevel=2,
+            )
 
     def earlier_run(
         self, case: Case, objects: dict[str, str], resume: bool

@@ -57,6 +57,14 @@ class Results(list[Result]):
             raise LookupError(f"{len(found)} runs have the labels {labels}")
         return found[0]
 
+    def versions(self) -> dict[str, str]:
+        """Those that computed the runs; several of one library are joined by "and"."""
+        found: dict[str, dict[str, None]] = {}
+        for run in self:
+            for name, version in run.record["versions"].items():
+                found.setdefault(name, {})[version] = None
+        return {name: " and ".join(versions) for name, versions in found.items()}
+
     def labels(self) -> list[str]:
         """The names of all labels."""
         return list(dict.fromkeys(label for run in self for label in run.labels))

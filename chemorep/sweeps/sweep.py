@@ -2,9 +2,7 @@
 
 import concurrent.futures
 import contextlib
-import hashlib
 import itertools
-import json
 import math
 import os
 import shutil
@@ -14,16 +12,17 @@ from pathlib import Path
 from typing import Any
 
 from chemorep import environment
-from chemorep.errors import GuaranteeWarning, InputError, StorageError
+from chemorep.errors import GuaranteeWarning, InputError
 from chemorep.problem.case import Case, require_case
 from chemorep.problem.catalogue import canonical_name
 from chemorep.progress import progress_bar
 from chemorep.storage.atomic import storage_errors
-from chemorep.storage.folder import FINISHED, NOT_CONVERGED, RECORD, StoredRun
+from chemorep.storage.folder import RECORD
 from chemorep.sweeps import worker
 from chemorep.sweeps.choice import choose_scheme
 from chemorep.sweeps.results import Result, Results
 from chemorep.sweeps.runs import Run, is_initial_data, is_users_scheme
+from chemorep.sweeps.store import folder_name, is_stored, of_any_version
 
 Work = dict[Path, Run]
 
@@ -80,19 +79,23 @@ def run_all(
     jobs: int | None = None,
     executor: concurrent.futures.Executor | None = None,
     progress: bool = True,
+    stored_only: bool = False,
 ) -> Results:
     """Compute the runs that `out` does not hold yet. One that fails does not stop the others.
 
     `jobs` counts local processes, by default one a core. An `executor`, such as one of
-    mpi4py.futures, takes their place.
+    mpi4py.futures, takes their place. With `stored_only` nothing is computed, and runs that
+    another version of the code or its libraries has stored will do.
     """
     if jobs is not None and jobs < 1:
         raise InputError(f"jobs must be at least 1, not {jobs}")
     out = Path(out).absolute()
-    located = [(out / _folder_name(run), run) for run in runs]
+    if stored_only:
+        return Results(of_any_version(list(runs), out))
+    located = [(out / folder_name(run, environment.versions()), run) for run in runs]
     _warn_of_meshes([run.case for _, run in located])
     by_cost = sorted(located, key=lambda item: -_rough_cost(item[1].case))
-    work = {folder: run for folder, run in by_cost if not _is_stored(folder)}
+    work = {folder: run for folder, run in by_cost if not is_stored(folder)}
     if work:
         environment.require_firedrake()
         with storage_errors(out):
@@ -116,21 +119,6 @@ def _warn_of_meshes(cases: list[Case]) -> None:
     for file, merge in dict.fromkeys(files):
         with contextlib.suppress(InputError):  # its runs fail with this message
             read_mesh(file, merge)
-
-
-def _folder_name(run: Run) -> str:
-    case, of_parts = run.case, [run.digest_of_parts()] if run.parts else []
-    content = json.dumps([case.identity(), environment.versions(), *of_parts], sort_keys=True)
-    prefix = "".join(filter(str.isalnum, case.scheme.name))[:30]
-    return f"{prefix}-{hashlib.sha256(content.encode()).hexdigest()[:16]}"
-
-
-def _is_stored(folder: Path) -> bool:
-    try:
-        stored = StoredRun(folder)
-        return stored.status in (FINISHED, NOT_CONVERGED) and len(stored.history) > 0
-    except (InputError, StorageError):
-        return False
 
 
 def _rough_cost(case: Case) -> float:

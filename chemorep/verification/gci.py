@@ -42,15 +42,16 @@ def grid_convergence(sizes: Sequence[float], values: Sequence[float]) -> GridCon
 def _order(r21: float, r32: float, ratio: float) -> float:
     """The p with |ratio| = r21^p (r32^p − s)/(r21^p − s), s = sign(ratio).
 
-    By bisection: the usual fixed-point iteration fails for very unequal refinement ratios.
+    By bracketing: the usual fixed-point iteration fails for very unequal refinement ratios.
     """
-    sign = math.copysign(1.0, ratio)
-    low, high = -_HIGHEST_ORDER, _HIGHEST_ORDER + 1e-3
-    while high - low > 1e-12:
-        p = (low + high) / 2
-        if sign > 0:
-            predicted = r21**p * math.expm1(p * math.log(r32)) / math.expm1(p * math.log(r21))
-        else:
-            predicted = r21**p * (r32**p + 1) / (r21**p + 1)
-        low, high = (p, high) if predicted < abs(ratio) else (low, p)
-    return (low + high) / 2
+    from scipy.optimize import brentq
+
+    def excess(p: float) -> float:
+        if ratio < 0:
+            return r21**p * (r32**p + 1) / (r21**p + 1) + ratio
+        p = p or 1e-300
+        return r21**p * math.expm1(p * math.log(r32)) / math.expm1(p * math.log(r21)) - ratio
+
+    if excess(-_HIGHEST_ORDER) * excess(_HIGHEST_ORDER) > 0:
+        return -math.copysign(_HIGHEST_ORDER, excess(0.0))
+    return float(brentq(excess, -_HIGHEST_ORDER, _HIGHEST_ORDER, xtol=1e-13))

@@ -1,0 +1,123 @@
+"""Every use of what lies below Firedrake's public interface: look here when its version changes."""
+
+import warnings
+from collections.abc import Callable
+from functools import cache, partial
+from typing import Any, NamedTuple
+
+import numpy as np
+from firedrake import Function, FunctionSpace, MeshGeometry, assemble
+from mpi4py import MPI
+from numpy.typing import NDArray
+from ufl import BaseForm, Form
+
+from chemorep.model import Array
+
+Indices = NDArray[np.int32]
+
+
+class CellKernel(NamedTuple):
+    """A form's integral over one cell, in C. Its arguments are the result, the coordinates as
+    often as `coordinates` says, and the form's coefficients and constants of these numbers."""
+
+    name: str
+    source: str
+    flops: float
+    coordinates: int
+    coefficients: tuple[int, ...]
+    constants: tuple[int, ...]
+
+
+class Compiler(NamedTuple):
+    """`kernel` gives None for a form that needs more than a `CellKernel` has. `assembler` is
+    `assemble` for one form and tensor, with its set-up done once."""
+
+    kernel: Callable[[Form, MPI.Comm], CellKernel | None]
+    load: Callable[[str, MPI.Comm], Any]
+    assembler: Callable[[BaseForm, Any], Callable[[], Any]]
+
+
+def _find_compiler() -> Compiler:
+    from firedrake.assemble import get_assembler
+    from firedrake.interpolation import Interpolate, SameMeshInterpolator, get_interpolator
+    from firedrake.tsfc_interface import compile_form
+    from loopy import generate_code_v2
+    from pyop2.caching import memory_and_disk_cache
+    from pyop2.compilation import load
+
+    bind_interpolator = SameMeshInterpolator._get_callable
+
+    @memory_and_disk_cache(hashkey=lambda local, comm: ("chemorep", local.cache_key), bcast=True)
+    def in_c(local: Any, comm: MPI.Comm) -> str:
+        return str(generate_code_v2(local.code).device_code())
+
+    def kernel(form: Form, comm: MPI.Comm) -> CellKernel | None:
+        found = [split.kinfo for split in compile_form(form, "form")]
+        if len(found) != 1:
+            return None
+        info, local = found[0], found[0].kernel
+        coordinates = len(info.active_domain_numbers.coordinates)
+        numbers = tuple(n for n, _ in info.coefficient_numbers), tuple(info.constant_numbers)
+        if len(info.arguments) != 1 + coordinates + sum(map(len, numbers)):
+            return None
+        return CellKernel(local.name, in_c(local, comm), local.flop_count, coordinates, *numbers)
+
+    def assembler(form: BaseForm, tensor: Any) -> Callable[[], Any]:
+        if isinstance(form, Interpolate):
+            return bind_interpolator(get_interpolator(form), tensor=tensor)
+        return partial(get_assembler(form).assemble, tensor=tensor)
+
+    return Compiler(
+        kernel, lambda code, comm: load(code, "c", ldargs=("-lm",), comm=comm), assembler
+    )
+
+
+@cache
+def compiler() -> Compiler | None:
+    """None, after one warning, if this Firedrake is built on other parts."""
+    try:
+        return _find_compiler()
+    except (ImportError, AttributeError, TypeError) as error:
+        reason = f"this Firedrake has other internals than chemorep knows ({error})"
+        warnings.warn(f"{reason}; using its public assemble, which is slower", stacklevel=2)
+        return None
+
+
+def kept_assembly(form: BaseForm, tensor: Any) -> Callable[[], Any]:
+    """Each call assembles a form or an interpolation into `tensor`, or gives its number."""
+    found = compiler()
+    return found.assembler(form, tensor) if found else partial(assemble, form, tensor=tensor)
+
+
+def version(function: Function) -> int:
+    """It changes whenever the values may have."""
+    return int(function.dat.dat_version)
+
+
+def cell_nodes(space: FunctionSpace) -> Indices:
+    """The nodes of each cell that this rank owns, numbered as in `data_with_halos`."""
+    return space.cell_node_map().values
+
+
+def owned_cells(mesh: MeshGeometry) -> int:
+    return int(mesh.cell_set.size)
+
+
+def node_counts(space: FunctionSpace) -> tuple[int, int]:
+    """Those that this rank owns, and those that it sees."""
+    return space.dof_dset.size, space.dof_dset.total_size
+
+
+def combine_halos(function: Function, how: str = "INC") -> Array:
+    """Add each rank's halo values to their owners, or take the "MIN"; return them with halos."""
+    from firedrake import op2
+
+    function.dat.local_to_global_begin(getattr(op2, how))
+    function.dat.local_to_global_end(getattr(op2, how))
+    return function.dat.data_ro_with_halos
+
+
+def boundary_facets(mesh: MeshGeometry) -> tuple[Indices, Indices]:
+    """The cell of each, and its local number there."""
+    facets = mesh.exterior_facets
+    return facets.facet_cell.reshape(-1), facets.local_facet_dat.data_ro_with_halos.reshape(-1)

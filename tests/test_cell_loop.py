@@ -1,0 +1,46 @@
+"""Kept kernels against Firedrake's own assembly."""
+
+import firedrake as fd
+import numpy as np
+import pytest
+
+from chemorep.fem.arrays import store, values
+from chemorep.fem.cell_loop import CellLoop
+from chemorep.fem.kernels import ElementwiseMatrix, KeptForm
+
+
+def random_function(space):
+    field = fd.Function(space)
+    store(field, np.random.default_rng(0).uniform(1, 2, values(field).size))
+    return field
+
+
+@pytest.mark.parametrize("cells", [(1, 1), (4, 2), (5, 3)], ids=["few", "one batch", "more"])
+def test_each_rank_of_form_follows_its_coefficients_and_constants(cells):
+    mesh, c = fd.UnitSquareMesh(*cells), fd.Constant([2.0, 3.0])
+    space = fd.VectorFunctionSpace(mesh, "CG", 2)
+    w, f = random_function(space), random_function(fd.FunctionSpace(mesh, "DG", 0))
+    test, trial, dx = fd.TestFunction(space), fd.TrialFunction(space), fd.dx(degree=3)
+    forms = [
+        f * fd.inner(fd.grad(a) * c, b) * fd.exp(w[1]) * dx
+        for a, b in ((w, w), (w, test), (trial, test))
+    ]
+    assert all(map(CellLoop.of, forms))
+    number, vector, matrix = KeptForm(forms[0]), KeptForm(forms[1]), ElementwiseMatrix(forms[2])
+    c.assign([-1.0, 0.5])
+    store(w, values(w) / 2)
+    matrix.refill()
+    expected = [fd.assemble(form) for form in forms]
+    assert number() == pytest.approx(expected[0], abs=1e-12)
+    np.testing.assert_allclose(vector(), values(expected[1]), atol=1e-12)
+    np.testing.assert_allclose(matrix.matrix[:, :], expected[2].M.values, atol=1e-12)
+
+
+def test_what_the_loop_cannot_take_is_left_to_firedrake():
+    mesh = fd.UnitSquareMesh(2, 2)
+    real = fd.Function(fd.FunctionSpace(mesh, "R", 0)).assign(3.0)
+    pair = fd.Function(fd.FunctionSpace(mesh, "CG", 1) * fd.FunctionSpace(mesh, "DG", 0))
+    pair.assign(2.0)
+    for form, expected in ((real * fd.dx, 3), (pair[1] * fd.dx, 2), (real * fd.ds, 12)):
+        assert CellLoop.of(form) is None
+        assert KeptForm(form)() == pytest.approx(expected)
