@@ -40,7 +40,7 @@ def test_a_kernel_cache_that_cannot_be_written_moves(tmp_path, monkeypatch):
     monkeypatch.setattr("tempfile.tempdir", str(tmp_path))
     monkeypatch.delitem(sys.modules, "firedrake")
     kernel_cache.choose_folders()
-    with pytest.warns(UserWarning, match="file/cache cannot be written.*FIREDRAKE_CACHE_DIR"):
+    with pytest.warns(UserWarning, match=r"file/cache cannot be written.*FIREDRAKE_CACHE_DIR"):
         kernel_cache.warn_if_moved()
     (moved,) = tmp_path.glob("chemorep-kernels-*")
     assert os.environ["PYOP2_CACHE_DIR"] == f"{moved}/pyop2-{kernel_cache.processor()}"
@@ -105,7 +105,7 @@ def test_without_mumps_one_rank_is_warned_and_two_are_refused(monkeypatch):
     monkeypatch.setattr(PETSc, "Sys", Sys)
     with pytest.warns(UserWarning, match="no MUMPS"):
         assert len(chemorep.run(CASE)) == 5
-    with pytest.raises(chemorep.ChemorepError, match="no MUMPS.*several ranks"):
+    with pytest.raises(chemorep.ChemorepError, match=r"no MUMPS.*several ranks"):
         installation.check_installation(ranks=2)
 
 

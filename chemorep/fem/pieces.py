@@ -20,7 +20,8 @@ class Pieces:
         local = connected_components(graph, directed=False)[1] if size else np.zeros(0, int)
 
         # A piece is known by its lowest vertex, which neighbouring ranks pass on until they agree.
-        lowest, shared = global_numbers(space, comm.scan(owned) - owned)[:, 0], Function(space)
+        lowest = global_numbers(space, comm.scan(owned) - owned)[:, 0].astype(float)
+        shared = Function(space)
         while True:
             of_part = np.full(size, np.inf)
             np.minimum.at(of_part, local, lowest)
