@@ -1,4 +1,7 @@
-"""python -m benchmarks [PART ...]: measure, and write results/benchmark/PART.md."""
+"""python -m benchmarks [PART ...]: measure, and write results/benchmark/PART.md.
+
+The exit status is 1 if a target is missed.
+"""
 
 import inspect
 import platform
@@ -23,6 +26,7 @@ def main() -> int:
         return 2
     model = re.search(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text())
     machine = f"{model[1] if model else platform.machine()}, {core_count()} cores"
+    status = 0
     for name in names or PARTS:
         table, targets = PARTS[name]()
         verdicts = pd.DataFrame(
@@ -39,7 +43,8 @@ def main() -> int:
         )
         write_atomically(Path("results/benchmark", f"{name}.md"), page)
         print(page, flush=True)
-    return 0
+        status |= not all(found.holds for found in targets.values())
+    return status
 
 
 if __name__ == "__main__":

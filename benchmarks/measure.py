@@ -1,23 +1,27 @@
 """Measurements that need a process of their own. Each prints one line of JSON.
 
 python -m benchmarks.measure step SCHEME DIMENSION CELLS [RATIO] | mesh-checks CELLS
-    | long-run | sweep
+    | peak SCHEME CELLS | long-runs | sweep
 """
 
+import itertools
 import json
 import resource
 import sys
 import tempfile
 import time
 from pathlib import Path
+from typing import Any
 
 import chemorep
 from chemorep import paper
+from chemorep.problem.catalogue import SIX_SCHEMES
 from chemorep.problem.soundness import check_cells
 from chemorep.sweeps import worker
 
 WARM_STEPS, TIMED_STEPS = 3, 4
 SPACING = 1 / 16
+ZEROS = {"u": "max(0, 30*(x - 1.5))"}
 
 
 def tiled_case(scheme: str, dimension: int, cells: int, ratio: float) -> chemorep.Case:
@@ -41,6 +45,14 @@ def resident_bytes() -> int:
     return int(Path("/proc/self/statm").read_text().split()[1]) * resource.getpagesize()
 
 
+def unknowns(simulation: chemorep.Simulation) -> int:
+    return sum(field.function_space().dim() for field, _ in simulation.scheme.time_levels)
+
+
+def peak_bytes(simulation: chemorep.Simulation) -> int:
+    return simulation.mesh.comm.allreduce(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss) * 1024
+
+
 def step(scheme: str, dimension: str, cells: str, ratio: str = "0.016") -> dict[str, float]:
     simulation = chemorep.Simulation(tiled_case(scheme, int(dimension), int(cells), float(ratio)))
     times = []
@@ -50,10 +62,10 @@ def step(scheme: str, dimension: str, cells: str, ratio: str = "0.016") -> dict[
         times.append(time.perf_counter() - started)
     mass, comm = simulation.history["mass"], simulation.mesh.comm
     return {
-        "unknowns": sum(f.function_space().dim() for f, _ in simulation.scheme.time_levels),
+        "unknowns": unknowns(simulation),
         "seconds": sum(sorted(times[WARM_STEPS:])[1:-1]) / (TIMED_STEPS - 2),
         "iterations": simulation.history["iterations"][-TIMED_STEPS:].mean(),
-        "peak_bytes": comm.allreduce(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss) * 1024,
+        "peak_bytes": peak_bytes(simulation),
         "mass_drift": (mass / mass[0] - 1).abs().max(),
         "rank": comm.rank,
     }
@@ -68,17 +80,31 @@ def mesh_checks(cells: str) -> dict[str, float]:
     return {"set_up": set_up, "checks": time.perf_counter() - started - set_up}
 
 
-def long_run() -> dict[str, float]:
-    """Growth over 10,000 steps, beside the size of the rows that they add to the history."""
-    simulation = chemorep.Simulation(
-        paper.energy_case("USeps", eps=1e-4, cells=[20, 20], solver=None)
-    )
-    for _ in range(500):
-        simulation.advance()
-    before = resident_bytes()
-    rows = [simulation.advance() for _ in range(10_000)]
-    history = sum(sys.getsizeof(row) + 32 * len(row) + 16 for row in rows)
-    return {"growth_bytes": resident_bytes() - before, "history_bytes": history}
+def peak(scheme: str, cells: str) -> dict[str, float]:
+    simulation = chemorep.Simulation(tiled_case(scheme, 3, int(cells), 0.016))
+    simulation.advance()
+    return {"unknowns": unknowns(simulation), "peak_bytes": peak_bytes(simulation)}
+
+
+def long_runs() -> dict[str, Any]:
+    rows = []
+    for scheme, adaptive in itertools.product(SIX_SCHEMES, (False, True)):
+        case = paper.energy_case(scheme, eps=1e-4, cells=[16, 16], solver=None, end=1)
+        if scheme in ("UVpos", "UVany"):
+            case = case.vary(**paper.positivity_case().as_dict()["initial"] | ZEROS, step=1e-6)
+        if adaptive:
+            case = case.vary(tolerance=1e-2, fields_interval=2.7 * case.time.step)
+        simulation = chemorep.Simulation(case)
+        for _ in range(100):
+            simulation.advance()
+        before = resident_bytes()
+        added = [simulation.advance() for _ in range(1000)]
+        history = sum(sys.getsizeof(row) + 32 * len(row) + 16 for row in added)
+        growth = max(simulation.mesh.comm.allgather(resident_bytes() - before - history))
+        rows.append(
+            {"over": f"{scheme}, {'adaptive' if adaptive else 'fixed'}", "growth": growth / 1e6}
+        )
+    return {"rows": rows, "rank": simulation.mesh.comm.rank}
 
 
 def sweep() -> dict[str, float]:

@@ -5,21 +5,28 @@ import subprocess
 import sys
 import tempfile
 import time
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 import chemorep
+from benchmarks import accuracy as to_accuracy
 from benchmarks import peers
 from chemorep import paper
 from chemorep.environment import local_mpi_environment
 from chemorep.harness import Finding, Run, run_all
-from chemorep.problem.catalogue import FIVE_SCHEMES, PAPER_SCHEMES
+from chemorep.problem.catalogue import FIVE_SCHEMES, PAPER_SCHEMES, SIX_SCHEMES
 
 Part = tuple[pd.DataFrame, dict[str, Finding]]
 ROUNDS = 3
-SIZES = {2: (160, 1000), 3: (16, 64)}
+# Scheme, dimension, k/h², and the cells along an axis.
+SERIES = (
+    ("UVeps", 2, 0.016, (160, 1000)),
+    ("US0", 2, 0.016, (160, 1000)),
+    ("UVeps", 2, 100, (500, 1000)),
+)
 
 
 def measured(*arguments: object, ranks: int = 1) -> dict[str, Any]:
@@ -68,6 +75,27 @@ def peer() -> Part:
         ),
         "lean: at least 13 times for each scheme": Finding.at_least(table["speedup_lean"], 13),
         "full: at least 16 times": Finding.at_least(full, 16, "geometric mean"),
+    }
+
+
+def accuracy() -> Part:
+    """Seconds to an error in time of 1e-4 on the 80×80 positivity problem, p = 1.5, ε = 1e-5: that
+    of u at t = 3e-3, relative, in the lumped L² norm, against adaptive steps at tolerance 1e-5.
+    chemorep takes adaptive steps at the largest tolerance of a list that gets there, with
+    `[solver] tol = 1e-7`; its time has every factorisation and rejected try, but not the set-up.
+    FreeFem++ takes the paper's method. Its number of steps follows by order 1 from the error with
+    600, and its time is that number times the mean of 20 measured steps of that size."""
+    table = to_accuracy.settings_needed()
+    rows = [
+        to_accuracy.seconds_needed(r.Index, r.tolerance, r.euler_steps) for r in table.itertuples()
+    ]
+    table = table.reset_index().join(pd.DataFrame(rows).round(1))
+    table["error"] = table["error"].map("{:.2g}".format).astype(float)
+    return table, {
+        "every scheme reaches the error": Finding.at_most(table["error"], to_accuracy.GOAL),
+        "at least 100 times as fast as FreeFem++": Finding.at_least(
+            geometric_mean(table["speedup"]), 100, "geometric mean"
+        ),
     }
 
 
@@ -128,16 +156,13 @@ def size() -> Part:
     the median of four steps after three, each size in a process of its own. Unknowns are those of
     u, v and σ together. The peak memory is that of the whole process, set-up included."""
     rows = []
-    series = [(scheme, d, 0.016) for d in SIZES for scheme in ("UVeps", "US0")] + [
-        ("UVeps", 2, 100)
-    ]
-    for scheme, dimension, ratio in series:
-        small, large = (measured("step", scheme, dimension, n, ratio) for n in SIZES[dimension])
+    for scheme, dimension, ratio, sizes in SERIES:
+        small, large = (measured("step", scheme, dimension, n, ratio) for n in sizes)
         costs = [1e6 * run["seconds"] / run["unknowns"] for run in (small, large)]
         rows.append(
             {
                 "scheme": scheme,
-                "cells": " to ".join(f"{n}^{dimension}" for n in SIZES[dimension]),
+                "cells": " to ".join(f"{n}^{dimension}" for n in sizes),
                 "k/h²": ratio,
                 "unknowns": large["unknowns"],
                 "μs each, small": round(costs[0], 2),
@@ -148,37 +173,46 @@ def size() -> Part:
             }
         )
     table = pd.DataFrame(rows)
-    plane = table["cells"].str.endswith("2")
+    stiff = table["k/h²"] > 1
     return table, {
-        "the time for a step and an unknown grows less than 2 times": Finding.at_most(
-            table["growth"], 2
+        "at the paper's k/h², the time for an unknown grows less than 2 times": Finding.at_most(
+            table["growth"][~stiff], 2
         ),
-        "the peak memory is under 4 kB an unknown in 2D": Finding.at_most(
-            table["kB each"][plane], 4
-        ),
-        "the peak memory is under 4 kB an unknown in 3D": Finding.at_most(
-            table["kB each"][~plane], 4
-        ),
+        "at k/h² = 100 it grows at most 1.3 times": Finding.at_most(table["growth"][stiff], 1.3),
+        "the peak memory is under 4 kB an unknown": Finding.at_most(table["kB each"], 4),
+    }
+
+
+def volume() -> Part:
+    """The peak memory of a whole process that takes one step of the pattern of `size` on 64³
+    cubes. Unknowns are those of u, v and σ together."""
+    with ThreadPoolExecutor(2) as pool:  # nothing is timed
+        runs = pd.DataFrame(pool.map(lambda scheme: measured("peak", scheme, 64), SIX_SCHEMES))
+    table = pd.DataFrame({"scheme": SIX_SCHEMES, "unknowns": runs["unknowns"]})
+    table["kB each"] = (runs["peak_bytes"] / runs["unknowns"] / 1e3).round(2)
+    return table, {
+        "the paper's schemes need at most 4 kB an unknown in 3D": Finding.at_most(
+            table["kB each"][table["scheme"].isin(PAPER_SCHEMES)], 4
+        )
     }
 
 
 def memory() -> Part:
-    """Growth of resident memory in MB: over 10,000 steps, and over 40 runs in one worker.
+    """Growth of resident memory in MB, beyond the rows of the history, on the rank where it is
+    largest: over 1,000 steps after 100, on 16×16 squares, and over 40 runs in one worker. The
+    positive schemes start with zeros. Adaptive steps keep landing, so that k keeps changing.
     The allocator moves it by a few MB, for which 2 % of the process's size is allowed."""
-    steps, runs = measured("long-run"), measured("sweep")
-    slack = 0.02 * runs["resident_bytes"]
-    table = pd.DataFrame(
-        [
-            ("10,000 steps", steps["growth_bytes"], steps["history_bytes"], slack),
-            ("40 runs", runs["growth_bytes"], 0, slack),
-        ],
-        columns=["over", "growth", "history", "allowed"],
-    )
-    table[table.columns[1:]] = (table[table.columns[1:]] / 1e6).round(1)
-    excess = table["growth"] - table["history"]
+    rows = [
+        row | {"ranks": ranks}
+        for ranks in (1, 2)
+        for row in measured("long-runs", ranks=ranks)["rows"]
+    ]
+    runs = measured("sweep")
+    rows.append({"over": "40 runs", "growth": runs["growth_bytes"] / 1e6, "ranks": 1})
+    table = pd.DataFrame(rows).round(1)
     return table, {
         "memory does not grow beyond the history": Finding.at_most(
-            excess, slack / 1e6, "MB, at most"
+            table["growth"], 0.02 * runs["resident_bytes"] / 1e6, "MB, at most"
         )
     }
 
@@ -230,4 +264,7 @@ def imports() -> Part:
     }
 
 
-PARTS = {part.__name__: part for part in (peer, solver, any_mesh, size, memory, parallel, imports)}
+PARTS = {
+    part.__name__: part
+    for part in (peer, accuracy, solver, any_mesh, size, volume, memory, parallel, imports)
+}

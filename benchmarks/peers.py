@@ -22,6 +22,7 @@ def freefem(case: chemorep.Case) -> tuple[pd.DataFrame, float]:
     """The history, and the seconds for a step after the first."""
     assert case.mesh is not None and case.mesh.cells is not None
     settings = (
+        case.time.step,
         case.scheme.name,
         case.mesh.cells[0],
         case.time.steps,
