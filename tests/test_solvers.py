@@ -153,3 +153,16 @@ def test_200_forced_steps_compile_and_factorise_nothing_after_the_first(scheme, 
     assert factorisations.getPerfInfo()["count"] == after_first > at_start
     with pytest.raises(AssertionError, match="compiled"):
         chemorep.Simulation(manufactured_case())
+
+
+@pytest.mark.parametrize("scheme", ["UV", "UVpos"])
+def test_an_earlier_factorisation_serves_a_changing_matrix(scheme, monkeypatch):
+    case = small_case(scheme, cells=[12, 10], step=0.05, end=0.2)
+    expected = chemorep.run(case)
+    monkeypatch.setattr("chemorep.solvers.methods.LAGGED_FROM", 0)
+    PETSc.Log.begin()
+    factorisations = PETSc.Log.Event("MatLUFactorNum")
+    before = factorisations.getPerfInfo()["count"]
+    history = chemorep.run(case)
+    assert_same_history(history, expected, 1e-10)
+    assert 0 < factorisations.getPerfInfo()["count"] - before < history["iterations"].sum() / 3

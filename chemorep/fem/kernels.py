@@ -102,15 +102,14 @@ class AssembledMatrix:
     """A bilinear form that Firedrake assembles itself: over facets, or a part of the cells."""
 
     def __init__(self, form: Form) -> None:
-        self._form, self._derived = form, derived_in(form)
-        self._tensor = assemble(form, mat_type="aij")
-        self.matrix = self._tensor.petscmat
+        tensor, self._derived = assemble(form, mat_type="aij"), derived_in(form)
+        self.matrix, self._assemble = tensor.petscmat, kept_assembly(form, tensor)
         self.refill()
 
     def refill(self) -> None:
         for coefficient in self._derived:
             coefficient.refresh()
-        assemble(self._form, tensor=self._tensor)
+        self._assemble()
 
 
 def _pattern(space: FunctionSpace) -> tuple[Indices, Indices, Indices]:

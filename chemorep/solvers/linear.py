@@ -9,6 +9,8 @@ from chemorep.solvers.methods import Method, Traits, ladder
 from chemorep.solvers.options import ScopedOptions
 
 EXACT = 1e-13
+# The most iterations with which a preconditioner is not worth setting up again.
+_STILL_QUICK = {"gamg": 15, "lu": 6}
 Splits = Sequence[tuple[str, PETSc.IS]]
 
 
@@ -53,20 +55,26 @@ class KeptKSP:
         self.is_direct = self.ksp.getType() == "preonly" and not from_user
         self._sets_own_tolerance = "ksp_rtol" in method or "ksp_atol" in method
         self._is_set_up = False
-        self._may_lag, self._set_up_for = method.get("pc_type") == "gamg" and not from_user, 0.0
+        costly = not (from_user or self.is_direct) and method.get("pc_type") in _STILL_QUICK
+        self._still_quick = _STILL_QUICK[str(method["pc_type"])] if costly else 0
+        self._set_up_for, self._lags = 0.0, False
 
     def follow(self, stiffness: float) -> None:
-        """Multigrid keeps its set-up for new entries, while they are alike and it is quick."""
-        if self._may_lag:
-            keep = abs(self._set_up_for - stiffness) < stiffness / 5 and self.ksp.its <= 15
-            self.ksp.getPC().setReusePreconditioner(keep)
-            self._set_up_for = self._set_up_for if keep else stiffness
+        """A costly preconditioner is kept for new entries, while they are alike and it is quick."""
+        if self._still_quick:
+            alike = abs(self._set_up_for - stiffness) < stiffness / 5
+            self._lags = alike and self.ksp.its <= self._still_quick
+            self.ksp.getPC().setReusePreconditioner(self._lags)
+            self._set_up_for = self._set_up_for if self._lags else stiffness
 
     def solve(self, b: PETSc.Vec, x: PETSc.Vec, rtol: float = 0.0, atol: float = 0.0) -> bool:
         if not self._sets_own_tolerance:
             self.ksp.setTolerances(rtol=rtol, atol=atol)
         if self._is_set_up:
             self.ksp.solve(b, x)
+            if self._lags and self.ksp.getConvergedReason() < 0:
+                self.ksp.getPC().setReusePreconditioner(False)
+                self.ksp.solve(b, x)
         else:
             with self._options.active():
                 self.ksp.solve(b, x)

@@ -10,6 +10,7 @@ Method = dict[str, object]
 DIRECT_LIMIT = {1: 10**7, 2: 150_000, 3: 6_000}
 # The same for a matrix close to a mass matrix, which Krylov methods solve in a few iterations.
 MILD_DIRECT_LIMIT = {1: 10**7, 2: 30_000, 3: 2_000}
+LAGGED_FROM = 4_000
 # Up to these values of the stiffness, the best preconditioner is the diagonal, then an incomplete
 # factorisation with few iterations, then one with many; beyond them, multigrid.
 NEARLY_MASS, MILD, MULTIGRID = 1.2, 8.0, 100.0
@@ -90,5 +91,10 @@ def ladder(traits: Traits) -> list[Method]:
         factorise = traits.dimension == 1 or (traits.reused and few)
     else:
         factorise = traits.size <= DIRECT_LIMIT[traits.dimension]
+    first = [] if factorise else [krylov(traits)]
+    changes = not (traits.reused or traits.fields) and traits.dimension > 1 and traits.ranks == 1
+    if factorise and changes and traits.size > LAGGED_FROM and traits.stiffness < 1e6:
+        # An earlier factorisation is nearly the inverse, for a twentieth of the work.
+        first = [direct(traits) | {"ksp_type": "gmres", "ksp_pc_side": "right", "ksp_max_it": 12}]
     last_resort = [PIVOTING] if PETSc.Sys.hasExternalPackage("mumps") else []
-    return [*([] if factorise else [krylov(traits)]), direct(traits), *last_resort]
+    return [*first, direct(traits), *last_resort]
