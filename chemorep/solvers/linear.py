@@ -122,7 +122,7 @@ class LinearSolver:
         Where an outer iteration corrects x, `slack` is the rtol that is enough for a Krylov method.
         """
         # The mass feels a residual the more, the stiffer the matrix is.
-        loose = max(rtol, slack * min(1.0, 1e3 / self.traits.stiffness))
+        loose = max(rtol, slack * 1e3 / max(1e3, self.traits.stiffness))
         while not self._attempt(self._solvers[self._rung], b, x, rtol, loose, size):
             if self._rung + 1 == len(self._methods) or not np.isfinite(b.norm()):
                 return False
