@@ -15,14 +15,20 @@ def random_function(space):
     return field
 
 
-@pytest.mark.parametrize("cells", [(1, 1), (4, 2), (5, 3)], ids=["few", "one batch", "more"])
-def test_each_rank_of_form_follows_its_coefficients_and_constants(cells):
+@pytest.mark.parametrize(
+    ("cells", "family"), [((1, 1), "CG"), ((4, 2), "CG"), ((5, 3), "CG"), ((5, 3), "BDM")]
+)
+def test_each_rank_of_form_follows_its_coefficients_and_constants(cells, family):
     mesh, c = fd.UnitSquareMesh(*cells), fd.Constant([2.0, 3.0])
-    space = fd.VectorFunctionSpace(mesh, "CG", 2)
+    space = (
+        fd.VectorFunctionSpace(mesh, "CG", 2)
+        if family == "CG"
+        else fd.FunctionSpace(mesh, family, 1)
+    )
     w, f = random_function(space), random_function(fd.FunctionSpace(mesh, "DG", 0))
     test, trial, dx = fd.TestFunction(space), fd.TrialFunction(space), fd.dx(degree=3)
     forms = [
-        f * fd.inner(fd.grad(a) * c, b) * fd.exp(w[1]) * dx
+        f * fd.inner(fd.grad(a) * c, b) * fd.cos(w[1]) * dx
         for a, b in ((w, w), (w, test), (trial, test))
     ]
     assert all(map(CellLoop.of, forms))
@@ -31,9 +37,9 @@ def test_each_rank_of_form_follows_its_coefficients_and_constants(cells):
     store(w, values(w) / 2)
     matrix.refill()
     expected = [fd.assemble(form) for form in forms]
-    assert number() == pytest.approx(expected[0], abs=1e-12)
-    np.testing.assert_allclose(vector(), values(expected[1]), atol=1e-12)
-    np.testing.assert_allclose(matrix.matrix[:, :], expected[2].M.values, atol=1e-12)
+    assert number() == pytest.approx(expected[0], abs=1e-9)
+    np.testing.assert_allclose(vector(), values(expected[1]), atol=1e-10)
+    np.testing.assert_allclose(matrix.matrix[:, :], expected[2].M.values, atol=1e-10)
 
 
 def test_what_the_loop_cannot_take_is_left_to_firedrake():

@@ -56,10 +56,10 @@ def global_numbers(space: FunctionSpace, first: int) -> Indices:
     """For each node, halos too, its rows in a matrix where this rank's rows start at `first`."""
     numbers = Function(space)
     store(numbers, np.arange(first, first + values(numbers).size, dtype=float))
-    return numbers.dat.data_ro_with_halos.reshape(-1, space.value_size).astype(PETSc.IntType)
+    return numbers.dat.data_ro_with_halos.reshape(-1, space.block_size).astype(PETSc.IntType)
 
 
 def cell_rows(space: FunctionSpace, first: int) -> Indices:
     """The rows of each owned cell in such a matrix."""
     numbers = global_numbers(space, first)[cell_nodes(space)]
-    return numbers.reshape(-1, cell_nodes(space).shape[1] * space.value_size)
+    return numbers.reshape(-1, cell_nodes(space).shape[1] * space.block_size)

@@ -63,12 +63,12 @@ def is_over_all_cells(form: Form) -> bool:
 
 def cell_size(space: FunctionSpace) -> int:
     """The degrees of freedom of a cell."""
-    return int(internals.cell_nodes(space).shape[1] * space.value_size)
+    return int(internals.cell_nodes(space).shape[1] * space.block_size)
 
 
 def _place(space: FunctionSpace, nodes: str) -> str:
     """C for where a function of the space has the cell's i-th value."""
-    block, arity = space.value_size, internals.cell_nodes(space).shape[1]
+    block, arity = space.block_size, internals.cell_nodes(space).shape[1]
     return f"(int64_t){nodes}[cell * {arity} + i / {block}] * {block} + i % {block}"
 
 

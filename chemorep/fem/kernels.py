@@ -114,7 +114,7 @@ class AssembledMatrix:
 
 def _pattern(space: FunctionSpace) -> tuple[Indices, Indices, Indices]:
     """The local rows and columns that share a cell, and the place of each cell's among them."""
-    nodes, block = cell_nodes(space), space.value_size
+    nodes, block = cell_nodes(space), space.block_size
     dofs = (nodes[:, :, None] * block + np.arange(block, dtype=nodes.dtype)).reshape(
         -1, cell_size(space)
     )
@@ -135,7 +135,7 @@ class ElementwiseMatrix:
 
     def __init__(self, form: Form) -> None:
         space = form.arguments()[0].function_space()
-        size = node_counts(space)[0] * space.value_size
+        size = node_counts(space)[0] * space.block_size
         numbers = global_numbers(space, space.comm.scan(size) - size).reshape(-1, 1)
         rows, columns, self._slots = _pattern(space)
         self._cellwise = CellwiseMatrix(size, [(numbers[rows], numbers[columns])], space.comm)
