@@ -42,12 +42,17 @@ def _find_compiler() -> Compiler:
     from firedrake.interpolation import Interpolate, SameMeshInterpolator, get_interpolator
     from firedrake.tsfc_interface import compile_form
     from loopy import generate_code_v2
-    from pyop2.caching import memory_and_disk_cache
+    from pyop2.caching import disk_only_cache, memory_cache
     from pyop2.compilation import load
 
     bind_interpolator = SameMeshInterpolator._get_callable
 
-    @memory_and_disk_cache(hashkey=lambda local, comm: ("chemorep", local.cache_key), bcast=True)
+    def key(local: Any, comm: MPI.Comm) -> tuple[str, str]:
+        return "chemorep", local.cache_key
+
+    # Only the inner cache may leave the work to one rank, since each is collective.
+    @memory_cache(hashkey=key)
+    @disk_only_cache(hashkey=key, bcast=True)
     def in_c(local: Any, comm: MPI.Comm) -> str:
         return str(generate_code_v2(local.code).device_code())
 
