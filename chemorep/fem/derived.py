@@ -18,7 +18,7 @@ from chemorep.fem.edges import Edges
 from chemorep.fem.internals import version
 from chemorep.model import Array
 
-_BATCH = 16384
+_BATCH = 5000
 
 
 class DerivedFunction(Function):
