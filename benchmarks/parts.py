@@ -90,8 +90,7 @@ def accuracy() -> Part:
         to_accuracy.seconds_needed(r.Index, r.tolerance, r.euler_steps) for r in table.itertuples()
     ]
     table = table.reset_index().join(pd.DataFrame(rows).round(1))
-    table["error"] = table["error"].map("{:.2g}".format).astype(float)
-    return table, {
+    return table.assign(error=table["error"].map("{:.3g}".format).astype(float)), {
         "every scheme reaches the error": Finding.at_most(table["error"], to_accuracy.GOAL),
         "at least 100 times as fast as FreeFem++": Finding.at_least(
             geometric_mean(table["speedup"]), 100, "geometric mean"
