@@ -9,7 +9,7 @@ import pandas as pd
 import ufl
 
 import chemorep
-from chemorep.fem.derived import derived_in
+from chemorep.fem.derived import derived_in, refresh
 from chemorep.fem.equation import Equation
 from chemorep.solvers.block import BlockSolver
 from chemorep.solvers.linear import KeptKSP
@@ -69,8 +69,7 @@ def plain_firedrake(case: chemorep.Case, steps: int = 4) -> float:
 
     def solve(solvers: list[tuple[fd.LinearVariationalSolver, ufl.Form]]) -> None:
         for each, form in solvers:
-            for coefficient in derived_in(form):
-                coefficient.refresh()
+            refresh(derived_in(form))
             each.solve()
 
     coupled, recovered = (

@@ -59,7 +59,11 @@ def global_numbers(space: FunctionSpace, first: int) -> Indices:
     return numbers.dat.data_ro_with_halos.reshape(-1, space.block_size).astype(PETSc.IntType)
 
 
+def cell_size(space: FunctionSpace) -> int:
+    """The degrees of freedom of a cell."""
+    return int(cell_nodes(space).shape[1] * space.block_size)
+
+
 def cell_rows(space: FunctionSpace, first: int) -> Indices:
     """The rows of each owned cell in such a matrix."""
-    numbers = global_numbers(space, first)[cell_nodes(space)]
-    return numbers.reshape(-1, cell_nodes(space).shape[1] * space.block_size)
+    return global_numbers(space, first)[cell_nodes(space)].reshape(-1, cell_size(space))

@@ -11,6 +11,7 @@ from ufl import Form
 from ufl.algorithms.analysis import extract_type
 
 from chemorep.fem import internals
+from chemorep.fem.arrays import cell_size
 from chemorep.fem.internals import Indices
 from chemorep.model import Array
 
@@ -59,11 +60,6 @@ def constants_of(form: Form) -> list[Constant]:
 def is_over_all_cells(form: Form) -> bool:
     places = {(i.integral_type(), i.subdomain_id()) for i in form.integrals()}
     return places == {("cell", "everywhere")}
-
-
-def cell_size(space: FunctionSpace) -> int:
-    """The degrees of freedom of a cell."""
-    return int(internals.cell_nodes(space).shape[1] * space.block_size)
 
 
 def _place(space: FunctionSpace, nodes: str) -> str:

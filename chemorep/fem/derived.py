@@ -21,6 +21,11 @@ from chemorep.model import Array
 _BATCH = 5000
 
 
+def _batches(count: int) -> list[slice]:
+    """Few enough cells at a time for intermediate arrays to stay in the cache."""
+    return [slice(start, start + _BATCH) for start in range(0, max(count, 1), _BATCH)]
+
+
 class DerivedFunction(Function):
     def __init__(self, space: FunctionSpace, inputs: Sequence[Function]) -> None:
         super().__init__(space)
@@ -35,10 +40,10 @@ class DerivedFunction(Function):
     def refresh(self) -> None:
         """Recompute the values if an input has changed."""
         if self._seen != list(map(version, self.inputs)):
-            store(self, self._compute())
+            self._update()
             self._seen = list(map(version, self.inputs))
 
-    def _compute(self) -> Array:
+    def _update(self) -> None:
         raise NotImplementedError
 
     def chain(self, by_self: Array) -> list[Array]:
@@ -55,8 +60,8 @@ class NodalFunction(DerivedFunction):
         super().__init__(u.function_space(), [u])
         self._g, self._derivative = g, derivative
 
-    def _compute(self) -> Array:
-        return self._g(values(self.inputs[0]))
+    def _update(self) -> None:
+        store(self, self._g(values(self.inputs[0])))
 
     def slopes(self) -> Array:
         """g′ at the nodes, halos too."""
@@ -84,23 +89,26 @@ class CellFunction(DerivedFunction):
         super().__init__(space, inputs)
         self._g, self._by_cell = g, data
 
-    def _batches(self) -> Iterator[tuple[list[Array], list[Array]]]:
-        """Few enough cells at a time for the intermediate arrays of g to stay in the cache."""
+    def _batch_arguments(self) -> Iterator[tuple[list[Array], list[Array]]]:
         nodes = cell_nodes(self.inputs[0].function_space()).T
         arrays = [field.dat.data_ro_with_halos for field in self.inputs]
-        for start in range(0, max(nodes.shape[1], 1), _BATCH):
-            cells = slice(start, start + _BATCH)
+        for cells in _batches(nodes.shape[1]):
             here = nodes[:, cells].astype(np.intp, order="C")
             yield [array.take(here) for array in arrays], [each[:, cells] for each in self._by_cell]
 
-    def _compute(self) -> Array:
-        batches = [np.vstack(self._g(*arrays, *data)).T for arrays, data in self._batches()]
-        return np.concatenate(batches).reshape(-1)
+    def _batch_values(self) -> Iterator[Array]:
+        """Indexed by cell and component."""
+        return (np.vstack(self._g(*arrays, *data)).T for arrays, data in self._batch_arguments())
+
+    def _update(self) -> None:
+        out = self.dat.data_wo.reshape(-1, self.function_space().block_size)
+        for cells, found in zip(_batches(len(out)), self._batch_values(), strict=True):
+            out[cells] = found
 
     def _derivatives(self) -> list[Array]:
         """By each input, indexed by cell, component and vertex."""
         slopes = []
-        for arrays, data in self._batches():
+        for arrays, data in self._batch_arguments():
             count = len(arrays) * len(arrays[0])
             seeds = np.eye(count).reshape(len(arrays), -1, 1, count)
             duals = (
@@ -136,8 +144,9 @@ class EdgeFunction(CellFunction):
         arrays = [field.dat.data_ro_with_halos for field in self.inputs]
         return [array[end] for array in arrays for end in (self._edges.first, self._edges.second)]
 
-    def _compute(self) -> Array:
-        return self._edges.to_cells(*self._g(*self._arguments())).reshape(-1)
+    def _batch_values(self) -> Iterator[Array]:
+        of_cell, by_edge = self._edges.of_cell, np.append(self._g(*self._arguments()), 0.0)
+        return (by_edge.take(of_cell[cells]) for cells in _batches(len(of_cell)))
 
     def _derivatives(self) -> list[Array]:
         if self._partials is None:
@@ -155,3 +164,8 @@ class EdgeFunction(CellFunction):
 
 def derived_in(form: Form) -> list[DerivedFunction]:
     return [f for f in form.coefficients() if isinstance(f, DerivedFunction)]
+
+
+def refresh(functions: Sequence[DerivedFunction]) -> None:
+    for function in functions:
+        function.refresh()

@@ -18,10 +18,15 @@ def local_edges(dimension: int) -> list[tuple[int, int]]:
     return list(itertools.combinations(range(dimension + 1), 2))
 
 
+def cell_corner(mesh: MeshGeometry, corner: int | slice) -> Array:
+    """The coordinates of that vertex of each cell."""
+    points = mesh.coordinates.dat.data_ro_with_halos.reshape(-1, mesh.geometric_dimension)
+    return points[cell_nodes(mesh.coordinates.function_space())[:, corner]]
+
+
 def cell_vertices(mesh: MeshGeometry) -> Array:
     """Coordinates, indexed by cell, vertex and axis."""
-    points = mesh.coordinates.dat.data_ro_with_halos.reshape(-1, mesh.geometric_dimension)
-    return points[cell_nodes(mesh.coordinates.function_space())]
+    return cell_corner(mesh, slice(None))
 
 
 def hat_gradients(vertices: Array) -> Array:

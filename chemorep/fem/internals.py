@@ -1,7 +1,8 @@
 """Every use of what lies below Firedrake's public interface: look here when its version changes."""
 
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import cache, partial
 from typing import Any, NamedTuple
 
@@ -120,6 +121,23 @@ def combine_halos(function: Function, how: str = "INC") -> Array:
     function.dat.local_to_global_begin(getattr(op2, how))
     function.dat.local_to_global_end(getattr(op2, how))
     return function.dat.data_ro_with_halos
+
+
+@contextmanager
+def passing_spaces(mesh: MeshGeometry) -> Iterator[None]:
+    """Firedrake keeps the numbering of every space with its mesh; not of those made in here."""
+    caches = getattr(mesh.topology, "_shared_data_cache", {})
+    before = {name: set(entries) for name, entries in caches.items()}
+    yield
+    for name, entries in caches.items():
+        for key in set(entries) - before.get(name, set()):
+            del entries[key]
+
+
+def forget_closures(mesh: MeshGeometry) -> None:
+    """Drop a fifth of a mesh's memory. Only a new space needs it, and then has it made again."""
+    for name in ("cell_closure", "entity_orientations"):
+        vars(mesh.topology).pop(name, None)
 
 
 def boundary_facets(mesh: MeshGeometry) -> tuple[Indices, Indices]:

@@ -9,11 +9,11 @@ from firedrake.petsc import PETSc
 from scipy.sparse import csr_array
 from ufl import Form
 
-from chemorep.fem.arrays import Indices, cell_nodes, cell_rows, global_numbers, values
-from chemorep.fem.cell_loop import CellLoop, cell_size
+from chemorep.fem.arrays import Indices, cell_nodes, cell_rows, cell_size, global_numbers, values
+from chemorep.fem.cell_loop import CellLoop
 from chemorep.fem.cell_loop import constants_of as constants_of
 from chemorep.fem.cell_loop import is_over_all_cells as is_over_all_cells
-from chemorep.fem.derived import derived_in
+from chemorep.fem.derived import derived_in, refresh
 from chemorep.fem.internals import combine_halos, kept_assembly, node_counts
 from chemorep.model import Array
 
@@ -23,15 +23,16 @@ class KeptForm:
 
     def __init__(self, form: Form) -> None:
         self._derived, self._loop = derived_in(form), CellLoop.of(form)
+        refresh(self._derived)  # a mistake in one shows before the run starts
         self._comm, self._vector = form.ufl_domains()[0].comm, None
         if tests := form.arguments():
             self._vector = Cofunction(tests[0].function_space().dual())
         if self._loop is None:
             self._assemble = kept_assembly(form, self._vector)
+            self()  # compile now, not in the first step
 
     def __call__(self) -> Array:
-        for coefficient in self._derived:
-            coefficient.refresh()
+        refresh(self._derived)
         if self._loop is None:
             result = self._assemble()
             return result if self._vector is None else values(result)
@@ -59,8 +60,7 @@ class ElementMatrices:
 
     def __call__(self) -> Array:
         """Indexed by cell, test function and trial function."""
-        for coefficient in self._derived:
-            coefficient.refresh()
+        refresh(self._derived)
         if self._loop is None:
             return self._assembled()
         self._loop(matrices := np.empty((self._loop.cells, *map(cell_size, self._spaces))))
@@ -107,8 +107,7 @@ class AssembledMatrix:
         self.refill()
 
     def refill(self) -> None:
-        for coefficient in self._derived:
-            coefficient.refresh()
+        refresh(self._derived)
         self._assemble()
 
 
@@ -146,8 +145,7 @@ class ElementwiseMatrix:
         self.refill()
 
     def refill(self) -> None:
-        for coefficient in self._derived:
-            coefficient.refresh()
+        refresh(self._derived)
         entries = np.zeros(self._count)
         if self._loop is None:
             np.add.at(entries, self._slots, self._elements())

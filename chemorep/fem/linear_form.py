@@ -70,7 +70,6 @@ class LinearForm:
         if nonlinear:
             self._parts.append(KeptForm(ufl.Form(nonlinear)))
         self._size = values(unknown).size
-        self()  # compile now, not in the first step
 
     def __call__(self) -> Array:
         total = np.zeros(self._size)

@@ -16,7 +16,7 @@ from chemorep.fem.geometry import (
     hat_gradients,
     local_edges,
 )
-from chemorep.fem.internals import node_counts
+from chemorep.fem.internals import node_counts, passing_spaces
 from chemorep.fem.pieces import Pieces
 from chemorep.model import Array
 
@@ -47,19 +47,10 @@ class MeshReport:
         ) + f", {self.pieces} pieces, each with its own equilibrium" * (self.pieces > 1)
 
 
-def check_mesh(mesh: MeshGeometry, pieces: Pieces | None = None) -> MeshReport:
-    """Count right-angled cells, edges with w_ij < 0, and re-entrant corners (edges, in 3D)."""
+def _count_faults(mesh: MeshGeometry, weights: Array, cosines: Array) -> tuple[int, int]:
+    """This rank's edges of negative weight, and its re-entrant corners."""
     d = mesh.geometric_dimension
     pairs = local_edges(d)
-    vertices = cell_vertices(mesh)
-    volumes = np.abs(np.linalg.det(vertices[:, 1:] - vertices[:, :1])) / (1, 2, 6)[d - 1]
-    gradients = hat_gradients(vertices)
-    weights, cosines = edge_weights(gradients)
-    weights *= volumes[:, None]
-    steepest = np.einsum("cia,cia->ci", gradients, gradients).max(axis=1)
-    del gradients
-    longest = np.max([np.linalg.norm(vertices[:, i] - vertices[:, j], axis=1) for i, j in pairs], 0)
-
     # P2 has one node on each vertex and each edge, which numbers them across ranks.
     p2 = FunctionSpace(mesh, "CG", 2)
     topology, dofs = p2.finat_element.cell.get_topology(), p2.finat_element.entity_dofs()
@@ -76,6 +67,24 @@ def check_mesh(mesh: MeshGeometry, pieces: Pieces | None = None) -> MeshReport:
         angles = summed(hinges, np.arccos(cosines))
         boundary = DirichletBC(p2, 0, "on_boundary").nodes
         reentrant = int((angles[boundary[boundary < len(angles)]] > np.pi + CORNER_ANGLE).sum())
+    return int(negative.sum()), reentrant
+
+
+def check_mesh(mesh: MeshGeometry, pieces: Pieces | None = None) -> MeshReport:
+    """Count right-angled cells, edges with w_ij < 0, and re-entrant corners (edges, in 3D)."""
+    d = mesh.geometric_dimension
+    pairs = local_edges(d)
+    vertices = cell_vertices(mesh)
+    volumes = np.abs(np.linalg.det(vertices[:, 1:] - vertices[:, :1])) / (1, 2, 6)[d - 1]
+    gradients = hat_gradients(vertices)
+    weights, cosines = edge_weights(gradients)
+    weights *= volumes[:, None]
+    steepest = np.einsum("cia,cia->ci", gradients, gradients).max(axis=1)
+    del gradients
+    longest = np.max([np.linalg.norm(vertices[:, i] - vertices[:, j], axis=1) for i, j in pairs], 0)
+
+    with passing_spaces(mesh):
+        negative, reentrant = _count_faults(mesh, weights, cosines)
     right_angled = (cosines == 0).sum(axis=1) >= d * (d - 1) // 2
 
     total = mesh.comm.allreduce
@@ -89,7 +98,7 @@ def check_mesh(mesh: MeshGeometry, pieces: Pieces | None = None) -> MeshReport:
         volume=volume,
         longest_edge=total(float(longest.max(initial=0)), op=MPI.MAX),
         right_angled_cells=total(int(right_angled.sum())),
-        negative_weights=total(int(negative.sum())),
+        negative_weights=total(negative),
         reentrant_corners=total(reentrant),
         pieces=(pieces or Pieces(mesh)).count,
         aspect_ratio=aspect_ratio,

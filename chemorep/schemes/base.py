@@ -146,6 +146,10 @@ class Scheme:
         """Δ_h v = −(A_h − I)v, in the inner product of the v equation."""
         return laplacian * v_bar * self.v_mass + inner(grad(self.v), grad(v_bar)) * self.exact
 
+    def nodal_production(self) -> Expr | None:
+        """The production, if it lies in v's space. It only saves a solve for Δ_h v."""
+        return None
+
     def equations(self) -> list[Equation]:
         """The coupled equations of a step, in the order of a Picard sweep."""
         return [

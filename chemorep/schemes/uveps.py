@@ -29,9 +29,12 @@ class UVeps(RegularisedScheme):
             * dx(degree=self.r - 1)
         )
 
+    def nodal_production(self) -> Expr:
+        """αp(p−1)ΠʰF_ε(u)."""
+        return self.model.alpha * self.p * (self.p - 1) * self.F
+
     def production(self, v_bar: Expr) -> Form:
-        """αp(p−1)(ΠʰF_ε(u), v̄)."""
-        return self.model.alpha * self.p * (self.p - 1) * self.F * v_bar * self.v_mass
+        return self.nodal_production() * v_bar * self.v_mass
 
     def model_mobility(self, u: Expr) -> Expr:
         """a_ε(u)."""

@@ -5,14 +5,13 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from firedrake import TestFunction, TrialFunction
+from firedrake import TestFunction, TrialFunction, dx
 from mpi4py import MPI
 from ufl import H1, Form
 
 from chemorep.errors import InputError
 from chemorep.fem.arrays import values
-from chemorep.fem.derived import DerivedFunction
-from chemorep.fem.equation import Equation
+from chemorep.fem.derived import DerivedFunction, NodalFunction
 from chemorep.fem.kernels import KeptForm
 from chemorep.fem.matrices import Norms, QuadraticForm
 from chemorep.fem.probes import Probe
@@ -20,8 +19,8 @@ from chemorep.model.potential import positive_power
 from chemorep.problem.case import CaseError, Output
 from chemorep.schemes import Scheme, SigmaScheme
 from chemorep.simulation.energies import Energies
+from chemorep.simulation.laplacian import Laplacian
 from chemorep.simulation.readings import Readings
-from chemorep.solvers.block import BlockSolver
 
 Row = dict[str, float]
 _OF_A_STEP = ("step", "t", "iterations", "order", "k", "rejected")
@@ -51,8 +50,10 @@ class Diagnostics:
         self._u_volumes, self._v_volumes = (
             KeptForm(TestFunction(space) * scheme.exact)().copy() for space in (scheme.U, scheme.V)
         )
-        self._u_mass, self._u_stiffness = norms.mass(scheme.U), norms.stiffness(scheme.U)
-        self._laplacian = BlockSolver(Equation(scheme.laplacian_v, scheme.laplacian_equation))
+        self._u_stiffness = norms.stiffness(scheme.U)
+        below = NodalFunction(scheme.u, lambda s: np.minimum(s, 0.0), lambda s: 1.0 * (s < 0))
+        self._negative_part = KeptForm(below * below * dx(degree=2 * scheme.u_element[1]))
+        self._laplacian = Laplacian(scheme)
         self.energies = Energies(scheme, norms, self._laplacian)
         dissipation = scheme.dissipation() if output.energy_law else None
         self._dissipation = None if dissipation is None else KeptForm(dissipation)
@@ -77,7 +78,7 @@ class Diagnostics:
         comm.Allreduce(MPI.IN_PLACE, sums)
         comm.Allreduce(MPI.IN_PLACE, lows, op=MPI.MIN)
         if self._has_residuals or output.energy_law or output.readings:
-            self.energies.update_laplacian()
+            self._laplacian.update()
         energies, changes = self.energies.measure()
         row = {
             "mass": sums[0],
@@ -85,7 +86,7 @@ class Diagnostics:
             "min_u": lows[0],
             "max_u": -lows[1],
             "min_v": lows[2],
-            "negative_l2": math.sqrt(self._u_mass(np.minimum(u, 0.0))) if lows[0] < 0 else 0.0,
+            "negative_l2": math.sqrt(self._negative_part()) if lows[0] < 0 else 0.0,
             "energy": energies["exact"],
             "scheme_energy": energies["scheme"],
             "residual": math.nan,
@@ -116,8 +117,7 @@ class Diagnostics:
         scheme, m = self._scheme, self._scheme.model.numbers()
         root = positive_power(values(scheme.u), m.p / 2)
         of_u = 4 * m.D / m.p * self._u_stiffness.centred(root)
-        laplacian = scheme.mesh.comm.allreduce(values(scheme.laplacian_v) @ self._laplacian.rhs)
-        of_v = m.delta * laplacian + m.beta * self.energies.gradient_squared
+        of_v = m.delta * self._laplacian.squared_norm() + m.beta * self.energies.gradient_squared
         residuals = {"residual": rates["exact"] + of_u + m.signal_weight * of_v}
         if self._sigma_b and isinstance(scheme, SigmaScheme):
             of_sigma = m.signal_weight * self._sigma_b(values(scheme.sigma))

@@ -5,11 +5,10 @@ import math
 import numpy as np
 
 from chemorep.fem.arrays import values
-from chemorep.fem.internals import version
 from chemorep.fem.kernels import KeptForm
 from chemorep.fem.matrices import Norms
 from chemorep.schemes import Scheme, SigmaScheme
-from chemorep.solvers.block import BlockSolver
+from chemorep.simulation.laplacian import Laplacian
 from chemorep.solvers.state import EPSILON
 
 # A smaller rise, relative to the energy, is round-off.
@@ -19,7 +18,7 @@ ALLOWED_RISE = 1e-12
 class Energies:
     """ "exact" is E_e, "sigma" the same with σ for ∇v, and "scheme" what the scheme decreases."""
 
-    def __init__(self, scheme: Scheme, norms: Norms, laplacian: BlockSolver) -> None:
+    def __init__(self, scheme: Scheme, norms: Norms, laplacian: Laplacian) -> None:
         self._scheme, self._laplacian = scheme, laplacian
         self._entropy = KeptForm(scheme.model.entropy(scheme.u) * scheme.nonpolynomial)
         self._stiffness = norms.stiffness(scheme.V)
@@ -28,7 +27,6 @@ class Energies:
         own = scheme.energy()
         self._own = None if own is None else KeptForm(own)
         self._needs_laplacian = own is not None and scheme.laplacian_v in own.coefficients()
-        self._laplacian_of = -1
         # At p = 1 the 1 in the entropy has no units, and can be all that shows of the energy.
         # Changes are therefore taken from the entropy relative to the mean of u.
         self._mass = self._mean = 0.0
@@ -42,18 +40,12 @@ class Energies:
     def _weight(self) -> float:
         return self._scheme.model.numbers().signal_weight / 2
 
-    def update_laplacian(self) -> None:
-        if self._laplacian_of != version(self._scheme.v):
-            if not self._laplacian.solve():
-                raise ArithmeticError("the mass matrix of v could not be inverted")
-            self._laplacian_of = version(self._scheme.v)
-
     def _evaluate(self) -> dict[str, float]:
         scheme, entropy = self._scheme, float(self._entropy())
         self.gradient_squared = self._stiffness.centred(values(scheme.v))
         energies = {"exact": entropy + self._weight * self.gradient_squared}
         if self._needs_laplacian:
-            self.update_laplacian()
+            self._laplacian.update()
         energies["scheme"] = float(self._own()) if self._own else energies["exact"]
         if self._sigma_mass and isinstance(scheme, SigmaScheme):
             energies["sigma"] = entropy + self._weight * self._sigma_mass(values(scheme.sigma))

@@ -13,7 +13,7 @@ from ufl.core.expr import Expr
 
 from chemorep.errors import ResolutionWarning
 from chemorep.fem.arrays import store, values
-from chemorep.fem.geometry import cell_vertices, local_edges
+from chemorep.fem.geometry import cell_corner, local_edges
 from chemorep.fem.internals import kept_assembly
 from chemorep.model import Array
 from chemorep.problem.case import CaseError
@@ -39,8 +39,8 @@ def _in_each_cell(field: Expr, mesh: fd.MeshGeometry) -> Evaluator:
 def check_gradient(v0: Expr, mesh: fd.MeshGeometry, typed: Evaluator | None) -> None:
     """For the projections that are made from ∇v₀. They would not see a jump at all, and their
     quadrature misjudges a front far thinner than a cell. `typed` evaluates a formula, faster."""
-    at, vertices = typed or _in_each_cell(v0, mesh), cell_vertices(mesh)
-    corner_values = np.column_stack([at(corner) for corner in vertices.transpose(1, 0, 2)])
+    at, corners = typed or _in_each_cell(v0, mesh), range(mesh.geometric_dimension + 1)
+    corner_values = np.column_stack([at(cell_corner(mesh, i)) for i in corners])
     low, high = (
         mesh.comm.allreduce(pick(corner_values, initial=start), op=op)
         for pick, start, op in ((np.min, np.inf, MPI.MIN), (np.max, -np.inf, MPI.MAX))
@@ -70,19 +70,16 @@ def _steep_points(
 ) -> Array:
     """Halve each edge again and again towards the larger change of the field. These are the points
     where more than `least` is left of it, and more than a `share` of the whole edge's."""
-    vertices, steep = cell_vertices(mesh), []
+    steep = []
     for i, j in local_edges(mesh.geometric_dimension):
-        starts, ends = vertices[:, i], vertices[:, j]
+        starts, ends = cell_corner(mesh, i), cell_corner(mesh, j)
         first, last = at(starts), at(ends)
         bound = np.maximum(least, share * np.abs(last - first))
         for _ in range(halvings):
             middles = (starts + ends) / 2
             middle = at(middles)
             early = np.abs(middle - first) > np.abs(last - middle)
-            starts, first = (
-                np.where(early[:, None], starts, middles),
-                np.where(early, first, middle),
-            )
-            ends, last = np.where(early[:, None], middles, ends), np.where(early, middle, last)
+            starts[~early], ends[early] = middles[~early], middles[early]
+            first, last = np.where(early, first, middle), np.where(early, middle, last)
         steep.append(starts[np.abs(last - first) > bound][:1])
     return np.concatenate(mesh.comm.allgather(np.concatenate(steep)))

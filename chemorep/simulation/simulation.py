@@ -26,6 +26,7 @@ from chemorep.errors import (
 from chemorep.fem.arrays import store, values
 from chemorep.fem.derived import DerivedFunction
 from chemorep.fem.installation import check_installation
+from chemorep.fem.internals import forget_closures
 from chemorep.fem.matrices import Norms
 from chemorep.fem.mesh_check import check_mesh
 from chemorep.fem.pieces import Pieces
@@ -49,6 +50,8 @@ from chemorep.stepping.euler import Euler
 from chemorep.stepping.implicit import ImplicitStep, Levels
 from chemorep.stepping.two_stage import Guard, TwoStage
 
+# From this many cells on, the set-up hands back what it no longer needs.
+LARGE = 200_000
 _ADVICE = {
     "picard": "Try a smaller step, or remove [solver]: the default falls back to Newton's method.",
     "other": "Try a smaller step, a finer mesh, a larger eps or max_iterations, or UVany.",
@@ -94,9 +97,9 @@ class Simulation:
         require_simplices(self.mesh)
         pieces = Pieces(self.mesh)
         self.mesh_report = check_mesh(self.mesh, pieces)
-        self._tidy_memory()
 
         self.scheme = (scheme or scheme_class(case.scheme))(self.mesh, case)
+        self._tidy_memory()
         self.u, self.v = self.scheme.u, self.scheme.v
         self.sigma = getattr(self.scheme, "sigma", None)
         solution = exact or (None if initial else case.exact)
@@ -253,7 +256,8 @@ class Simulation:
         self._diagnostics.measure()
 
     def _tidy_memory(self) -> None:
-        if self.mesh_report.cells > 200_000:
+        if self.mesh_report.cells > LARGE:
+            forget_closures(self.mesh)
             release_memory()
 
     def _measure(self, step: Step | None) -> Row:

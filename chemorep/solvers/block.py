@@ -4,9 +4,9 @@ from collections.abc import Mapping
 from functools import partial
 
 import numpy as np
-import ufl
 from firedrake import Constant
 from firedrake.petsc import PETSc
+from ufl.algorithms import compute_form_lhs, compute_form_rhs, expand_derivatives
 from ufl.algorithms.check_arities import ArityMismatch, check_form_arity
 from ufl.algorithms.remove_complex_nodes import remove_complex_nodes
 
@@ -19,7 +19,7 @@ from chemorep.fem.matrices import KeptMatrix
 from chemorep.fem.pieces import Pieces
 from chemorep.model import Array
 from chemorep.solvers.constant_modes import SINGULAR, STIFF, ConstantModes, constant_modes, pin
-from chemorep.solvers.linear import LinearSolver, traits_of
+from chemorep.solvers.linear import LinearSolver, defect_of, traits_of
 from chemorep.solvers.methods import Traits
 from chemorep.solvers.monotone import solve_keeping_sign
 from chemorep.solvers.options import with_prefix
@@ -41,7 +41,8 @@ class BlockSolver:
         self.equation, self._options = equation, with_prefix(options, f"{equation.name}_")
         space = equation.unknown.function_space()
         try:
-            left, right = ufl.system(equation.linearised())
+            form = expand_derivatives(equation.linearised())  # ufl.system would do that twice
+            left, right = compute_form_lhs(form), compute_form_rhs(form)
             check_form_arity(remove_complex_nodes(left), left.arguments())
         except (ValueError, ArityMismatch) as error:
             reason = f"the {equation.name} equation must be affine in its first argument: {error}"
@@ -103,6 +104,13 @@ class BlockSolver:
         self._b.array_w[:] = right
         return self._b
 
+    def is_solved_by(self, x: Array, rtol: float) -> bool:
+        """Whether x leaves no more than rtol of the right-hand side."""
+        self._update_matrix()
+        b, self._x.array_w[:] = self._right_hand_side(), x
+        defect_of(self.linear.matrix, b, self._x, defect := b.duplicate())
+        return bool(defect.norm() <= rtol * b.norm())
+
     def solve(self, slack: float = 0.0) -> bool:
         """Overwrite the unknown with the solution. False if the linear solver failed."""
         self._update_matrix()
@@ -111,7 +119,7 @@ class BlockSolver:
         modes = self.modes if self.linear.traits.stiffness > STIFF else None
         improve = partial(modes.solve, self.linear) if modes else self.linear.solve
         solved = improve(b, x, slack=slack)
-        if solved and slack and self._has_lost_sign(x):
+        if solved and slack and not self.linear.was_direct and self._has_lost_sign(x):
             solved = improve(b, x)
         if solved and self._has_lost_sign(x):
             solved = self._solve_keeping_sign(modes, b, x)

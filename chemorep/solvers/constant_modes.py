@@ -11,7 +11,7 @@ from functools import cached_property
 
 import numpy as np
 import ufl
-from firedrake import Function, FunctionSpace, TestFunction, derivative
+from firedrake import FiniteElement, Function, TestFunction, derivative
 from firedrake.petsc import PETSc
 from ufl.algorithms import expand_derivatives
 
@@ -32,11 +32,9 @@ def constant_modes(equation: Equation, pieces: Pieces | None) -> ConstantModes |
     if pieces is None or unknown.ufl_shape or "Lagrange" not in unknown.ufl_element().family():
         return None
     space = unknown.function_space()
-    x, test, one = (
-        Function(space),
-        TestFunction(space),
-        Function(FunctionSpace(space.mesh(), "DG", 0)),
-    )
+    x, test, mesh = Function(space), TestFunction(space), space.mesh()
+    # Only a symbol: a space of Firedrake's would number the whole mesh.
+    one = ufl.Coefficient(ufl.FunctionSpace(mesh, FiniteElement("DG", mesh.ufl_cell(), 0)))
     summed = expand_derivatives(ufl.replace(equation.form(x, test), {test: one}))
     if summed.empty():
         return None
@@ -49,7 +47,6 @@ class ConstantModes:
     def __init__(self, equation: Equation, x: Function, form: ufl.Form, pieces: Pieces) -> None:
         self._equation, self._x, self._form, self._rows = equation, x, form, KeptForm(form)
         self._piece, self._count = pieces.of_nodes(x.function_space()), pieces.count
-        self._rows()  # compile now, not when k has grown
 
     def _sums(self, rows: Array) -> Array:
         # NumPy's own sum is pairwise, and so more accurate than its histogram.

@@ -8,7 +8,6 @@ from firedrake.petsc import PETSc
 from chemorep.solvers.methods import Method, Traits, ladder
 from chemorep.solvers.options import ScopedOptions
 
-EXACT = 1e-13
 # The most iterations with which a preconditioner is not worth setting up again.
 _STILL_QUICK = {"gamg": 15, "lu": 6}
 Splits = Sequence[tuple[str, PETSc.IS]]
@@ -108,13 +107,17 @@ class LinearSolver:
         self._solvers[0].follow(traits.stiffness)
         self.traits, self._methods, self._rung = traits, methods, 0
 
+    @property
+    def was_direct(self) -> bool:
+        return self._solvers[self._rung].is_direct
+
     def release(self) -> None:
         """Free the factorisations now: in parallel, PETSc would put that off."""
         for solver in self._solvers:
             solver.ksp.destroy()
 
     def solve(
-        self, b: PETSc.Vec, x: PETSc.Vec, rtol: float = EXACT, size: float = 0.0, slack: float = 0.0
+        self, b: PETSc.Vec, x: PETSc.Vec, rtol: float = 1e-13, size: float = 0.0, slack: float = 0.0
     ) -> bool:
         """Improve the guess x until its residual has shrunk by rtol, or to the round-off of b.
 

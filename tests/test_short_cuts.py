@@ -1,0 +1,62 @@
+"""What saves time or memory changes no result."""
+
+import firedrake as fd
+import numpy as np
+import pytest
+from support import COEFFICIENTS, STATE, assert_same_history, small_case
+
+import chemorep
+from chemorep.schemes.uveps import UVeps
+from chemorep.solvers.block import BlockSolver
+
+
+class TwiceTheProduction(UVeps):
+    """It inherits a `nodal_production` that is not its own."""
+
+    uses_model = True
+
+    def production(self, v_bar):
+        return 2 * super().production(v_bar)
+
+
+@pytest.mark.parametrize(
+    ("scheme", "changes", "solves"),
+    [
+        (UVeps, {}, 0),
+        (UVeps, {"v_degree": 2, "method": "picard", "tol": 1e-3}, 0),
+        (UVeps, {"step": 1e-12, "end": 4e-12}, 4),
+        (UVeps, {"order": 2}, 4),
+        (TwiceTheProduction, {}, 4),
+    ],
+)
+def test_the_v_equation_gives_the_laplacian_only_where_it_is_right(
+    scheme, changes, solves, monkeypatch
+):
+    simulation = chemorep.Simulation(small_case("UVeps", **COEFFICIENTS, **changes), scheme=scheme)
+    solved, solve = [], BlockSolver.solve
+    monkeypatch.setattr(
+        BlockSolver, "solve", lambda self, *a: solved.append(self.equation.name) or solve(self, *a)
+    )
+    simulation.run()
+    assert solved.count("laplacian_v") == solves
+    space = simulation.v.function_space()
+    expected, test = fd.Function(space), fd.TestFunction(space)
+    fd.solve(
+        (expected * test + fd.inner(fd.grad(simulation.v), fd.grad(test))) * fd.dx == 0, expected
+    )
+    assert fd.errornorm(expected, simulation.scheme.laplacian_v) < 1e-10 * fd.norm(expected)
+
+
+@pytest.mark.parametrize(("scheme", "method"), [("UVeps", "auto"), ("UVany", "newton")])
+def test_a_run_is_the_same_if_its_mesh_counts_as_large(scheme, method, tmp_path, monkeypatch):
+    case = small_case(scheme, dimension=3, method=method, fields_every=1)
+    expected = chemorep.run(case)
+    monkeypatch.setattr("chemorep.simulation.simulation.LARGE", 0)
+    monkeypatch.setattr("chemorep.fem.derived._BATCH", 25)
+    chemorep.run(case.vary(end=2e-3), tmp_path)
+    found = chemorep.run(case, tmp_path, resume=True)
+    assert_same_history(found, expected, 1e-11, [*STATE, "residual"])
+    simulation = chemorep.Simulation(case)
+    assert "cell_closure" not in vars(simulation.mesh.topology)
+    later = fd.Function(fd.FunctionSpace(simulation.mesh, "CG", 2)).interpolate(simulation.u)
+    np.testing.assert_allclose(fd.assemble(later * fd.dx), expected["mass"][0], rtol=1e-12)
