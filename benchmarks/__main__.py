@@ -19,16 +19,19 @@ from chemorep.storage.atomic import write_atomically
 def main() -> int:
     names = sys.argv[1:]
     del sys.argv[1:]  # PETSc would take them for its own
-    from benchmarks.parts import PARTS
+    from benchmarks.scale import imports, memory, parallel, size, volume
+    from benchmarks.speed import accuracy, any_mesh, peer, solver
 
-    if unknown := set(names) - set(PARTS):
-        print(f"unknown part {min(unknown)!r}; choose from {', '.join(PARTS)}", file=sys.stderr)
+    ordered = (peer, accuracy, solver, any_mesh, size, volume, memory, parallel, imports)
+    parts = {part.__name__: part for part in ordered}
+    if unknown := set(names) - set(parts):
+        print(f"unknown part {min(unknown)!r}; choose from {', '.join(parts)}", file=sys.stderr)
         return 2
     model = re.search(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text())
     machine = f"{model[1] if model else platform.machine()}, {core_count()} cores"
     status = 0
-    for name in names or PARTS:
-        table, targets = PARTS[name]()
+    for name in names or parts:
+        table, targets = parts[name]()
         verdicts = pd.DataFrame(
             [
                 (target, found.measured, "met" if found.holds else "missed")
@@ -37,7 +40,7 @@ def main() -> int:
             columns=["target", "measured", "verdict"],
         )
         page = (
-            f"# Benchmark: {name}\n\n{inspect.getdoc(PARTS[name])}\n\n{as_markdown(table)}\n"
+            f"# Benchmark: {name}\n\n{inspect.getdoc(parts[name])}\n\n{as_markdown(table)}\n"
             f"{as_markdown(verdicts)}\nWritten by `make benchmark ARGS={name}` on {machine}, "
             f"with Firedrake {versions()['firedrake']}.\n"
         )

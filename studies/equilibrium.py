@@ -49,7 +49,7 @@ def every_run(size: Size) -> Iterator[Run]:
             },
             scheme={"name": scheme, "eps": eps},
             time={"step": step, "end": 25},
-            output={"energy_law": True},
+            output={"energy_law": True, "residuals": False},
         )
         yield Run(case, data=data, scheme=scheme)
     for scheme, eps in paper.variants([1e-8]):
@@ -62,6 +62,7 @@ def every_run(size: Size) -> Iterator[Run]:
             end=25,
             solver=None,
             energy_law=True,
+            residuals=False,
         )
         yield Run(paper.exactly_integrated(steep), data="steep", scheme=scheme)
     for data, (scheme, eps) in product(PAPER, paper.variants([1e-3], SIX_SCHEMES)):

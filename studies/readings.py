@@ -70,6 +70,7 @@ def runs(size: Size) -> Iterator[Run]:
         schemes = [v for v in paper.variants(EPSILONS[experiment]) if v[0] in PAPER_SCHEMES]
         for (n, initial), p, (scheme, eps) in product(settings, powers, schemes):
             case = make(scheme, p=p, eps=eps, cells=[n, n], start=initial).vary(
+                residuals=experiment == "energy",
                 readings=(experiment, n, initial) == ("energy", middle, "projected"),
                 **size.pick(quick={"end": 20 * STEP}, full={}),
             )

@@ -46,6 +46,7 @@ def runs(size: Size) -> Iterator[Run]:
             end=steps * k,
             solver={"method": method},
             energy_law=True,
+            residuals=False,
         )
         yield Run(paper.exactly_integrated(case), method=method, scheme=scheme, eps=eps, p=p, k=k)
 

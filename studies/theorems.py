@@ -43,7 +43,7 @@ for column in ("sweeps", "failed_step"):
 
 
 def steep(scheme: str, steps: int, cells: int = 20, k: float = 1e-5, **changes: Any) -> Case:
-    options = {"eps": 1e-5, "v_degree": 1, "solver": None} | changes
+    options = {"eps": 1e-5, "v_degree": 1, "solver": None, "residuals": False} | changes
     case = paper.positivity_case(scheme, cells=[cells] * 2, step=k, end=steps * k, **options)
     return paper.exactly_integrated(case)
 

@@ -51,7 +51,7 @@ class Diagnostics:
             KeptForm(TestFunction(space) * scheme.exact)().copy() for space in (scheme.U, scheme.V)
         )
         self._u_stiffness = norms.stiffness(scheme.U)
-        below = NodalFunction(scheme.u, lambda s: np.minimum(s, 0.0), lambda s: 1.0 * (s < 0))
+        below = NodalFunction(scheme.u, lambda s: np.minimum(s, 0.0), lambda s: np.heaviside(-s, 0))
         self._negative_part = KeptForm(below * below * dx(degree=2 * scheme.u_element[1]))
         self._laplacian = Laplacian(scheme)
         self.energies = Energies(scheme, norms, self._laplacian)
