@@ -14,7 +14,8 @@ from chemorep.harness import Result, Run, run_all
 from chemorep.problem.catalogue import PAPER_SCHEMES
 from studies.accuracy import error_in_time
 
-GOAL, REFERENCE_TOLERANCE, TOLERANCES = 1e-4, 1e-5, (2e-3, 1e-3, 5e-4, 2e-4, 1e-4)
+GOAL, REFERENCE_TOLERANCE = 1e-4, 1e-5
+TOLERANCES = (2e-3, 1.4e-3, 1e-3, 7e-4, 5e-4, 2e-4, 1e-4)
 
 
 def paper_case(scheme: str, steps: int = 300) -> chemorep.Case:
@@ -22,7 +23,7 @@ def paper_case(scheme: str, steps: int = 300) -> chemorep.Case:
 
 
 def adaptive_case(scheme: str, tolerance: float) -> chemorep.Case:
-    return paper_case(scheme).vary(solver={"tol": 1e-7}, tolerance=tolerance)
+    return paper_case(scheme).vary(solver={"tol": tolerance / 200}, tolerance=tolerance)
 
 
 def _errors(

@@ -15,7 +15,7 @@ from typing import Any
 
 import chemorep
 from chemorep import paper
-from chemorep.problem.catalogue import SIX_SCHEMES
+from chemorep.problem.catalogue import SCHEMES
 from chemorep.problem.soundness import check_cells
 from chemorep.sweeps import worker
 
@@ -88,13 +88,14 @@ def peak(scheme: str, cells: str) -> dict[str, float]:
 
 def long_runs() -> dict[str, Any]:
     rows = []
-    for scheme, adaptive in itertools.product(SIX_SCHEMES, (False, True)):
+    for scheme, adaptive in itertools.product(SCHEMES, (False, True)):
         case = paper.energy_case(scheme, eps=1e-4, cells=[16, 16], solver=None, end=1)
         if scheme in ("UVpos", "UVany"):
             case = case.vary(**paper.positivity_case().as_dict()["initial"] | ZEROS, step=1e-6)
         if adaptive:
             case = case.vary(tolerance=1e-2, fields_interval=2.7 * case.time.step)
         simulation = chemorep.Simulation(case)
+        _ = simulation.solver.newton  # or the first step that needs it would seem to leak
         for _ in range(100):
             simulation.advance()
         before = resident_bytes()

@@ -60,8 +60,8 @@ def peer() -> Part:
 def accuracy() -> Part:
     """Seconds to an error in time of 1e-4 on the 80×80 positivity problem, p = 1.5, ε = 1e-5: that
     of u at t = 3e-3, relative, in the lumped L² norm, against adaptive steps at tolerance 1e-5.
-    chemorep takes adaptive steps at the largest tolerance of a list that gets there, with
-    `[solver] tol = 1e-7`; its time has every factorisation and rejected try, but not the set-up.
+    chemorep takes adaptive steps at the largest tolerance of a list that gets there, with a 200th
+    of it as `[solver] tol`; its time has every factorisation and rejected try, but not the set-up.
     FreeFem++ takes the paper's method. Its number of steps follows by order 1 from the error with
     600, and its time is that number times the mean of 20 measured steps of that size."""
     table = to_accuracy.settings_needed()

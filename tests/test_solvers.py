@@ -1,5 +1,8 @@
 """Jacobians, failures, options, and the promise that steps compile and assemble nothing."""
 
+import gc
+import weakref
+
 import numpy as np
 import pytest
 from firedrake.petsc import PETSc
@@ -166,3 +169,15 @@ def test_an_earlier_factorisation_serves_a_changing_matrix(scheme, monkeypatch):
     history = chemorep.run(case)
     assert_same_history(history, expected, 1e-10)
     assert 0 < factorisations.getPerfInfo()["count"] - before < history["iterations"].sum() / 3
+
+
+@pytest.mark.parametrize(
+    "changes", [{"method": "picard"}, {"method": "newton"}, {"tolerance": 1e-2}]
+)
+def test_a_finished_run_is_freed(changes):
+    simulation = chemorep.Simulation(small_case("UVeps", **changes))
+    simulation.run()
+    state = weakref.ref(simulation.solver.state)
+    del simulation
+    gc.collect()
+    assert state() is None

@@ -1,6 +1,7 @@
 """Newton's method through PETSc's SNES, with a line search along the scheme's own curve."""
 
 import math
+import weakref
 from collections.abc import Callable, Sequence
 
 import numpy as np
@@ -192,8 +193,9 @@ class _LadderPC:
     """Lets SNES solve its linear systems by a function that says whether it succeeded."""
 
     def __init__(self, solve: Callable[[PETSc.Vec, PETSc.Vec], bool]) -> None:
-        self._solve = solve
+        # Python's collector cannot see PETSc's hold on this object, and would keep a cycle.
+        self._solve = weakref.WeakMethod(solve)
 
     def apply(self, pc: PETSc.PC, b: PETSc.Vec, x: PETSc.Vec) -> None:
-        if not self._solve(b, x):
+        if not ((solve := self._solve()) and solve(b, x)):
             pc.setFailedReason(PETSc.PC.FailedReason.SUBPC_ERROR)
