@@ -1,12 +1,15 @@
 """Δ_h v, which the residual RE_e and the energy laws need."""
 
+from collections.abc import Callable
+from functools import cached_property
+
 from firedrake import Function, interpolate
-from ufl.algorithms import extract_coefficients
 
 from chemorep.fem.arrays import store, values
-from chemorep.fem.derived import DerivedFunction, refresh
+from chemorep.fem.derived import derived_in, refresh
 from chemorep.fem.equation import Equation
 from chemorep.fem.internals import kept_assembly, version
+from chemorep.model import Array
 from chemorep.schemes import Scheme
 from chemorep.solvers.block import BlockSolver
 
@@ -18,16 +21,25 @@ class Laplacian:
     """Keeps `laplacian_v` up to date: from the v equation where that gives it, else by a solve."""
 
     def __init__(self, scheme: Scheme) -> None:
-        self._scheme, self._seen, self._guess = scheme, -1, None
+        self._scheme, self._seen = scheme, -1
         self._solver = BlockSolver(Equation(scheme.laplacian_v, scheme.laplacian_equation))
-        production, time, m = scheme.nodal_production(), scheme.case.time, scheme.model
-        if production is not None and time.order == 1 and not scheme.v_lumped:
-            left_over = (scheme.v - scheme.v_old) / scheme.k + m.beta * scheme.v - production
-            fields = extract_coefficients(production)
-            self._derived = [field for field in fields if isinstance(field, DerivedFunction)]
-            self._guess = kept_assembly(
-                interpolate(left_over / m.delta, scheme.V), Function(scheme.V)
-            )
+
+    @cached_property
+    def _guess(self) -> Callable[[], Array] | None:
+        """Compiled at the first `update`, which a run without residuals never makes."""
+        scheme, m = self._scheme, self._scheme.model
+        production = scheme.nodal_production()
+        if production is None or scheme.case.time.order == 2 or scheme.v_lumped:
+            return None
+        left_over = (scheme.v - scheme.v_old) / scheme.k + m.beta * scheme.v - production
+        derived = derived_in(production * scheme.exact)
+        evaluate = kept_assembly(interpolate(left_over / m.delta, scheme.V), Function(scheme.V))
+
+        def guess() -> Array:
+            refresh(derived)
+            return values(evaluate())
+
+        return guess
 
     def update(self) -> None:
         if self._seen != version(self._scheme.v):
@@ -38,8 +50,7 @@ class Laplacian:
     def _take_guess(self) -> bool:
         if self._guess is None:
             return False
-        refresh(self._derived)
-        guess = values(self._guess())
+        guess = self._guess()
         if is_right := self._solver.is_solved_by(guess, ACCURATE):
             store(self._scheme.laplacian_v, guess)
         return is_right
