@@ -14,6 +14,7 @@ from chemorep.errors import InputError
 from chemorep.fem.arrays import node_points, values
 from chemorep.fem.internals import owned_cells
 from chemorep.model import Array
+from chemorep.problem.boundary import show_point
 from chemorep.problem.case import CaseError, Fields
 from chemorep.problem.expression import as_ufl, on_points, saturated, why_not_finite
 from chemorep.problem.formula import parse
@@ -55,7 +56,7 @@ def formulas_as_ufl(
                 )
                 for point in np.concatenate(mesh.comm.allgather(points[~np.isfinite(samples)][:1])):
                     cause = why_not_finite(tree, point, time, float(p))
-                    raise InputError(f"is not finite at {point_text(point)}{when}: {cause}")
+                    raise InputError(f"is not finite at {show_point(point)}{when}: {cause}")
                 _require_admissible(samples, lambda: points, mesh.comm, when)
             tame = saturated(tree, everywhere, float(p))
             if tame != tree:
@@ -90,10 +91,6 @@ def _require_admissible(
     lowest, highest = min(low for low, _ in extremes), max(high for _, high in extremes)
     if lowest >= -1e-14 * highest:
         return
-    where = point_text(np.concatenate(comm.allgather(points()[ranked[:-1] == lowest][:1]))[0])
+    where = show_point(np.concatenate(comm.allgather(points()[ranked[:-1] == lowest][:1]))[0])
     fault = "is not finite (or beyond 1e100)" if np.isinf(lowest) else f"is negative, {lowest:.3g},"
     raise InputError(f"{fault} at {where}{when}; it must be finite and ≥ 0")
-
-
-def point_text(coordinates: np.ndarray) -> str:
-    return "(" + ", ".join(f"{coordinate:.4g}" for coordinate in coordinates) + ")"

@@ -16,8 +16,8 @@ from chemorep.fem.arrays import store, values
 from chemorep.fem.geometry import cell_corner, local_edges
 from chemorep.fem.internals import kept_assembly
 from chemorep.model import Array
+from chemorep.problem.boundary import show_point
 from chemorep.problem.case import CaseError
-from chemorep.simulation.data import point_text
 
 Evaluator = Callable[[Array], Array]
 
@@ -55,10 +55,10 @@ def check_gradient(v0: Expr, mesh: fd.MeshGeometry, typed: Evaluator | None) -> 
     if not (may_jump or mesh.comm.allreduce(int((np.ptp(corner_values, axis=1) > front).any()))):
         return
     for point in _steep_points(at, mesh, 50, jump) if may_jump else ():
-        raise CaseError(f"jumps at {point_text(point)}, {refusal}", ("initial", "v"))
+        raise CaseError(f"jumps at {show_point(point)}, {refusal}", ("initial", "v"))
     for point in _steep_points(at, mesh, 4, front, share=0.4)[:1]:
         warnings.warn(
-            f"the mesh does not resolve ∇v₀ at {point_text(point)}, so its projection gets the "
+            f"the mesh does not resolve ∇v₀ at {show_point(point)}, so its projection gets the "
             f"height of that front wrong. Refine the mesh or widen the front, {advice}",
             ResolutionWarning,
             stacklevel=2,
