@@ -10,7 +10,7 @@ from support import ALL_SCHEMES, COEFFICIENTS, MESHES, STUDY_MESHES, assert_same
 
 import chemorep
 from chemorep.paper import positivity_case
-from chemorep.solvers import methods
+from chemorep.solvers import anderson, methods, picard
 from chemorep.verification import manufactured_case
 
 JACOBIAN_CASES = {
@@ -129,6 +129,22 @@ def test_multigrid_and_field_splitting_give_the_direct_solution(scheme, method, 
     assert_same_history(history, expected, 1e-9)
     np.testing.assert_allclose(history["mass"], history["mass"][0], rtol=1e-12)
     assert methods.krylov(methods.Traits(10**6, 2, 1, stiffness=600))["pc_type"] == "gamg"
+
+
+def test_a_loosely_solved_sweep_never_ends_a_step(monkeypatch):
+    slacks = []
+
+    def watched_sweep(blocks, slack):
+        slacks.append(slack)
+        return picard.sweep(blocks, slack)
+
+    monkeypatch.setattr("chemorep.solvers.linear.ladder", lambda traits: [methods.krylov(traits)])
+    monkeypatch.setattr(anderson, "sweep", watched_sweep)
+    simulation = chemorep.Simulation(small_case("UV", cells=[40, 32], step=0.1, end=2, tol=1e-4))
+    while not simulation.finished:
+        simulation.advance()
+        assert slacks[-1] < anderson.LOOSE
+    assert anderson.LOOSE in slacks
 
 
 @pytest.mark.parametrize("scheme", ALL_SCHEMES[:5])

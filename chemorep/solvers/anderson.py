@@ -13,6 +13,8 @@ from chemorep.solvers.state import EPSILON, Outcome, Scales, State
 DEPTH = 6
 # Contracting more slowly than this on average, sweeps cost more than Newton's method.
 SLOWEST_RATE = 0.6
+# Until a change is within NEAR times tol, costly Krylov methods reduce their residuals by LOOSE.
+NEAR, LOOSE = 10.0, 2e-2
 
 
 class Anderson:
@@ -34,14 +36,18 @@ class Anderson:
         count, smallest, allowed = 0, math.inf, math.inf
         last_image = last_defect = x
         # The last sweep changes less than tol, so this share of its change is round-off.
-        slack = min(EPSILON / 2 / self._tol, 1e-4)
+        slack = tight = min(EPSILON / 2 / self._tol, 1e-4)
+        near = NEAR * max(self._tol, self._round_off(x))
         while sweep(self._blocks, slack):
             count += 1
             image = state.get()
             defect = (image - x) * weights
-            change = state.norm(defect)
+            # A loose sweep is never taken for the solution.
+            change = max(state.norm(defect), near if slack == LOOSE else 0.0)
             if change <= self._tol:
                 return Outcome(True, count, change, "anderson")
+            is_costly = any(block.linear.iterates_slowly for block in self._blocks)
+            slack = LOOSE if is_costly and change > near else tight
             if change < smallest:
                 best, smallest = image, change
             allowed = min(allowed * SLOWEST_RATE, 8 * smallest)

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 from firedrake.petsc import PETSc
 
-from chemorep.solvers.methods import Method, Traits, ladder
+from chemorep.solvers.methods import MILD, Method, Traits, ladder
 from chemorep.solvers.options import ScopedOptions
 
 # The most iterations with which a preconditioner is not worth setting up again.
@@ -110,6 +110,10 @@ class LinearSolver:
     @property
     def was_direct(self) -> bool:
         return self._solvers[self._rung].is_direct
+
+    @property
+    def iterates_slowly(self) -> bool:
+        return self.traits.stiffness > MILD and not self.was_direct
 
     def release(self) -> None:
         """Free the factorisations now: in parallel, PETSc would put that off."""
