@@ -81,7 +81,11 @@ def runs(size: Size) -> Iterator[Run]:
             and degree == 1
             and size is not Size.QUICK
         )
-        return refinement_runs(case, over, levels, controls, **labels)
+        # The claims rest on the finest pair, so the regression needs no other level.
+        coarsest = levels - 2 if size is Size.REDUCED else 0
+        for run in refinement_runs(case, over, levels, controls, **labels):
+            if run.labels["level"] >= coarsest:
+                yield run
 
     degrees = size.pick(quick=(1,), full=(1, 2))
     for (dimension, mesh, levels, changes), degree, scheme in product(
