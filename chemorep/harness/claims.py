@@ -39,7 +39,8 @@ class Finding(NamedTuple):
     @staticmethod
     def near(values: pd.Series, target: float, width: float) -> "Finding":
         measured = f"{values.min():.3f} to {values.max():.3f} in {values.count()} cases"
-        return Finding(measured, _all(values, (values - target).abs() <= width))
+        holds = _all(values, (values - target).abs() <= width)
+        return Finding(measured if values.count() else "no case", holds)
 
     @staticmethod
     def all_finish(runs: pd.DataFrame) -> "Finding":
