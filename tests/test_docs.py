@@ -22,7 +22,8 @@ def test_examples(page, tmp_path, monkeypatch):
     names = {}
     for language, code in blocks:
         if language == "python":
-            exec(code, names)
+            # The tutorial's reader goes back to the shell between two of them.
+            exec(code, {} if page == "tutorial" else names)
         else:
             for line in code.splitlines():
                 assert main(shlex.split(line.removeprefix("chemorep "))) == 0, line
