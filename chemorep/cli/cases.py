@@ -80,7 +80,7 @@ def _last_line(run: StoredRun) -> str:
     if "order" in history and (fallbacks := (history["order"] == 1).sum()):
         parts.append(f"{fallbacks} step(s) fell back to backward Euler")
     if "rejected" in history:
-        parts.append(f"{history['rejected'].sum():.0f} tries were rejected")
+        parts.append(f"rejected tries: {history['rejected'].sum():.0f}")
     for promise, first_time in run.record["broken_promises"].items():
         parts.append(f"{promise} was BROKEN at step {first_time['step']}: {first_time['message']}")
     return f"{'; '.join(parts)}. History: {run.folder / 'history.csv'}"
