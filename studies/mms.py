@@ -115,7 +115,8 @@ def finest_pairs(table: pd.DataFrame, query: str) -> pd.DataFrame:
 
 @study.table
 def orders(table: pd.DataFrame) -> pd.DataFrame:
-    """Orders at the end time on the finest pair of each series. The summary has every pair."""
+    """Orders at the end time on the finest pair of each series. The summary has every pair.
+    The controls watch L² alone: in H¹, a method of order 2 in time meets the mesh's error."""
     names = {f"order_{f}_{n}": f"{f} {n}" for f in ("u", "v", "sigma") for n in ("l2", "h1", "max")}
     return finest_pairs(table, "level > 0")[[*SERIES, *names]].rename(columns=names).round(2)
 
@@ -256,8 +257,7 @@ def plots(results: Results, table: pd.DataFrame) -> Iterator[Plot]:
     figures.legend_below(figure, columns=3)
     yield Plot(
         "time",
-        "Errors at the end against the time step. "
-        "The schemes coincide, as they share backward Euler.",
+        "Errors at the end against the time step. The schemes that share backward Euler coincide.",
         figure,
     )
 

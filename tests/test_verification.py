@@ -110,6 +110,8 @@ def test_the_order_check_can_fail(tmp_path, claim):
         (manufactured_case("smooth", 1), "space", None),
         (manufactured_case("unsteady", 1), "space", "halving the step"),
         (manufactured_case("smooth", 1), "time", "refining the mesh"),
+        # The mesh's error has order 2 in L² but 1 in H¹, where that of the steps meets it first.
+        (manufactured_case("unsteady", 1, cells=[256], step=0.02), "time", "finest H¹ error"),
         (manufactured_case("smooth", 1, method="picard", tol=0.1), "space", "solver tolerance"),
     ],
 )

@@ -85,6 +85,14 @@ def _errors(result: Result) -> dict[str, float]:
     return row | {f"error_{name}": e for name, e in (errors.iloc[-1].to_dict() | over_time).items()}
 
 
+def _pollution(results: Results, table: pd.DataFrame, control: str, norm: str) -> float:
+    """The largest share by which a control run changes an error of the last row, in one norm."""
+    finest = table.filter(regex=f"^error_.*_{norm}$").iloc[-1]
+    repeated = results.where(control=control)[-1]
+    errors = pd.Series(_errors(repeated) if repeated.finished else {}).reindex(finest.index)
+    return (errors / finest - 1).abs().max()
+
+
 def order_table(results: Results) -> pd.DataFrame:
     """One row for each level of one series of `refinement_runs`, with its order against the last.
 
@@ -97,12 +105,10 @@ def order_table(results: Results) -> pd.DataFrame:
     for name in errors:
         sizes = table["h" if table["over"][0] == "space" else "k"]
         table[name.replace("error", "order")] = [np.nan, *observed_orders(sizes, table[name])]
-    watched = [name for name in errors if name.endswith("_l2")]
     for control in _CONTROLS:
-        for result in results.where(control=control):
-            repeated = pd.Series(_errors(result) if result.finished else {}).reindex(watched)
-            change = (repeated / table[watched].iloc[-1] - 1).abs().max()
-            table.loc[table.index[-1], f"pollution_{control}"] = change
+        if results.where(control=control):
+            share = _pollution(results, table, control, "l2")
+            table.loc[table.index[-1], f"pollution_{control}"] = share
     return table
 
 
@@ -129,18 +135,23 @@ def convergence(
                 kind = ConvergenceError if result.status == NOT_CONVERGED else ChemorepError
                 raise kind(f"level {result.labels['level']}: {result.record['message']}")
         table = order_table(results)
-    causes = {
-        "other": "halving the step" if over == "space" else "refining the mesh",
-        "solver": "a tighter solver tolerance",
-    }
-    if choice and tied and table["order_u_l2"].iloc[-1] >= choice.order_in_space - BAND:
-        del causes["other"]  # both errors then have that order
-    for control, cause in causes.items():
-        if (share := table[f"pollution_{control}"].iloc[-1]) > POLLUTION_LIMIT:
-            warnings.warn(
-                f"{cause} changes the finest error by {share:.0%}, "
-                f"so these are not pure orders in {over}",
-                PollutionWarning,
-                stacklevel=2,
-            )
+        controls = list(_CONTROLS)
+        if choice and tied and table["order_u_l2"].iloc[-1] >= choice.order_in_space - BAND:
+            controls.remove("other")  # both errors then have that order
+        for control in controls:
+            _warn_if_polluted(results, table, control, over)
     return table
+
+
+def _warn_if_polluted(results: Results, table: pd.DataFrame, control: str, over: str) -> None:
+    other = "halving the step" if over == "space" else "refining the mesh"
+    cause = other if control == "other" else "a tighter solver tolerance"
+    for norm, error, orders in (("l2", "error", "these"), ("h1", "H¹ error", "those in H¹")):
+        if (share := _pollution(results, table, control, norm)) > POLLUTION_LIMIT:
+            warnings.warn(
+                f"{cause} changes the finest {error} by {share:.0%}, "
+                f"so {orders} are not pure orders in {over}",
+                PollutionWarning,
+                stacklevel=3,
+            )
+            return
