@@ -1,5 +1,6 @@
 """The commands for a user's own case: new, run, sweep, plot, verify."""
 
+import shlex
 from argparse import Namespace
 from pathlib import Path
 from typing import Any
@@ -19,7 +20,8 @@ def new(arguments: Namespace) -> int:
     if arguments.case.exists():
         raise InputError(f"{arguments.case} exists already; choose another name")
     write_atomically(arguments.case, Path(__file__).with_name("template.toml").read_bytes())
-    print(f"Wrote {arguments.case}. Next: chemorep run {arguments.case} --out runs/first")
+    words = ["chemorep", "run", str(arguments.case), "--out", f"runs/{arguments.case.stem}"]
+    print(f"Wrote {arguments.case}. Next: {shlex.join(words)}")
     return 0
 
 
