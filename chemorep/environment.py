@@ -33,7 +33,7 @@ def launched_by_mpi() -> bool:
 
 
 def set_defaults() -> None:
-    """Choose what the user has not: one thread a process, no network for a lone process, and a
+    """Choose what the user has not: one thread a process, no MPI daemon for a lone process, and a
     place for compiled kernels."""
     os.environ.setdefault("OMP_NUM_THREADS", "1")
     os.environ.setdefault("FIREDRAKE_DISABLE_OPTIONS_LEFT", "1")
