@@ -116,7 +116,12 @@ def test_a_study_runs_over_ranks(tmp_path):
 
 
 def test_verify_hands_its_runs_to_the_ranks(tmp_path):
-    """`check`, `sweep` and `regression` get their workers in the same way."""
+    """`sweep` and `regression` get their workers in the same way."""
     case = write_case(tmp_path / "case.toml", manufactured_case("smooth", 1))
     output = finish(start([*CHEMOREP, "verify", case, "--levels", "2"], ranks=2))
     assert output.count("order_u_l2") == 1
+
+
+def test_check_hands_its_runs_to_the_ranks():
+    output = finish(start([*CHEMOREP, "check", ROOT / "examples/my_scheme.py"], ranks=2))
+    assert output.count("holds     u has order 2 in L²") == 1
