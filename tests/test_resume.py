@@ -7,6 +7,7 @@ import shutil
 import signal
 import time
 import xml.etree.ElementTree as ElementTree
+from functools import cache
 
 import pytest
 from support import (
@@ -68,9 +69,15 @@ def test_a_forced_run_resumes(tmp_path):
     )
 
 
+@cache
+def case_and_history(scheme):
+    case = small_case(scheme, end=0.03, checkpoint_every=4, fields_every=7)
+    return case, chemorep.run(case)
+
+
 @pytest.mark.parametrize("seed", range(20))
 def test_a_run_killed_at_a_random_moment_resumes(tmp_path, seed):
-    case = small_case(ALL_SCHEMES[seed % 5], end=0.03, checkpoint_every=4, fields_every=7)
+    case, undisturbed = case_and_history(ALL_SCHEMES[seed % 5])
     process = start(
         [*CHEMOREP, "run", write_case(tmp_path / "case.toml", case), "--out", tmp_path / "run"]
     )
@@ -80,7 +87,7 @@ def test_a_run_killed_at_a_random_moment_resumes(tmp_path, seed):
     process.kill()
     finish(process, -signal.SIGKILL)
     chemorep.run(case, tmp_path / "run", resume=True)
-    assert_carried_on(tmp_path / "run", chemorep.run(case))
+    assert_carried_on(tmp_path / "run", undisturbed)
     frames = ElementTree.parse(tmp_path / "run/fields/fields.pvd").findall(".//DataSet")
     assert [round(float(frame.get("timestep")) * 1e3) for frame in frames] == [0, 7, 14, 21, 28, 30]
     assert all((tmp_path / "run/fields" / frame.get("file")).exists() for frame in frames)
