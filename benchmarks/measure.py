@@ -15,8 +15,8 @@ from typing import Any
 
 import chemorep
 from chemorep import paper
+from chemorep.meshes.soundness import check_cells
 from chemorep.problem.catalogue import SCHEMES
-from chemorep.problem.soundness import check_cells
 from chemorep.sweeps import worker
 
 WARM_STEPS, TIMED_STEPS = 3, 4

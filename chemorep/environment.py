@@ -25,7 +25,9 @@ _SESSION = "OMPI_MCA_orte_top_session_dir"
 OLDEST_FIREDRAKE = (2026, 4)
 _LIBRARIES = ("firedrake", "fenics-ufl", "petsc4py", "mpi4py", "numpy", "pandas")
 # What the numbers of a run depend on: a change to figures or tables recomputes nothing.
-_NUMERICAL_CODE = ("model", "problem", "fem", "schemes", "solvers", "stepping", "simulation")
+_NUMERICAL_CODE = (
+    "model", "meshes", "problem", "fem", "schemes", "solvers", "stepping", "simulation",
+)  # fmt: skip
 
 
 def launched_by_mpi() -> bool:

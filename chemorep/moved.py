@@ -21,6 +21,9 @@ _NEW_NAMES = {
     "chemorep.harness.sheets": "chemorep.publishing.sheets",
     "chemorep.harness.tables": "chemorep.publishing.tables",
     "chemorep.harness.report": "chemorep.publishing.report",
+    "chemorep.problem.meshfile": "chemorep.meshes.reading",
+    "chemorep.problem.soundness": "chemorep.meshes.soundness",
+    "chemorep.problem.subdivision": "chemorep.meshes.subdivision",
 }
 
 

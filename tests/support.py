@@ -13,7 +13,7 @@ from chemorep.environment import local_mpi_environment
 from chemorep.problem.catalogue import FIVE_SCHEMES
 
 ROOT = Path(__file__).parent.parent
-MESHES, STUDY_MESHES = ROOT / "tests/meshes", ROOT / "studies/meshes"
+MESHES, STUDY_MESHES = ROOT / "tests/meshes/files", ROOT / "studies/meshes"
 GALLERY = {path.stem: path for path in sorted((ROOT / "examples/schemes").glob("*.py"))}
 ALL_SCHEMES = (*FIVE_SCHEMES, "UZeps", "UVany")
 CHEMOREP = [sys.executable, "-m", "chemorep"]

@@ -10,8 +10,8 @@ from chemorep.errors import InputError
 from chemorep.fem.arrays import add_at_nodes, cell_nodes, nodal_space, node_points, store, values
 from chemorep.fem.geometry import cell_vertices
 from chemorep.fem.internals import node_counts
+from chemorep.meshes.point_tree import point_tree
 from chemorep.model import Array
-from chemorep.problem.point_tree import point_tree
 
 
 def node_keys(space: FunctionSpace) -> Array:

@@ -1,1 +1,1 @@
-"""What is to be solved: cases, formulas and meshes. Only `meshes` and `initial` need Firedrake."""
+"""What is to be solved: cases and their formulas. Only `meshes` needs Firedrake."""

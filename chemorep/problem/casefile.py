@@ -7,7 +7,7 @@ from typing import Any
 
 from chemorep.errors import InputError
 from chemorep.problem.case import Case, CaseError
-from chemorep.problem.text import decode, read_bytes, show_place
+from chemorep.text import decode, read_bytes, show_place
 
 MAX_BYTES = 1_000_000
 # What word processors put in place of a space, a minus and quotes.

@@ -12,7 +12,7 @@ import numpy as np
 
 from chemorep.errors import InputError, did_you_mean
 from chemorep.problem.expression import ARRAY_OPERATIONS, FUNCTIONS, Node, Tree
-from chemorep.problem.text import show_place
+from chemorep.text import show_place
 
 MAX_LENGTH = 5000
 MAX_NESTING = 40

@@ -9,10 +9,10 @@ from mpi4py import MPI
 
 from chemorep.environment import memory_bytes
 from chemorep.errors import InputError
+from chemorep.meshes.reading import read_with_remarks, warn_of
+from chemorep.meshes.subdivision import subdivide
 from chemorep.parallel import on_root
 from chemorep.problem.case import Case, CaseError, Mesh
-from chemorep.problem.meshfile import read_with_remarks, warn_of
-from chemorep.problem.subdivision import subdivide
 
 # Less than any run needs, so that only a hopeless one is refused.
 _LEAST_BYTES_PER_UNKNOWN = 1000

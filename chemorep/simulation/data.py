@@ -13,8 +13,8 @@ from ufl.domain import extract_domains
 from chemorep.errors import InputError
 from chemorep.fem.arrays import node_points, values
 from chemorep.fem.internals import owned_cells
+from chemorep.meshes.boundary import show_point
 from chemorep.model import Array
-from chemorep.problem.boundary import show_point
 from chemorep.problem.case import CaseError, Fields
 from chemorep.problem.expression import as_ufl, on_points, saturated, why_not_finite
 from chemorep.problem.formula import parse

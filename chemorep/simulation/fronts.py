@@ -15,8 +15,8 @@ from chemorep.errors import ResolutionWarning
 from chemorep.fem.arrays import store, values
 from chemorep.fem.geometry import cell_corner, local_edges
 from chemorep.fem.internals import kept_assembly
+from chemorep.meshes.boundary import show_point
 from chemorep.model import Array
-from chemorep.problem.boundary import show_point
 from chemorep.problem.case import CaseError
 
 Evaluator = Callable[[Array], Array]

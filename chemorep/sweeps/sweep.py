@@ -113,7 +113,7 @@ def run_all(
 
 def _warn_of_meshes(cases: list[Case]) -> None:
     """Once for each file, before any run starts, and for stored runs too."""
-    from chemorep.problem.meshfile import read_mesh
+    from chemorep.meshes.reading import read_mesh
 
     files = [(mesh.file, mesh.merge) for case in cases if (mesh := case.mesh) and mesh.file]
     for file, merge in dict.fromkeys(files):

@@ -6,8 +6,8 @@ import numpy as np
 from matplotlib.tri import LinearTriInterpolator, Triangulation
 
 from chemorep.errors import InputError
+from chemorep.meshes.point_tree import point_tree
 from chemorep.model import Array
-from chemorep.problem.point_tree import point_tree
 from chemorep.storage.snapshot import Snapshot
 
 

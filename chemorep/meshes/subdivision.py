@@ -4,8 +4,8 @@ import itertools
 
 import numpy as np
 
+from chemorep.meshes.boundary import Cells
 from chemorep.model import Array
-from chemorep.problem.boundary import Cells
 
 # Children by local number: the vertices, then the midpoints in the order of `combinations`.
 _CHILDREN: dict[int, list[tuple[int, ...]]] = {

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.typing import NDArray
 
+from chemorep.meshes.point_tree import point_tree
 from chemorep.model import Array
-from chemorep.problem.point_tree import point_tree
 
 Indices = NDArray[np.int64]
 _BATCH = 20_000

@@ -7,12 +7,12 @@ import meshio
 
 from chemorep.environment import memory_bytes
 from chemorep.errors import InputError
-from chemorep.problem.formats.content import Content
-from chemorep.problem.formats.exodus import CLASSIC, HDF5, read_exodus
-from chemorep.problem.formats.freefem import read_medit, read_msh
-from chemorep.problem.formats.gmsh import read_gmsh
-from chemorep.problem.formats.other import read_with_meshio
-from chemorep.problem.text import decode, read_bytes
+from chemorep.meshes.formats.content import Content
+from chemorep.meshes.formats.exodus import CLASSIC, HDF5, read_exodus
+from chemorep.meshes.formats.freefem import read_medit, read_msh
+from chemorep.meshes.formats.gmsh import read_gmsh
+from chemorep.meshes.formats.other import read_with_meshio
+from chemorep.text import decode, read_bytes
 
 _GEOMETRY = (".geo", ".geo_unrolled", ".step", ".stp", ".iges", ".igs", ".brep")
 _EXODUS = {".e", ".exo", ".ex2", ".exii", ".g", ".gen", ".nc"}

@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from chemorep.errors import InputError
+from chemorep.meshes.boundary import Cells, find_boundary, show_point
+from chemorep.meshes.contact import coincident_nodes, find_contacts
+from chemorep.meshes.overlap import find_overlap
 from chemorep.model import Array
-from chemorep.problem.boundary import Cells, find_boundary, show_point
-from chemorep.problem.contact import coincident_nodes, find_contacts
-from chemorep.problem.overlap import find_overlap
 
 
 class Checked(NamedTuple):

@@ -9,7 +9,7 @@ import numpy as np
 from meshio import CellBlock
 
 from chemorep.errors import InputError
-from chemorep.problem.formats.content import Content, one_part, unused_fields
+from chemorep.meshes.formats.content import Content, one_part, unused_fields
 
 HDF5, CLASSIC = b"\x89HDF", b"CDF"
 # By the first letters of an element type: its name in meshio, and its corners.

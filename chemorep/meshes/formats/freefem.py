@@ -6,8 +6,8 @@ import numpy as np
 from meshio import CellBlock
 
 from chemorep.errors import InputError
+from chemorep.meshes.formats.content import Content, not_periodic, numbers, whole
 from chemorep.model import Array
-from chemorep.problem.formats.content import Content, not_periodic, numbers, whole
 
 _SIMPLICES = {2: "line", 3: "triangle", 4: "tetra"}
 _MEDIT_CELLS = {

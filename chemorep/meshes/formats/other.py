@@ -11,8 +11,8 @@ import meshio
 import numpy as np
 
 from chemorep.errors import InputError
-from chemorep.problem.formats.content import Content, not_periodic, unused_fields
-from chemorep.problem.text import decode
+from chemorep.meshes.formats.content import Content, not_periodic, unused_fields
+from chemorep.text import decode
 
 # meshio's readers of these wait for ever for a line that a cut-off file lacks.
 _ENDLESS = {".dat": "tecplot", ".tec": "tecplot", ".off": "off", ".ply": "ply", ".mdpa": "mdpa"}

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from chemorep.meshes.boundary import Boundary, Cells, components, cross, dot, length, unit
+from chemorep.meshes.boxes import BoxTree, Indices
+from chemorep.meshes.point_tree import point_tree
 from chemorep.model import Array
-from chemorep.problem.boundary import Boundary, Cells, components, cross, dot, length, unit
-from chemorep.problem.boxes import BoxTree, Indices
-from chemorep.problem.point_tree import point_tree
 
 COINCIDENT = 1e-6  # of the shortest edge at either node
 TOUCHING = 1e-3  # of the thinner cell's width: above the round-off of files in single precision

@@ -16,8 +16,8 @@ from support import (
 
 import chemorep
 from chemorep.fem.mesh_check import check_mesh
+from chemorep.meshes.reading import read_mesh
 from chemorep.problem.meshes import build_mesh
-from chemorep.problem.meshfile import read_mesh
 
 PLAIN = MESHES / "square-41.msh"
 

@@ -11,9 +11,8 @@ from meshio import CellBlock
 from meshio.gmsh import gmsh_to_meshio_type
 
 from chemorep.errors import InputError
-from chemorep.model import Array
-from chemorep.problem.boxes import Indices
-from chemorep.problem.formats.content import (
+from chemorep.meshes.boxes import Indices
+from chemorep.meshes.formats.content import (
     Content,
     not_periodic,
     numbers,
@@ -21,7 +20,8 @@ from chemorep.problem.formats.content import (
     unused_fields,
     whole,
 )
-from chemorep.problem.text import decode
+from chemorep.model import Array
+from chemorep.text import decode
 
 _CORNERS = {
     "vertex": 1, "line": 2, "triangle": 3, "quad": 4,

@@ -1,4 +1,4 @@
-"""Writes the meshes of the tests and the studies: python tests/make_meshes.py [NAME ...]
+"""Writes the meshes of the tests and the studies: python tests/meshes/make_meshes.py [NAME ...]
 
 It needs gmsh, and FreeFem++ with its plugin msh3 for the name "freefem". plain.msh and plain.e
 are kept as they are: a rectangle from Gmsh, and meshio's copy of it in Exodus (netCDF-4).
@@ -9,7 +9,7 @@ import sys
 import tempfile
 from pathlib import Path
 
-ROOT = Path(__file__).parent.parent
+ROOT = Path(__file__).parents[2]
 OCC = 'SetFactory("OpenCASCADE");\n'
 SQUARE = OCC + "Rectangle(1) = {0, 0, 0, 1, 1};\n"
 CUBE = OCC + "Box(1) = {0, 0, 0, 1, 1, 1};\n"
@@ -124,10 +124,13 @@ def run_freefem(folder):
 
 if __name__ == "__main__":
     wanted = sys.argv[1:] or [*STUDIES, *TESTS, "freefem"]
-    for folder, meshes in ((ROOT / "studies/meshes", STUDIES), (ROOT / "tests/meshes", TESTS)):
+    for folder, meshes in (
+        (ROOT / "studies/meshes", STUDIES),
+        (ROOT / "tests/meshes/files", TESTS),
+    ):
         folder.mkdir(exist_ok=True)
         for name in meshes.keys() & wanted:
             run_gmsh(folder / f"{name}.msh", *meshes[name])
-    (ROOT / "tests/meshes/split_2.msh").unlink(missing_ok=True)
+    (ROOT / "tests/meshes/files/split_2.msh").unlink(missing_ok=True)
     if "freefem" in wanted:
-        run_freefem(ROOT / "tests/meshes")
+        run_freefem(ROOT / "tests/meshes/files")

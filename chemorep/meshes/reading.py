@@ -6,11 +6,11 @@ from pathlib import Path
 import numpy as np
 
 from chemorep.errors import InputError, MeshWarning
+from chemorep.meshes.boundary import Cells, show_point
+from chemorep.meshes.formats import read_any_format
+from chemorep.meshes.formats.content import Content
+from chemorep.meshes.soundness import check_cells
 from chemorep.model import Array
-from chemorep.problem.boundary import Cells, show_point
-from chemorep.problem.formats import read_any_format
-from chemorep.problem.formats.content import Content
-from chemorep.problem.soundness import check_cells
 
 _SIMPLEX = {1: "line", 2: "triangle", 3: "tetra"}
 _CELL_NAMES = {"quad": "quadrilaterals", "hexahedron": "hexahedra", "wedge": "prisms"}

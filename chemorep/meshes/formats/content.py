@@ -6,8 +6,8 @@ import numpy as np
 from meshio import CellBlock
 
 from chemorep.errors import InputError
+from chemorep.meshes.boxes import Indices
 from chemorep.model import Array
-from chemorep.problem.boxes import Indices
 
 
 @dataclass(frozen=True)

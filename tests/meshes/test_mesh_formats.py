@@ -11,7 +11,7 @@ from scipy.io import netcdf_file
 from support import MESHES, ROOT, STUDY_MESHES
 
 from chemorep import InputError, MeshWarning
-from chemorep.problem.meshfile import read_mesh
+from chemorep.meshes.reading import read_mesh
 
 pytestmark = pytest.mark.filterwarnings("error::chemorep.MeshWarning")
 SQUARE = MESHES / "square-41.msh"

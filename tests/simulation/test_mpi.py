@@ -21,7 +21,7 @@ from chemorep.verification import manufactured_case
 
 pytestmark = pytest.mark.mpi
 PYTHON = [sys.executable, "-m", "mpi4py"]
-SCRIPT = ROOT / "tests/mpi_histories.py"
+SCRIPT = ROOT / "tests/simulation/mpi_histories.py"
 
 
 @pytest.fixture(scope="module")

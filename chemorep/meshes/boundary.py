@@ -12,8 +12,8 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
 from chemorep.errors import InputError
+from chemorep.meshes.boxes import Indices
 from chemorep.model import Array
-from chemorep.problem.boxes import Indices
 
 Cells = Indices
 _LARGEST_KEY = 2**62

@@ -8,11 +8,11 @@ from support import small_case
 
 import chemorep
 from chemorep import InputError
-from chemorep.problem import boundary
-from chemorep.problem.boxes import BoxTree
-from chemorep.problem.point_tree import point_tree
-from chemorep.problem.soundness import check_cells
-from chemorep.problem.subdivision import subdivide
+from chemorep.meshes import boundary
+from chemorep.meshes.boxes import BoxTree
+from chemorep.meshes.point_tree import point_tree
+from chemorep.meshes.soundness import check_cells
+from chemorep.meshes.subdivision import subdivide
 
 every_dimension = pytest.mark.parametrize("d", [1, 2, 3])
 plane_and_space = pytest.mark.parametrize("d", [2, 3])

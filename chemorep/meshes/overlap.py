@@ -10,10 +10,10 @@ import itertools
 import numpy as np
 from numpy.typing import NDArray
 
+from chemorep.meshes.boundary import Boundary, Cells, components, dot, normal_of, unit
+from chemorep.meshes.boxes import BoxTree, Indices
+from chemorep.meshes.contact import TOUCHING, Contacts
 from chemorep.model import Array
-from chemorep.problem.boundary import Boundary, Cells, components, dot, normal_of, unit
-from chemorep.problem.boxes import BoxTree, Indices
-from chemorep.problem.contact import TOUCHING, Contacts
 
 # Keeps probes off the sides of cells in a regular mesh.
 _ASKEW = np.array([[0.1373], [0.0719], [0.0311]])
