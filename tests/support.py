@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 from hypothesis import strategies as st
 
+import chemorep
 from chemorep import Case
 from chemorep.environment import local_mpi_environment
 from chemorep.problem.catalogue import FIVE_SCHEMES
@@ -92,3 +93,28 @@ def assert_same_history(found, expected, tolerance, columns=STATE):
 
 def files_of(folder):
     return {path: path.read_bytes() for path in folder.rglob("*") if path.is_file()}
+
+
+WITH_RATES = ["step", "t", "mass", "int_v", "min_u", "max_u", "min_v", "energy", "scheme_energy"]
+
+
+def assert_carried_on(folder, expected):
+    stored = chemorep.open_run(folder)
+    assert stored.status == "finished"
+    assert_same_history(stored.history, expected, 1e-12, WITH_RATES)
+    assert_same_history(stored.history, expected, 1e-9, ["residual"])
+
+
+SQUARE = np.array([[0, 0], [2, 0], [2, 2], [0, 2], [0.7, 1.2]])
+TRIANGLES = np.array([[0, 1, 4], [1, 2, 4], [2, 3, 4], [3, 0, 4]])
+
+
+def stamps(store):
+    """When each whole run in a sweep's store was written."""
+    return {path: path.stat().st_mtime_ns for path in store.glob("[!.]*/run.json")}
+
+
+def mesh_of(points, cells):
+    import firedrake as fd
+
+    return fd.Mesh(fd.mesh.plex_from_cell_list(len(points[0]), cells, points, fd.COMM_WORLD))

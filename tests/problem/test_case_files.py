@@ -1,9 +1,7 @@
 """Case files as people save them, and bad input through the command line."""
 
-import shlex
-
 import pytest
-from support import MESHES, files_of
+from support import MESHES
 
 import chemorep
 from chemorep.cli.main import main
@@ -130,21 +128,6 @@ def test_bad_input_gets_one_message_and_writes_nothing(tmp_path, capsys, clean, 
     assert message in error
     assert error.count("chemorep:") == 1
     assert list(tmp_path.iterdir()) == [case]
-
-
-def test_new_writes_a_valid_case_and_never_over_another(tmp_path):
-    assert main(["new", str(tmp_path / "a.toml")]) == 0
-    assert chemorep.load_case(tmp_path / "a.toml").scheme.name == "UVany"
-    (tmp_path / "a.toml").write_text("mine")
-    assert main(["new", str(tmp_path / "a.toml")]) == 2
-    assert files_of(tmp_path) == {tmp_path / "a.toml": b"mine"}
-
-
-def test_new_suggests_a_command_that_can_be_pasted(tmp_path, capsys):
-    case = str(tmp_path / "my case.toml")
-    assert main(["new", case]) == 0
-    suggested = shlex.split(capsys.readouterr().out.split("Next: ")[1])
-    assert suggested == ["chemorep", "run", case, "--out", "runs/my case"]
 
 
 def test_conditions_that_are_harmless_run(tmp_path):

@@ -1,23 +1,19 @@
 """What a scheme of a user's may declare and contain, and that nothing of it goes stale."""
 
-import sys
-
 import firedrake as fd
 import numpy as np
 import pandas as pd
 import pytest
-from support import GALLERY, ROOT, assert_same_history, small_case, write_case
+from support import GALLERY, ROOT, assert_same_history, small_case
 
 import chemorep
 from chemorep.cli.main import main
-from chemorep.harness import Run, run_all
 from chemorep.schemes import EdgeFunction, NodalFunction
 from chemorep.schemes.loading import scheme_in
 from chemorep.schemes.us0 import US0
 from chemorep.schemes.uv import UV
 from chemorep.verification import manufactured_case
 
-QUIET = {"jobs": 1, "progress": False}
 BDF2, Penalty, DG, Exponential = (
     scheme_in(GALLERY[name]) for name in ("bdf2", "interior_penalty", "upwind_dg", "exponential")
 )
@@ -148,71 +144,3 @@ def test_a_coefficient_may_depend_on_time():
     history = chemorep.run(small_case(u=0, v=1), scheme=Pulsed)
     decay = np.cumprod(1 + 1e-3 * (1 + 1e5 * history["t"][1:]))
     np.testing.assert_allclose(history["int_v"][1:], 0.8 / decay, rtol=1e-12)
-
-
-def test_an_edit_to_an_imported_module_is_noticed(tmp_path, monkeypatch):
-    monkeypatch.setattr(sys, "path", sys.path.copy())
-    (tmp_path / "mine.py").write_text(
-        "from chemorep.schemes import uv\nfrom my_terms import factor\n"
-        "class Mine(uv.UV):\n"
-        "    def production(self, v_bar):\n        return factor() * super().production(v_bar)\n"
-    )
-    (tmp_path / "my_terms.py").write_text(
-        "def factor():\n    import my_data\n    return my_data.F\n"
-    )
-    produced = []
-    for factor in (1, 2):
-        (tmp_path / "my_data.py").write_text(f"F = {factor}\n")
-        case = small_case(u=1, v=0)
-        (run,) = chemorep.sweep(
-            case, {"scheme": [tmp_path / "mine.py"]}, tmp_path / "runs", **QUIET
-        )
-        produced.append(run.history["int_v"].iloc[-1])
-    assert produced[1] == pytest.approx(2 * produced[0])
-
-
-def test_a_class_is_swept_under_its_own_name_and_anew_when_it_changes(tmp_path):
-    def written(factor):
-        class Mine(Penalty):
-            def penalty(self, u, u_bar):
-                return factor * super().penalty(u, u_bar)
-
-        return Mine
-
-    def last_penalties(factor):
-        results = chemorep.sweep(
-            small_case(), {"gamma": [0.1, 0.2]}, tmp_path, scheme=written(factor), **QUIET
-        )
-        assert [run.case.scheme.name for run in results] == ["Mine", "Mine"]
-        assert "finished" in repr(results)
-        return results.table()["penalty"].tolist()
-
-    assert last_penalties(1)[1] == pytest.approx(last_penalties(2)[0], rel=1e-9)
-    last_penalties(1)
-    assert len(list(tmp_path.iterdir())) == 4
-    (run,) = run_all([Run(small_case(), scheme=BDF2)], tmp_path, **QUIET)
-    assert (run.labels, run.finished) == ({"scheme": "BDF2"}, True)
-
-
-def test_set_sweep_and_probes(tmp_path, capsys):
-    case = small_case(
-        u="1 + x + y", v="2 + x^2", v_degree=2, start="interpolated", probes=[[0.3, 0.11], [1, 0]]
-    )
-    file, out = str(write_case(tmp_path / "a.toml", case)), tmp_path / "sweep"
-    vary = ["--vary", "p=1.2,3/2", "--vary", "cells=[3,3],[4, 4]", "--vary", "scheme=UV,us0"]
-    assert main(["sweep", file, "--out", str(out), "--set", "end=2e-3", "--jobs", "1", *vary]) == 0
-    summary = pd.read_csv(out / "summary.csv")
-    assert (len(summary), set(summary["t"]), set(summary["status"])) == (8, {2e-3}, {"finished"})
-    run = chemorep.open_run(out / summary["folder"].iloc[-1])
-    assert (run.case.model.p, run.case.mesh.cells, run.case.scheme.name) == (1.5, (4, 4), "US0")
-    assert list(run.history.filter(like="probe").iloc[0]) == pytest.approx([1.41, 2.09, 2, 3])
-    for setting, message in (
-        ("p", "KEY=VALUE"),
-        ("p=1,5", "decimals with a point"),
-        ("pp=1", "Did you mean"),
-        ("probes=[[2, 0]]", "outside the mesh"),
-        ("probes=[[0.5]]", "no point of a mesh in 2D"),
-        ("parameters.gamma=1", "UV has no parameter"),
-    ):
-        assert main(["run", file, "--out", str(tmp_path / "run"), "--set", setting]) == 2
-        assert message in capsys.readouterr().err

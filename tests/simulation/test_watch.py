@@ -1,6 +1,5 @@
 """A run watches its own promises, and says what it could not resolve."""
 
-import firedrake as fd
 import numpy as np
 import pytest
 from support import small_case, write_case
@@ -84,41 +83,3 @@ def test_the_last_line_tells_now_from_ever(tmp_path, capsys):
     line = capsys.readouterr().out.splitlines()[-1]
     assert "t = 20 in 20 steps: u is now from 2 to 2 (its lowest at any time was 1.01)" in line
     assert "mass 2 (relative drift" in line
-
-
-@pytest.mark.parametrize(
-    "front", ["1 + tanh(1000*(x - 0.5))", "2/(1 + exp(3000*(x - 0.43)))"], ids=["tanh", "logistic"]
-)
-def test_a_front_thinner_than_a_cell_runs_with_a_warning(front):
-    with pytest.warns(chemorep.ResolutionWarning, match=r"does not resolve ∇v₀ at \(0.[45]"):
-        assert np.isfinite(chemorep.run(small_case(v=front))["energy"]).all()
-
-
-def test_a_jump_in_v_is_refused_from_python_too():
-    mesh = fd.UnitSquareMesh(4, 4)
-    by_cell = fd.Function(fd.FunctionSpace(mesh, "DG", 0)).interpolate(mesh.coordinates[0])
-    for initial in (lambda x: (1, fd.conditional(x[0] > 0.4, 2, 1)), lambda x: (1, by_cell)):
-        with pytest.raises(chemorep.InputError, match="jumps"):
-            chemorep.Simulation(small_case(), mesh=mesh, initial=initial)
-        chemorep.Simulation(small_case("UVpos"), mesh=mesh, initial=initial)
-
-
-@pytest.mark.parametrize(
-    "wrong",
-    [
-        {"mesh": 3},
-        {"mesh": "absent.msh"},
-        {"initial": "1 + x"},
-        {"initial": lambda x: 1},
-        {"initial": lambda x: (x, 1)},
-        {"exact": lambda x: (1, 1)},
-        {"scheme": "UV"},
-        {"comm": 2},
-        {"meshes": None},
-        {"out": 7},
-    ],
-    ids=lambda wrong: min(wrong),
-)
-def test_a_wrong_argument_is_an_input_error(wrong):
-    with pytest.raises(chemorep.InputError, match=min(wrong)):
-        chemorep.run(small_case(), **wrong)

@@ -11,6 +11,7 @@ from support import ALL_SCHEMES, COEFFICIENTS, MESHES, STUDY_MESHES, assert_same
 import chemorep
 from chemorep.paper import positivity_case
 from chemorep.solvers import anderson, methods, picard
+from chemorep.solvers.linear import LinearSolver
 from chemorep.verification import manufactured_case
 
 JACOBIAN_CASES = {
@@ -197,3 +198,21 @@ def test_a_finished_run_is_freed(changes):
     del simulation
     gc.collect()
     assert state() is None
+
+
+def test_one_failure_of_the_preconditioner_does_not_spoil_later_attempts(monkeypatch):
+    case, solve, calls = small_case(dimension=1, method="newton"), LinearSolver.solve, []
+    expected, simulation = chemorep.run(case), chemorep.Simulation(case)
+
+    def fail_once(*arguments, **options):
+        calls.append(solve(*arguments, **options))
+        return len(calls) > 1
+
+    monkeypatch.setattr(LinearSolver, "solve", fail_once)
+    assert_same_history(simulation.run(), expected, 1e-10)
+    assert simulation.steps_by_method == {"continuation": 1, "newton": 3}
+
+
+def test_a_tolerance_of_snes_is_said_to_have_no_effect():
+    with pytest.warns(UserWarning, match=r"'snes_rtol' has no effect.*\[solver\] tol"):
+        chemorep.Simulation(small_case(dimension=1, petsc={"snes_rtol": "1e-3"}))

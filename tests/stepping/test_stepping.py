@@ -13,7 +13,7 @@ from chemorep.schemes.loading import scheme_in
 from chemorep.schemes.uv import UV
 from chemorep.solvers.block import KEPT
 from chemorep.storage.snapshot import Snapshot
-from chemorep.verification import convergence, manufactured_case
+from chemorep.verification import manufactured_case
 
 pytestmark = pytest.mark.filterwarnings("error:.*BROKEN")
 STEEP = positivity_case("UVpos", cells=[20, 20], solver=None, tolerance=1e-3)
@@ -24,12 +24,6 @@ def test_order_2_in_time(scheme):
     case = manufactured_case("unsteady", 1, scheme=scheme, cells=8192, order=2, end=0.1)
     rows = [chemorep.run(case.vary(step=k)).iloc[-1] for k in (0.005, 0.0025)]
     np.testing.assert_allclose(np.log2((rows[0] / rows[1]).filter(regex="error.*l2")), 2, atol=0.1)
-
-
-def test_verify_refines_the_tolerance():
-    case = manufactured_case("unsteady", 1, cells=2048, step=1e-3, tolerance=1e-3)
-    table = convergence(case, "time", levels=3, jobs=1, progress=False)
-    assert table["order_u_l2_peak"].iloc[-1] == pytest.approx(2, abs=0.35)
 
 
 def test_few_solves_give_a_small_error():

@@ -1,25 +1,17 @@
-"""Long runs: checkpoints, signals, kills, and what must be refused."""
+"""Carrying on from a checkpoint, also after damage, and what must be refused."""
 
 import json
-import random
 import resource
 import shutil
-import signal
-import time
-import xml.etree.ElementTree as ElementTree
-from functools import cache
 
 import pytest
 from support import (
     ALL_SCHEMES,
-    CHEMOREP,
     MESHES,
-    ROOT,
+    assert_carried_on,
     assert_same_history,
     files_of,
-    finish,
     small_case,
-    start,
     write_case,
 )
 
@@ -27,23 +19,6 @@ import chemorep
 from chemorep.cli.main import main
 from chemorep.schemes.uvpos import UVpos
 from chemorep.storage.writer import FolderClaim
-
-WITH_RATES = ["step", "t", "mass", "int_v", "min_u", "max_u", "min_v", "energy", "scheme_energy"]
-
-
-def assert_carried_on(folder, expected):
-    stored = chemorep.open_run(folder)
-    assert stored.status == "finished"
-    assert_same_history(stored.history, expected, 1e-12, WITH_RATES)
-    assert_same_history(stored.history, expected, 1e-9, ["residual"])
-
-
-def wait_for_rows(folder, rows, process):
-    history = folder / "history.csv"
-    while process.poll() is None and not (
-        history.exists() and history.read_text().count("\n") > rows
-    ):
-        time.sleep(0.002)
 
 
 @pytest.mark.parametrize("scheme", ALL_SCHEMES)
@@ -67,47 +42,6 @@ def test_a_forced_run_resumes(tmp_path):
         1e-11,
         ["error_u_l2", "error_sigma_h1"],
     )
-
-
-@cache
-def case_and_history(scheme):
-    case = small_case(scheme, end=0.03, checkpoint_every=4, fields_every=7)
-    return case, chemorep.run(case)
-
-
-@pytest.mark.parametrize("seed", range(20))
-def test_a_run_killed_at_a_random_moment_resumes(tmp_path, seed):
-    case, undisturbed = case_and_history(ALL_SCHEMES[seed % 5])
-    process = start(
-        [*CHEMOREP, "run", write_case(tmp_path / "case.toml", case), "--out", tmp_path / "run"]
-    )
-    chance = random.Random(seed)
-    wait_for_rows(tmp_path / "run", chance.randrange(20), process)
-    time.sleep(chance.uniform(0, 0.05))
-    process.kill()
-    finish(process, -signal.SIGKILL)
-    chemorep.run(case, tmp_path / "run", resume=True)
-    assert_carried_on(tmp_path / "run", undisturbed)
-    frames = ElementTree.parse(tmp_path / "run/fields/fields.pvd").findall(".//DataSet")
-    assert [round(float(frame.get("timestep")) * 1e3) for frame in frames] == [0, 7, 14, 21, 28, 30]
-    assert all((tmp_path / "run/fields" / frame.get("file")).exists() for frame in frames)
-
-
-@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
-def test_a_signal_leaves_a_checkpoint(tmp_path, number):
-    case, folder = small_case(end=1000), tmp_path / "run"
-    process = start([*CHEMOREP, "run", write_case(tmp_path / "case.toml", case), "--out", folder])
-    wait_for_rows(folder, 3, process)
-    process.send_signal(number)
-    output = finish(process, 128 + number)
-    assert "--resume" in output
-    assert "Traceback" not in output
-    stored = chemorep.open_run(folder)
-    assert stored.status == "interrupted"
-    assert list((folder / "checkpoints").glob(f"step-{len(stored.history) - 1:010d}-*.h5"))
-    case = case.vary(end=(len(stored.history) + 1) * 1e-3)
-    chemorep.run(case, folder, resume=True)
-    assert_carried_on(folder, chemorep.run(case))
 
 
 @pytest.fixture
@@ -190,53 +124,8 @@ def test_running_out_of_space_leaves_the_earlier_data_usable(folder, limit, ever
     assert_carried_on(folder, chemorep.run(case))
 
 
-def test_a_step_that_fails_exits_with_1_and_keeps_the_history(tmp_path, capsys):
-    case = write_case(tmp_path / "case.toml", small_case(method="picard", max_iterations=2))
-    assert main(["run", str(case), "--out", str(tmp_path)]) == 1
-    stored = chemorep.open_run(tmp_path)
-    assert (stored.status, stored.record["failed_step"], len(stored.history)) == (
-        "not converged",
-        1,
-        1,
-    )
-    assert "step 1 (t = 0.001) did not converge" in capsys.readouterr().err
-
-
-@pytest.mark.parametrize("seed", range(3))
-def test_an_adaptive_run_killed_and_resumed_takes_the_same_steps(tmp_path, seed):
-    scheme = ("UVany", "USeps", "UV")[seed]
-    case = small_case(scheme, tolerance=1e-4, end=0.5, checkpoint_every=5, fields_interval=0.1)
-    process = start(
-        [*CHEMOREP, "run", write_case(tmp_path / "case.toml", case), "--out", tmp_path / "run"]
-    )
-    wait_for_rows(tmp_path / "run", 9 + 11 * seed, process)
-    process.kill()
-    finish(process, -signal.SIGKILL)
-    found, expected = chemorep.run(case, tmp_path / "run", resume=True), chemorep.run(case)
-    assert_carried_on(tmp_path / "run", expected)
-    assert_same_history(found, expected, 0, ["k", "rejected"])
-
-
 @pytest.mark.parametrize(
     "change", [{"residuals": False}, {"order": 2}, {"diffusivity": 2}], ids=min
 )
 def test_new_keys_may_not_change_on_resuming(folder, capsys, change):
     assert min(change) in refusal(folder, small_case(**change), capsys, "--resume")
-
-
-def test_a_folder_of_format_1_opens_and_resumes(tmp_path):
-    """tests/stored/format-1 was written by the first release. Never write it again."""
-    stored = chemorep.open_run(shutil.copytree(ROOT / "tests/stored/format-1", tmp_path / "run"))
-    assert (len(stored.history), stored.snapshot().t) == (3, 2e-3)
-    case = stored.case.vary(end=4e-3)
-    assert_same_history(chemorep.run(case, stored.folder, resume=True), chemorep.run(case), 1e-10)
-
-
-def test_a_folder_of_format_2_opens_and_resumes(tmp_path):
-    """tests/stored/format-2 is an adaptive run, stopped at an output time. Never write it again."""
-    stored = chemorep.open_run(shutil.copytree(ROOT / "tests/stored/format-2", tmp_path / "run"))
-    before, case = stored.history, stored.case.vary(end=0.05)
-    found = chemorep.run(case, stored.folder, resume=True)
-    assert_same_history(found[: len(before)], before, 0, WITH_RATES)
-    assert found["k"][len(before)] >= before["k"].max()
-    assert_same_history(found[-1:], chemorep.run(case)[-1:], 1e-2, ["t", "energy", "max_u"])

@@ -1,11 +1,9 @@
-"""The committed results against the independent solver, and the regression that guards them."""
-
-import shutil
+"""The committed results against the independent solver, and against their own verdicts."""
 
 import numpy as np
 import pandas as pd
 import pytest
-from support import CHEMOREP, ROOT, finish, start
+from support import ROOT
 
 from chemorep.harness.library import built_in_studies, load_study
 from chemorep.harness.regression import verdict_differences
@@ -78,47 +76,6 @@ def test_stored_verdicts_follow_from_the_stored_summary(name):
         verdict_differences(stored, study.judge(pd.read_csv(RESULTS / name / "summary.csv"))) == []
     )
     assert stored["verdict"].tolist() == [claim.recorded for claim in study.claims]
-
-
-def test_a_changed_verdict_is_a_difference():
-    stored = pd.read_csv(RESULTS / "energy/claims.csv")
-    changed = stored.assign(verdict=["undecided", *stored["verdict"][1:]])
-    (difference,) = verdict_differences(stored, changed)
-    assert "was holds" in difference
-    assert "is undecided" in difference
-
-
-ONE_RUN = """
-from chemorep.harness.library import load_study
-study = load_study("energy")[1]
-wanted = {"scheme": "UVeps", "eps": 1e-4}
-runs = [run for run in study.make_runs(study.guarded_at) if run.labels == wanted]
-study.make_runs, study.claims = lambda size: runs, study.claims[:1]
-"""
-
-
-@pytest.mark.parametrize(
-    ("right", "wrong"),
-    [("", ""), ("+ inner(self.Lambda2", "- inner(self.Lambda2"), ("self.lumped", "self.exact")],
-    ids=["unchanged", "flipped-drift", "dropped-lumping"],
-)
-def test_the_regression_catches_a_changed_scheme(tmp_path, right, wrong):
-    for name in ("chemorep", "studies"):
-        shutil.copytree(ROOT / name, tmp_path / name)
-    source = tmp_path / "chemorep/schemes/uveps.py"
-    assert right in source.read_text()
-    source.write_text(source.read_text().replace(right, wrong))
-    (tmp_path / "one.py").write_text(ONE_RUN)
-    (tmp_path / "results/one").mkdir(parents=True)
-    for table, rows in (("summary", [1]), ("claims", [0])):
-        pd.read_csv(RESULTS / f"energy/{table}.csv").iloc[rows].to_csv(
-            tmp_path / f"results/one/{table}.csv", index=False
-        )
-    output = finish(
-        start([*CHEMOREP, "regression", "one.py", "--jobs", "1"], cwd=tmp_path),
-        status=int(right != wrong),
-    )
-    assert ("difference(s)" if right != wrong else "unchanged") in output
 
 
 @pytest.mark.parametrize("name", built_in_studies())

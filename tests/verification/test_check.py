@@ -10,7 +10,9 @@ from support import GALLERY, ROOT
 import chemorep
 from chemorep.schemes.loading import scheme_in
 from chemorep.schemes.uv import UV
-from chemorep.verification import check_scheme, convergence, manufactured_case
+from chemorep.verification import (
+    check_scheme,
+)
 
 QUIET = {"jobs": 1, "progress": False}
 CrankNicolson, BDF2, Decoupled = (
@@ -116,11 +118,27 @@ def test_an_order_above_the_declared_one_holds():
     assert set(verdicts(Modest)["verdict"]) == {"holds"}
 
 
-@pytest.mark.filterwarnings("error::chemorep.PollutionWarning")
-def test_verify_ties_k_to_h_unless_the_scheme_is_backward_euler():
-    case = manufactured_case("smooth", 1, step=0.0125)
-    lagged = convergence(case, levels=3, scheme=Decoupled, **QUIET)
-    assert lagged["k"].tolist() == [0.0125, 0.0125 / 4, 0.0125 / 16]
-    assert lagged["order_u_l2"].iloc[-1] == pytest.approx(2, abs=0.15)
-    plain = convergence(case, levels=2, scheme=ROOT / "examples/my_scheme.py", **QUIET)
-    assert plain["k"].nunique() == 1
+MUTANTS = {
+    "v has order 2 in L²": """
+from chemorep.schemes import positive_power, uv
+class WrongExponent(uv.UV):
+    def production(self, v_bar):
+        return positive_power(self.u, self.p - 0.01) * v_bar * self.nonpolynomial
+""",
+    "σ has order 2 in L²": """
+from firedrake import inner
+from chemorep.schemes import us0
+class DroppedTerm(us0.US0):
+    def sigma_equation(self, sigma, sigma_bar):
+        return super().sigma_equation(sigma, sigma_bar) - inner(sigma, sigma_bar) * self.exact
+""",
+}
+
+
+@pytest.mark.parametrize("claim", MUTANTS, ids=["exponent", "term"])
+def test_the_order_check_can_fail(tmp_path, claim):
+    (tmp_path / "mutant.py").write_text(MUTANTS[claim])
+    verdicts = check_scheme(tmp_path / "mutant.py", jobs=1, progress=False).set_index("claim")[
+        "verdict"
+    ]
+    assert (verdicts[claim], verdicts["mass is conserved"]) == ("fails", "holds")

@@ -1,0 +1,188 @@
+"""The studies' own verdicts, on histories and tables whose answers are known by hand."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from support import ROOT
+
+from chemorep import paper
+from chemorep.harness import Results, Size
+from chemorep.harness.library import load_study
+from chemorep.model.potential import Potential
+from chemorep.user_code import load_module
+
+
+@pytest.mark.parametrize(("p", "eps"), [(1.1, 1e-3), (1.5, 1e-6), (1.9, 0.1)])
+def test_the_bound_on_the_negative_part_is_sharp(p, eps):
+    """A constant u = −s on a domain of measure 1 has ‖u₋‖ = s and the energy pF_ε(−s)."""
+    s = eps * np.geomspace(1e-2, 1e2, 4001)
+    bounds = [paper.negative_part_bound(p * f, p, eps) for f in Potential(p, eps).value(-s)]
+    assert (s / bounds).max() == pytest.approx(1, abs=1e-5)
+
+
+def verdict_of(study, summary, start):
+    claims = study.judge(summary)
+    (row,) = claims[claims["claim"].str.startswith(start)].itertuples()
+    return row.verdict, row.measured
+
+
+def test_the_limit_in_eps_from_made_up_runs(stored):
+    """u = 1 + ε^(1/6), slower than the proved rate: the run at 1e-12 is 0.01 from the limit."""
+    study = load_study("epsilon")[1]
+    history = {"scheme_energy": [6, 5], "min_u": [1, -2], "negative_l2": [0, 1]}
+    results = Results(
+        stored(history, u=1 + eps ** (1 / 6), part="sweep", scheme="UVeps", p=1.5, eps=eps, h=0.1)
+        for eps in (1e-4, 1e-10, 1e-11, 1e-12)
+    )
+    first = study.make_summary(results).iloc[0]
+    assert (first["bound"], first["undershoot"]) == pytest.approx((0.4, 2))
+    assert first["distance"] == pytest.approx((1e-4 ** (1 / 6) - 0.01) / 1.01)
+    assert first["remainder"] == pytest.approx(0.01, rel=0.03)
+
+
+def test_the_lemma_on_the_potential_is_sharp():
+    """The parabola of the lower bound touches F_ε, and Λ¹ reaches its bounds."""
+    shares = load_module(ROOT / "studies/theorems.py").lemmas(1.5, 0.9)
+    assert (shares["potential_share"], shares["spectrum_share"]) == pytest.approx((1, 1), abs=1e-3)
+
+
+def test_readings_from_made_up_histories(stored):
+    """Three steps. With σ and in total, section 5.2 holds for the second alone."""
+    residuals = {
+        "UV": ([5, 5, 5], None),
+        "UVeps": ([-3, 1, 0], None),
+        "USeps": ([1, 1, 1], [-2, -2, 1]),
+        "US0": ([-4, 1, 1], [-2, -2, -2]),
+    }
+    study, results = load_study("readings")[1], Results()
+    for run in study.make_runs(Size.QUICK):
+        if (run.labels["experiment"], run.labels["cells"]) == ("energy", 8):
+            with_v, with_sigma = residuals[run.labels["scheme"]]
+            history = {"t": range(4), "iterations": 1, "min_u": 1, "energy": [9, 8, 7, 6]}
+            history["residual"] = [np.nan, *with_v]
+            history["residual_sigma"] = [np.nan, *(with_sigma or [np.nan] * 3)]
+            results.append(stored(history, **run.labels | {"steps": 3}))
+    summary = study.make_summary(results)
+    study.claims = [claim for claim in study.claims if "energy" in claim.rows]
+    assert verdict_of(study, summary, "With σ") == ("holds", "8×8: from 0.02e-3 to 0.02e-3")
+    assert verdict_of(study, summary, "With v") == ("fails", "8×8: none")
+    assert verdict_of(study, summary, "UV and UVeps")[0] == "holds"
+    assert verdict_of(study, summary, "US0 has") == (
+        "undecided",
+        "With v: holds only for some end times. With σ: holds",
+    )
+    assert verdict_of(study, summary, "USeps has")[0] == "undecided"
+    assert verdict_of(study, summary, "UVeps has less numerical source")[0] == "holds"
+    summary.loc[summary["scheme"] == "USeps", "source_sigma"] = "holds 1-3"
+    assert verdict_of(study, summary, "USeps has")[0] == "fails"
+
+
+def test_positivity_readings_from_made_up_histories(stored):
+    """min u in two steps, for p = 1.5. USeps stalls in the second at the smallest ε."""
+    lows = {
+        "UV": [[-2e-4, -2e-4]],
+        "UVeps": [[-1e-4, -3e-4], [-5e-5, -5e-5], [-2e-5, -1e-4]],
+        "USeps": [[-3, -3], [-2, -2], [-1]],
+        "US0": [[-1, -1]],
+    }
+    study, results = load_study("readings")[1], Results()
+    for run in list(study.make_runs(Size.QUICK))[:8]:
+        history = {"iterations": 1, "min_u": [1, *lows[run.labels["scheme"]].pop(0)]}
+        results.append(stored(history, **run.labels | {"steps": 2}))
+    summary, at_first = study.make_summary(results), "holds 1-1, fails 2-2"
+    plain, uveps, useps = summary.iloc[0], summary.iloc[3], summary.iloc[6]
+    assert [plain["uveps_better"], uveps["closer"], uveps["as_in_caption"]] == [at_first] * 3
+    assert (useps["closer"], useps["solved"]) == ("holds 1-1, undecided 2-2", at_first)
+
+
+def test_another_reading_of_a_term_from_a_made_up_history(stored):
+    residual = load_module(ROOT / "studies/readings.py").residual
+    history = {"residual": [0, 1], "residual_sigma": [0, 10]}
+    history |= {"shift_literal_u": [0, 2], "shift_lumped_laplacian": [0, 4]}
+    run, terms = stored(history, scheme="US0"), ("", "_literal_u", "_lumped_laplacian")
+    found = [residual(run, field, term).item() for field in ("v", "sigma") for term in terms]
+    assert found == [1, 3, 5, 10, 12, 10]
+
+
+def test_source_and_dissipation_from_a_made_up_history(stored):
+    history = dict.fromkeys(("step", "energy", "min_u", "mass", "residual_sigma"), range(4))
+    run = stored(history | {"residual": [np.nan, -2, 5, -1]})
+    row = load_study("energy")[1].make_summary(Results([run])).iloc[0]
+    assert (row["total_source"], row["total_dissipation"]) == pytest.approx((5e-3, 3e-3))
+
+
+def test_the_bound_on_v_from_a_made_up_history(stored):
+    """∫v⁰/(1 + k) + (p − 1)E⁰ is 1 + 4."""
+    history = dict.fromkeys(("mass", "min_u", "max_u", "negative_l2", "dissipation"), 1.0)
+    history |= {"step": [0, 1], "scheme_energy": [8, 7], "int_v": [1.001, 4]}
+    run = stored(history, data="steep")
+    run.record["mesh"] = {"volume": 4}
+    row = load_study("equilibrium")[1].make_summary(Results([run])).iloc[0]
+    assert row["int_v_share"] == pytest.approx(0.8)
+
+
+# One value of a stored summary, a little beyond what a claim allows, and the verdict that follows.
+COUNTEREXAMPLES = [
+    ("positivity", "All four", "solver == 'paper' and p == 1.5 and scheme == 'UV'", "min_u", 0.0),
+    ("positivity", "UVeps: min u", "p == 1.9 and eps == 1e-5 and scheme == 'UVeps'", "min_u", -0.3),
+    ("positivity", "USeps: ‖", "p == 1.9 and eps == 1e-8", "negative_l2", 0.08),
+    (
+        "positivity",
+        "UVeps, p = 1.1, ε = 1e-8: min u is of order −1e-8 ",
+        "p == 1.1",
+        "min_u",
+        -2e-7,
+    ),
+    ("positivity", "UVeps, p = 1.5, ε = 1e-8: min u is of order −1e-5 ", "p > 1", "min_u", -9e-6),
+    ("refinement", "The five", "scheme == 'US0' and h == 0.0125", "from_UV", 0.003),
+    ("positivity", "Mass", "scheme == 'US0'", "mass_drift", 2e-12),
+    ("positivity", "UVpos keeps", "p == 1.1", "min_u", -1e-20),
+    ("energy", "E_e decreases", "scheme == 'US0'", "energy_rise", 1e-9),
+    ("energy", "UV and UVeps", "eps == 1e-7", "residual_max", -1.0),
+    ("energy", "UVeps has less numerical source than UV (in", "eps == 1e-7", "total_source", 37.0),
+    ("epsilon", "‖Πʰu₋‖", "scheme == 'USeps' and eps == 1e-8 and p == 1.1", "negative_l2", 0.07),
+    ("epsilon", "UVeps, p = 1.1, 1.5: u appr", "p == 1.5 and eps == 1e-6", "distance", 1e-3),
+    ("epsilon", "UVeps, p = 1.9: min u is seen", "eps == 1e-12", "undershoot", 5.0),
+    ("stability", "The default solver always", "scheme == 'US0' and k == 1", "status", "failed"),
+    ("stability", "Mass", "k == 1e-5", "mass_drift", 2e-12),
+    ("stability", "The discrete energy", "scheme == 'US0'", "energy_defect", 2e-9),
+    ("stability", "UVpos and UVany keep", "k == 10", "min_v", -1e-20),
+    ("mms", "u has order 1 in time", "scheme == 'US0' and level == 4", "order_u_l2", 1.11),
+    ("mms", "Each order", "scheme == 'US0'", "pollution_solver", 0.06),
+    ("refinement", "The positive RE_e", "scheme == 'UV' and h == 0.01", "residual_max", 600.0),
+    ("domains", "On the disc", "scheme == 'US0' and level == 3", "order", 0.99),
+    ("equilibrium", "Long runs", "scheme == 'US0'", "v_error", 2e-8),
+    ("theorems", "Lumping keeps", "variant == 'lumped' and scheme == 'US0'", "min_v", -1e-20),
+    ("theorems", "k Σ", "cells == 80", "w16_sum", 1e6),
+    ("theorems", "The entropic", "p == 1.1 and eps == 1e-8", "status", "finished"),
+    ("theorems", "US0 and the entropic", "scheme == 'US0'", "energy_defect", 2e-9),
+    ("theorems", "UVpos has order 1", "variant == '2D'", "order", 1.11),
+]
+
+
+def changed_summary(name, rows, column, value):
+    summary = pd.read_csv(ROOT / "results" / name / "summary.csv")
+    summary.loc[summary.eval(rows), column] = value
+    return summary
+
+
+@pytest.mark.parametrize(("name", "claim", "rows", "column", "value"), COUNTEREXAMPLES)
+def test_a_counterexample_makes_a_claim_fail(name, claim, rows, column, value):
+    study = load_study(name)[1]
+    study.claims = [each for each in study.claims if each.statement.startswith(claim)]
+    assert study.claims[0].recorded != "fails"
+    assert verdict_of(study, changed_summary(name, rows, column, value), claim)[0] == "fails"
+
+
+@pytest.mark.parametrize(
+    ("name", "claim", "rows", "column", "value"),
+    [
+        ("epsilon", "UVeps, p = 1.1, 1.5: u appr", "p == 1.5", "remainder", 4e-6),
+        ("theorems", "Lumping keeps", "variant == 'consistent'", "min_v", 1.0),
+        ("mms", "Each order", "scheme == 'US0'", "pollution_solver", np.nan),
+        ("equilibrium", "‖Πʰu₋‖", "scheme == 'USeps'", "negative_l2", np.nan),
+    ],
+)
+def test_weak_evidence_leaves_a_claim_undecided(name, claim, rows, column, value):
+    summary = changed_summary(name, rows, column, value)
+    assert verdict_of(load_study(name)[1], summary, claim)[0] == "undecided"
