@@ -11,7 +11,11 @@ if TYPE_CHECKING:
 
 
 class ChemorepError(Exception):
-    """An error with a message for the user. Under MPI every rank raises it."""
+    """The base of the errors that are addressed to the user. Under MPI every rank raises it.
+
+    Attributes:
+        exit_status: The status with which a command then ends.
+    """
 
     exit_status = 2
 
@@ -25,7 +29,14 @@ class StorageError(ChemorepError):
 
 
 class ConvergenceError(ChemorepError):
-    """A time step was not solved. `history` holds the steps before it."""
+    """A time step was not solved.
+
+    Args:
+        message: What happened, and what to try.
+        step: The number of that step.
+        residual: How far the solver was from convergence when it gave up.
+        history: The rows of the steps before it. Like `step` and `residual`, it is an attribute.
+    """
 
     exit_status = 1
 
@@ -47,7 +58,12 @@ class ConservationError(ConvergenceError):
 
 
 class RunInterrupted(ChemorepError):
-    """A signal stopped a run after it had written a checkpoint."""
+    """A signal stopped a run after it had written a checkpoint.
+
+    Args:
+        message: Where the run stopped.
+        signal_number: The signal. A command exits with 128 plus this number.
+    """
 
     def __init__(self, message: str, signal_number: int = 2) -> None:
         super().__init__(message)

@@ -38,7 +38,19 @@ def _case(base: Case, scheme: str, changes: dict[str, Any]) -> Case:
 
 
 def positivity_case(scheme: str = "UV", **changes: Any) -> Case:
-    """Section 5.1, with the paper's solver. `changes` go to `Case.vary`."""
+    """The experiment of the paper's section 5.1: a peak of v empties a hole in u.
+
+    Args:
+        scheme: The name of a built-in scheme.
+        **changes: Passed to `Case.vary`, such as `eps` for a scheme that needs it.
+
+    Returns:
+        The case, with the paper's solver: p = 1.5, 80×80 squares and 300 steps of 1e-5. v is P2,
+        or P1 if the scheme needs that.
+
+    Raises:
+        InputError: The scheme is unknown, or a change is not valid.
+    """
     base = Case(
         model={"p": 1.5},
         mesh={"box": [2, 2], "cells": [80, 80]},
@@ -54,7 +66,18 @@ def positivity_case(scheme: str = "UV", **changes: Any) -> Case:
 
 
 def energy_case(scheme: str = "UV", **changes: Any) -> Case:
-    """Section 5.2, with the paper's solver. `changes` go to `Case.vary`."""
+    """The experiment of the paper's section 5.2: the energy law, from oscillating data.
+
+    Args:
+        scheme: The name of a built-in scheme.
+        **changes: Passed to `Case.vary`, such as `eps` for a scheme that needs it.
+
+    Returns:
+        The case, with the paper's solver: p = 1.4, 50×50 squares and 1000 steps of 1e-5.
+
+    Raises:
+        InputError: The scheme is unknown, or a change is not valid.
+    """
     base = Case(
         model={"p": 1.4},
         mesh={"box": [2, 2], "cells": [50, 50]},

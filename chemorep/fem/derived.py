@@ -52,7 +52,13 @@ class DerivedFunction(Function):
 
 
 class NodalFunction(DerivedFunction):
-    """Πʰg(u), from g and g′ on arrays."""
+    """Πʰg(u), the function whose nodal values are g of those of u. It follows u as u changes.
+
+    Args:
+        u: A field of the scheme, such as `self.u`.
+        g: A function from a NumPy array of nodal values to another.
+        derivative: g′, likewise. It makes the Jacobian exact.
+    """
 
     def __init__(
         self, u: Function, g: Callable[[Array], Array], derivative: Callable[[Array], Array]
@@ -72,11 +78,16 @@ class NodalFunction(DerivedFunction):
 
 
 class CellFunction(DerivedFunction):
-    """Values that are constant on a cell and depend on P1 inputs at all its vertices.
+    """Values that are constant on each cell, and follow P1 fields at all its vertices.
 
-    `g` takes an array for each input, indexed by vertex and cell, then those of `data`, and gives a
-    list of arrays indexed by component and cell. If it is written in the arithmetic of `Dual`,
-    that gives its derivative.
+    Args:
+        space: A DG0 space, with as many components as `g` gives in all.
+        inputs: The P1 fields.
+        g: Takes an array for each input, indexed by vertex and cell, then the arrays of `data`,
+            all for some of the cells. Returns a list of arrays indexed by component and cell. It is
+            differentiated automatically, so it must keep to arithmetic and NumPy's `exp`, `log`,
+            `maximum` and `minimum`.
+        data: Fixed arrays, indexed by row and cell.
     """
 
     def __init__(
@@ -124,10 +135,15 @@ class CellFunction(DerivedFunction):
 
 
 class EdgeFunction(CellFunction):
-    """c_ij = g(u_i, u_j), or g(u_i, u_j, v_i, v_j), on each edge, for `Edges.tensor`.
+    """A value c_ij on each edge that follows P1 fields at its ends i and j, for `Edges.tensor`.
 
-    g is unchanged by swapping i and j, so each edge of the mesh is evaluated once for all its
-    cells. `partials` gives the derivative by each argument, which only an equation needs.
+    Args:
+        edges: The scheme's `edges`.
+        inputs: The P1 fields a, b, ….
+        g: Gives c_ij from the arrays a_i, a_j, b_i, b_j, …. It must be symmetric in i and j, since
+            each edge is evaluated once for all its cells.
+        partials: Takes the same arrays, and lists the derivative of g by each. Without it the
+            function may stand in a diagnostic; in an equation it raises `InputError`.
     """
 
     def __init__(

@@ -15,9 +15,14 @@ from chemorep.model import Array
 
 
 class Edges:
-    """The edges of the mesh of a P1 space, with their weights ω_ij = −∫_K ∇φ_i·∇φ_j.
+    """The edges of each cell K, with their weights ω_ij = −∫_K ∇φ_i·∇φ_j: a scheme's `edges`.
 
-    A value for each edge is a function in `space`: constant on a cell, one component an edge.
+    Args:
+        p1: The P1 space, whose hat functions are the φ_i.
+
+    Attributes:
+        pairs: The local vertices (i, j) of each edge of a cell.
+        space: The space of a value for each edge: constant on a cell, with one component an edge.
     """
 
     def __init__(self, p1: FunctionSpace) -> None:
@@ -62,7 +67,15 @@ class Edges:
         return [self._jacobian * ufl.as_vector(step) for step in steps]
 
     def tensor(self, edge_values: Sequence[Expr]) -> Expr:
-        """(1/|K|) Σ ω_ij c_ij t_ij t_ijᵀ with t_ij = x_j − x_i: the identity if every c_ij = 1."""
+        """Write a weighted sum over the edges as an integral over the cell.
+
+        Args:
+            edge_values: c_ij for each edge, such as an `EdgeFunction` or `midpoint_values`.
+
+        Returns:
+            The matrix T for which ∫_K T∇a·∇b = Σ ω_ij c_ij (a_i − a_j)(b_i − b_j) if a and b are
+            P1. It is the identity if every c_ij = 1.
+        """
         terms = [
             self._weight_density[edge] * edge_values[edge] * ufl.outer(tangent, tangent)
             for edge, tangent in enumerate(self._tangents())
@@ -83,5 +96,12 @@ class Edges:
         return self._values_at(u, self._corners)
 
     def midpoint_values(self, u: Expr) -> list[Expr]:
-        """(u_i + u_j)/2 for each edge of the cell, for a P1 function u."""
+        """The mean of a function on each edge of the cell.
+
+        Args:
+            u: A P1 function, or the unknown of an equation.
+
+        Returns:
+            (u_i + u_j)/2 for each edge, as `tensor` takes it.
+        """
         return self._values_at(u, (self._corners[self.starts] + self._corners[self.ends]) / 2)

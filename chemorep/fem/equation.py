@@ -12,11 +12,17 @@ from chemorep.fem.tangent import Tangency
 
 @dataclass(eq=False)
 class Equation:
-    """form(unknown, test) = load for every test function.
+    """One equation of a scheme: form(unknown, test) = load for every test function.
 
-    `form` is affine in its first argument, which is what a Picard sweep solves for; wherever it
-    uses the function `unknown` itself, the sweep takes the previous iterate. `monotone` promises
-    that this gives an M-matrix on a mesh without negative edge weights.
+    Attributes:
+        unknown: The field that it determines.
+        form: Gives the form from the unknown and the test function. It is affine in its first
+            argument, which a Picard iteration solves for; wherever it uses the field `unknown`
+            itself, the iteration takes the previous iterate.
+        tangency: The condition σ·n = 0, for a vector field.
+        monotone: Promises that each such iteration has an M-matrix, on a mesh without negative
+            edge weights.
+        load: A right-hand side. A run with an exact solution puts its forcing here.
     """
 
     unknown: Function

@@ -17,7 +17,15 @@ _ROOM_FOR_ROUND_OFF = 1e-8
 
 
 class Finding(NamedTuple):
-    """What was measured, in words and numbers, and whether the claim holds; None if it is open."""
+    """What the test of a claim returns.
+
+    In the constructors that take `values`, one counterexample makes the claim fail. Without one, a
+    missing value or an empty series leaves it undecided.
+
+    Attributes:
+        measured: What was measured, in words and numbers.
+        holds: Whether the claim holds; None if it is undecided.
+    """
 
     measured: str
     holds: bool | None
@@ -28,23 +36,48 @@ class Finding(NamedTuple):
 
     @staticmethod
     def at_most(values: pd.Series, bound: float, what: str = "largest") -> "Finding":
+        """The finding on whether no value exceeds a bound.
+
+        Args:
+            values: The measured values.
+            bound: The largest that is allowed.
+            what: The words before the largest value in `measured`.
+        """
         noise = 0 < bound <= _ROOM_FOR_ROUND_OFF and abs(values.max()) <= bound
         size = f"within {bound:g} of 0" if noise else f"{values.max():.3g}"
         return Finding(f"{what} {size}", _all(values, values <= bound))
 
     @staticmethod
     def at_least(values: pd.Series, bound: float, what: str = "smallest") -> "Finding":
+        """The finding on whether no value is below a bound.
+
+        Args:
+            values: The measured values.
+            bound: The smallest that is allowed.
+            what: The words before the smallest value in `measured`.
+        """
         return Finding(f"{what} {values.min():.3g}", _all(values, values >= bound))
 
     @staticmethod
     def near(values: pd.Series, target: float, width: float) -> "Finding":
+        """The finding on whether all values lie near a target.
+
+        Args:
+            values: The measured values.
+            target: The expected value.
+            width: The largest distance from it that is allowed.
+        """
         measured = f"{values.min():.3f} to {values.max():.3f} in {values.count()} cases"
         holds = _all(values, (values - target).abs() <= width)
         return Finding(measured if values.count() else "no case", holds)
 
     @staticmethod
     def all_finish(runs: pd.DataFrame) -> "Finding":
-        """A run that crashed says nothing about its solver."""
+        """The finding on whether all runs finished. A crash, unlike divergence, leaves it open.
+
+        Args:
+            runs: Rows of a summary, with the column `status`.
+        """
         done = (runs["status"] == FINISHED).where(runs["status"] != FAILED)
         return Finding(f"{done.sum():.0f} of {len(runs)} finish", _all(done, done.eq(True)))
 
@@ -58,9 +91,15 @@ def _all(values: pd.Series, passes: pd.Series) -> bool | None:
 
 @dataclass(frozen=True)
 class Claim:
-    """`recorded` is the verdict of the full study; a run that finds another exits with 1.
+    """A statement with the test that gives its verdict. `Study.claim` makes one.
 
-    The test sees the `rows` that a query selects. Those that did not finish are always named.
+    Attributes:
+        statement: What is claimed.
+        source: Where it is claimed.
+        expected: The criterion, in words.
+        test: From the selected rows of the summary to a `Finding`.
+        recorded: The known verdict of the full study; the command exits with 1 if it finds another.
+        rows: A pandas query that selects the rows. Those that did not finish are always named.
     """
 
     statement: str

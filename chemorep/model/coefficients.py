@@ -7,7 +7,16 @@ NAMES = ("diffusivity", "sensitivity", "signal_diffusivity", "decay_rate", "prod
 
 
 class Coefficients:
-    """Each by its name and by its letter: numbers in a case, Constants in a scheme."""
+    """The coefficients of the PDE: numbers in a case's `model`, and Constants in a scheme's.
+
+    Attributes:
+        p: The exponent of the production αu^p.
+        diffusivity, D: The diffusivity of the cells.
+        sensitivity, chi: χ, how strongly the signal repels them.
+        signal_diffusivity, delta: δ, the diffusivity of the signal.
+        decay_rate, beta: β, the rate at which it decays.
+        production_rate, alpha: α, the rate at which the cells produce it.
+    """
 
     p: Any
     diffusivity: Any

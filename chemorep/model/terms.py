@@ -14,7 +14,15 @@ def power(base: Expr, exponent: Expr) -> Expr:
 
 
 def positive_power(u: Expr, exponent: Expr) -> Expr:
-    """(u₊)^exponent for exponent > 0, with a derivative that stays finite at u ≤ 0."""
+    """A power of the positive part u₊ = max(u, 0), whose derivative stays finite at u ≤ 0.
+
+    Args:
+        u: A scalar UFL expression.
+        exponent: A positive exponent, such as a scheme's `p`.
+
+    Returns:
+        (u₊)^exponent, in UFL.
+    """
     return max_value(u, 0.0) * power(max_value(u, 1e-200), exponent - 1)
 
 

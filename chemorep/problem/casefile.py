@@ -24,7 +24,17 @@ _SYNTAX_HINTS = (
 
 
 def load_case(path: str | Path) -> Case:
-    """The case in a TOML file. A mesh file in it is relative to the case file."""
+    """Read and check a case file.
+
+    Args:
+        path: The TOML file. A mesh file that it names is relative to it.
+
+    Returns:
+        The case.
+
+    Raises:
+        InputError: The file cannot be read or is no valid case. The message gives the line.
+    """
     path = Path(path)
     text = _STRING_OR_PLAIN.sub(
         lambda part: part["kept"] or part[0].translate(_TYPOGRAPHY),

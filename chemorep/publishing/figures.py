@@ -57,6 +57,7 @@ _STYLE: Any = {
 
 
 def journal_style() -> AbstractContextManager[None]:
+    """A context with the fonts and lines of chemorep's figures. A study draws within it."""
     return matplotlib.rc_context(_STYLE)
 
 
@@ -91,6 +92,11 @@ def scheme_label(scheme: str, eps: float | None = None) -> str:
 
 
 def scheme_style(scheme: str) -> dict[str, Any]:
+    """The colour and dash of a scheme, as keywords for `Axes.plot`.
+
+    Args:
+        scheme: Its name. A user's scheme is grey.
+    """
     colour, dash = _SCHEMES[scheme][1:] if scheme in _SCHEMES else _GUEST
     return {"color": colour, "linestyle": dash, "markerfacecolor": "white"}
 
@@ -98,12 +104,28 @@ def scheme_style(scheme: str) -> dict[str, Any]:
 def panels(
     rows: int = 1, columns: int = 1, height: float = 2.5, **options: Any
 ) -> tuple[Figure, np.ndarray]:
-    """A figure of the width of a page with a 2D array of axes, each row `height` inches high."""
+    """A figure as wide as a page.
+
+    Args:
+        rows: The number of rows of axes.
+        columns: The number of columns.
+        height: That of a row, in inches.
+        **options: Passed to `Figure.subplots`.
+
+    Returns:
+        The figure, and its axes indexed by row and column.
+    """
     figure = Figure(figsize=(WIDTH, rows * height + 0.5), layout="constrained")
     return figure, figure.subplots(rows, columns, squeeze=False, **options)
 
 
 def legend_below(figure: Figure, columns: int = 5) -> None:
+    """Put one legend under a figure, with each label of its lines once.
+
+    Args:
+        figure: A figure from `panels`.
+        columns: The most entries in a row.
+    """
     lines = [line for axes in figure.axes for line in axes.get_lines()]
     named = {str(line.get_label()): line for line in lines}
     named = {label: line for label, line in named.items() if not label.startswith("_child")}
@@ -117,7 +139,18 @@ def legend_below(figure: Figure, columns: int = 5) -> None:
 def plot_history(
     axes: Axes, run: StoredRun, column: str, eps_values: Sequence[float] = (), **style: Any
 ) -> Line2D:
-    """A column against t. Markers tell `eps_values` apart; a cross marks a failed step."""
+    """Draw a column of a run's history against t. A cross marks a step that did not converge.
+
+    Args:
+        axes: Where to draw.
+        run: A stored run, or a result of a sweep.
+        column: A column of history.csv.
+        eps_values: The values of ε in the figure, each of which gets its own marker.
+        **style: Keywords for `Axes.plot`, which override the scheme's style.
+
+    Returns:
+        The line.
+    """
     history, scheme = run.history, run.case.scheme
     if scheme.eps is not None and scheme.eps in eps_values:
         index = list(eps_values).index(scheme.eps)
@@ -136,7 +169,12 @@ def plot_history(
 
 
 def symlog(axes: Axes, linear_below: float) -> None:
-    """A y axis that is logarithmic on both sides of zero, with about seven labelled ticks."""
+    """Make the y axis logarithmic on both sides of zero, with about seven labelled ticks.
+
+    Args:
+        axes: Axes that already hold their data.
+        linear_below: The magnitude below which the axis is linear.
+    """
     axes.set_yscale("symlog", linthresh=linear_below, linscale=0.8)
     axes.axhline(0, color="0.55", linewidth=0.6, zorder=1)
     axes.autoscale_view()
@@ -163,7 +201,14 @@ class _SeveralTicks(LogLocator):
 
 
 def plot_scheme(axes: Axes, scheme: str, x: Iterable[float], y: Iterable[float]) -> None:
-    """One scheme's values at a few points, with its own marker."""
+    """Draw a scheme's values at a few points, with its colour, dash and marker.
+
+    Args:
+        axes: Where to draw.
+        scheme: The scheme's name.
+        x: The abscissae.
+        y: The values.
+    """
     marker = MARKERS[list(_SCHEMES).index(scheme) if scheme in _SCHEMES else -1]
     axes.plot(list(x), list(y), marker=marker, label=scheme_label(scheme), **scheme_style(scheme))
 
@@ -171,7 +216,15 @@ def plot_scheme(axes: Axes, scheme: str, x: Iterable[float], y: Iterable[float])
 def plot_convergence(
     axes: Axes, table: pd.DataFrame, x: str, y: str, slope: float | None = None
 ) -> None:
-    """Column y against column x on logarithmic axes, one line for each scheme, and a slope."""
+    """Draw one column against another on logarithmic axes, with a line for each scheme.
+
+    Args:
+        axes: Where to draw.
+        table: Has the column `scheme`. If it has `status`, a note counts the unfinished runs.
+        x: The column of sizes.
+        y: The column of errors.
+        slope: The slope of a triangle to draw for comparison.
+    """
     if "status" in table and (stopped := (table["status"] != FINISHED).sum()):
         note = f"{stopped} run(s) did not finish"
         axes.text(0.03, 0.97, note, color=ALARM, size=8, va="top", transform=axes.transAxes)
@@ -218,7 +271,12 @@ def _slope_triangle(
 
 
 def save(figure: Figure, path: Path) -> None:
-    """Without a date, so that the same figure gives the same file."""
+    """Write a figure without a date, so that the same figure gives the same file.
+
+    Args:
+        figure: The figure.
+        path: The file, whose suffix chooses the format.
+    """
     content, kind = io.BytesIO(), path.suffix[1:].lower()
     figure.savefig(content, format=kind, metadata={"CreationDate": None} if kind == "pdf" else None)
     write_atomically(path, content.getvalue())

@@ -24,27 +24,51 @@ from chemorep.schemes.terms import positive_power, square
 
 
 class Scheme:
-    """A scheme in (u, v). A subclass writes `u_equation`, and overrides what else differs.
+    """One time step for the cell density u and the signal v, written in UFL.
 
-    Every equation is a form that is zero at the solution, affine in its first argument: see
-    `Equation`. `u_old` and `v_old` are the previous step.
+    A subclass writes `u_equation`, and overrides what else differs. Every equation is a form that
+    is zero at the solution, and affine in its first argument: see `Equation`. A run creates the
+    scheme. Every number on it is a `Constant`.
+
+    Args:
+        mesh: The mesh of the run.
+        case: The case of the run.
+
+    Raises:
+        InputError: The case lacks what the class declares that it needs.
+
+    Attributes:
+        uses_model: Whether the forms take the coefficients of `model`. If not, the scheme gets only
+            unit coefficients and 1 < p < 2. A subclass with methods must say so again.
+        takes_any_p: False restricts the scheme to 1 < p < 2 even if it uses the model.
+        u_element: The family, "CG" or "DG", and the degree of u.
+        order_in_space: The order of u in L² that `check` requires under refinement of the mesh.
+        order_in_time: The order that it requires under refinement of the step.
+        forcing_time: Where a manufactured forcing belongs: 0 is the step's start, and 1 its end.
+        parameters: The names and defaults of what a case may set under [scheme.parameters].
+        needs_eps: Whether a case must give ε.
+        always_lumps_v: Whether v is always P1, with a lumped mass matrix.
+        keeps_u_nonnegative: Promises u ≥ 0 on a mesh without negative edge weights.
+        energy_decays_on: The hypothesis on the mesh under which `energy` is promised to decrease.
+        U, V, r: The spaces of u and v, and the degree of v.
+        u, v, u_old, v_old: The fields at the end of the step, and at its start.
+        model: The coefficients of the PDE: see `Coefficients`.
+        p, k, eps, t: The exponent, the size of the step, ε, and the time at the end of the step.
+        past_steps: How many of the levels from `older` are valid: 0 at first and after a new k.
+        lumped, exact, nonpolynomial: Measures over the cells: the rule at the vertices, one that
+            is exact for a product of two fields, and one of degree 5.
     """
 
-    # Whether its forms take the coefficients of `self.model`. A class with methods says so itself.
     uses_model: ClassVar[bool] = False
     takes_any_p: ClassVar[bool] = True
-    # The family and degree of u, and the orders that `check` holds it to: of u in L², and in k.
     u_element: ClassVar[tuple[str, int]] = ("CG", 1)
     order_in_space: ClassVar[float] = 2
     order_in_time: ClassVar[float] = 1
-    # Where in the step a manufactured forcing belongs, from 0 at its start to 1 at its end.
     forcing_time: ClassVar[float] = 1
-    # The names and defaults of what a case may set under [scheme.parameters].
     parameters: ClassVar[Mapping[str, float]] = {}
     needs_eps: ClassVar[bool] = False
     always_lumps_v: ClassVar[bool] = False
     keeps_u_nonnegative: ClassVar[bool] = False
-    # The hypothesis under which `energy` is proved to decrease, or None if it is not.
     energy_decays_on: Hypothesis | None = None
 
     def __init_subclass__(cls) -> None:
@@ -96,15 +120,30 @@ class Scheme:
         self.setup()
 
     def setup(self) -> None:
-        """Create further unknowns, and nodal or edge functions."""
+        """Create further unknowns, and nodal or edge functions. Call `super().setup()` first."""
 
     def unknown(self, space: FunctionSpace, name: str) -> tuple[Function, Function]:
-        """A new field and its value at the previous step."""
+        """Add a field that is carried from step to step and kept in checkpoints.
+
+        Args:
+            space: Its function space.
+            name: Its name in messages and checkpoints.
+
+        Returns:
+            The field at the end of the step, and at its start.
+        """
         self.time_levels.append((Function(space, name=name), Function(space, name=f"{name}_old")))
         return self.time_levels[-1]
 
     def older(self, old: Function) -> Function:
-        """A function that is one step behind `old`, such as `u_old`: for a multistep method."""
+        """A further time level, for a multistep method.
+
+        Args:
+            old: A level such as `u_old`, or one that this method has returned.
+
+        Returns:
+            The function that is one step behind `old`. `past_steps` says whether it is valid.
+        """
         for newer, older in self.older_levels:
             if newer is old:
                 return older
@@ -112,7 +151,17 @@ class Scheme:
         return self.older_levels[-1][1]
 
     def parameter(self, name: str) -> Constant:
-        """The value of one of `parameters`: the case's, or else its default."""
+        """One of the scheme's own parameters.
+
+        Args:
+            name: A key of `parameters`.
+
+        Returns:
+            The case's value, or else the default.
+
+        Raises:
+            InputError: The class declares no such parameter.
+        """
         if name not in self.parameters:
             hint = did_you_mean(name, self.parameters) if self.parameters else "It declares none."
             reason = f"{type(self).__name__} has no parameter '{name}'. {hint}"
@@ -122,20 +171,46 @@ class Scheme:
 
     @cached_property
     def edges(self) -> Edges:
+        """The `Edges` of the mesh. Raises `InputError` unless u is continuous and P1."""
         if self.u_element != ("CG", 1):
             raise InputError(f"edges need u in P1, and {type(self).__name__} has {self.u_element}")
         return Edges(self.U)
 
     def u_equation(self, u: Expr, u_bar: Expr) -> Form:
+        """The equation of the cell density. Every scheme writes it.
+
+        Args:
+            u: The unknown, in which the form must be affine. Write `self.u` where a Picard
+                iteration is to take the last iterate instead.
+            u_bar: The test function.
+
+        Returns:
+            The form that is zero at the solution.
+        """
         raise InputError(f"{type(self).__name__} must define u_equation(self, u, u_bar)")
 
     def production(self, v_bar: Expr) -> Form:
-        """α((u₊)^p, v̄)."""
+        """The right-hand side of `v_equation`.
+
+        Args:
+            v_bar: The test function v̄.
+
+        Returns:
+            The form, with the factor α; by default α((u₊)^p, v̄).
+        """
         measure = self.lumped if self.v_lumped else self.nonpolynomial
         return self.model.alpha * positive_power(self.u, self.p) * v_bar * measure
 
     def v_equation(self, v: Expr, v_bar: Expr) -> Form:
-        """(δ_t v, v̄) + δ(∇v, ∇v̄) + β(v, v̄) = production."""
+        """The signal's equation; by default (δ_t v, v̄) + δ(∇v, ∇v̄) + β(v, v̄) = production.
+
+        Args:
+            v: The unknown, in which the form must be affine.
+            v_bar: The test function v̄.
+
+        Returns:
+            The form that is zero at the solution.
+        """
         return (
             ((v - self.v_old) / self.k + self.model.beta * v) * v_bar * self.v_mass
             + self.model.delta * inner(grad(v), grad(v_bar)) * self.exact
@@ -147,24 +222,32 @@ class Scheme:
         return laplacian * v_bar * self.v_mass + inner(grad(self.v), grad(v_bar)) * self.exact
 
     def nodal_production(self) -> Expr | None:
-        """The production, if it lies in v's space. It only saves a solve for Δ_h v."""
+        """The production as an expression, if it lies in v's space. It saves a solve for Δ_h v."""
         return None
 
     def equations(self) -> list[Equation]:
-        """The coupled equations of a step, in the order of a Picard sweep."""
+        """The coupled equations of a step, in the order in which a Picard iteration solves them."""
         return [
             Equation(self.u, self.u_equation, monotone=self.keeps_u_nonnegative),
             Equation(self.v, self.v_equation, monotone=self.v_lumped),
         ]
 
     def recovered(self) -> list[Equation]:
-        """Linear equations to solve after the coupled ones."""
+        """Linear equations to solve once after the coupled ones; by default none."""
         return []
 
     def projections(self, u0: Expr, v0: Expr) -> list[Equation]:
-        """u⁰ = Qʰu₀ and v⁰ = Rʰv₀. A lumped v starts from Qʰv₀, since Rʰv₀ can be negative.
+        """The equations that give the initial fields.
 
-        A u that is not P1 starts from its L² projection.
+        By default u⁰ = Qʰu₀, the lumped L² projection, or the L² projection if u is not P1; and
+        v⁰ = Rʰv₀, the H¹ projection. A lumped v starts from Qʰv₀, since Rʰv₀ can be negative.
+
+        Args:
+            u0: The initial density.
+            v0: The initial signal.
+
+        Returns:
+            Linear equations, in the order in which they are solved.
         """
 
         def l2_projection(u: Expr, u_bar: Expr) -> Form:
@@ -191,15 +274,15 @@ class Scheme:
         ]
 
     def energy(self) -> Form | None:
-        """The energy that the scheme decreases; None stands for the exact energy E_e."""
+        """The energy E_h that the scheme decreases; None stands for that of the PDE, E_e."""
         return None
 
     def dissipation(self) -> Form | None:
-        """D in the scheme's energy identity δ_t E + D = 0, if it has one."""
+        """Φ in the scheme's energy identity δ_t E_h + Φ = 0; None if it has none."""
         return None
 
     def history_columns(self) -> Mapping[str, Form | Callable[[], float]]:
-        """Further columns of the history: integrals, or functions that all ranks agree on."""
+        """Further columns by name: integrals, or functions that give one number on all ranks."""
         return {}
 
     def signal_energy(self) -> Form:
@@ -230,15 +313,40 @@ class Scheme:
         return {name: hypothesis for name, hypothesis in properties.items() if hypothesis}
 
     def move(self, u: Array, change: Array) -> Array:
-        """Where Newton's method takes nodal values of u: any curve tangent to u + change."""
+        """Apply an update of Newton's method to the first unknown.
+
+        Override it to keep the iterates in a range, such as u > 0. For a small update the result
+        must equal `u + change` to first order, or the convergence is no longer quadratic.
+
+        Args:
+            u: The nodal values of the present iterate.
+            change: The update.
+
+        Returns:
+            The nodal values of the next iterate.
+        """
         return u + change
 
     def model_mobility(self, u: Expr) -> Expr:
-        """The factor of χ∇v in the drift of the PDE that the scheme approximates at a fixed ε."""
+        """The factor of χ∇v in the PDE that the scheme approximates, for manufactured forcing.
+
+        Args:
+            u: The exact density.
+
+        Returns:
+            u itself, unless the scheme regularises the drift.
+        """
         return u
 
     def model_production(self, u: Expr) -> Expr:
-        """The production term of that PDE."""
+        """The production in the PDE that the scheme approximates, for manufactured forcing.
+
+        Args:
+            u: The exact density.
+
+        Returns:
+            αu^p, unless the scheme regularises it.
+        """
         return self.model.alpha * u**self.p
 
     def model_residuals(self, u: Expr, v: Expr, u_t: Expr, v_t: Expr) -> dict[str, Expr]:

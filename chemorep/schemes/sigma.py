@@ -13,7 +13,16 @@ from chemorep.schemes.terms import b_product, square
 
 
 class SigmaScheme(Scheme):
-    """A subclass writes `u_equation` and `sigma_source`. v is recovered after each step."""
+    """A scheme whose coupled unknowns are u and σ, which approximates ∇v with σ·n = 0.
+
+    A subclass writes `u_equation` and `sigma_source`. v is recovered after each step. The
+    arguments are those of `Scheme`.
+
+    Attributes:
+        Sigma: The space of σ.
+        sigma, sigma_old: σ at the end of the step, and at its start.
+        coupling: A measure that is exact for the product of σ and a P1 function.
+    """
 
     def setup(self) -> None:
         m = self.options.sigma_degree
@@ -23,7 +32,7 @@ class SigmaScheme(Scheme):
         self.coupling = dx(self.mesh, degree=m + 1)
 
     def sigma_source(self) -> Expr:
-        """The discrete α∇(u^p): P1 times a constant on each cell."""
+        """The discrete α∇(u^p), which every subclass writes: P1 times a constant on each cell."""
         raise InputError(f"{type(self).__name__} must define sigma_source(self)")
 
     def b_product(self, sigma: Expr, tau: Expr) -> Expr:
@@ -31,7 +40,15 @@ class SigmaScheme(Scheme):
         return b_product(sigma, tau, self.model.delta, self.model.beta)
 
     def sigma_equation(self, sigma: Expr, sigma_bar: Expr) -> Form:
-        """(δ_t σ, σ̄) + (B_h σ, σ̄) = (source, σ̄)."""
+        """The equation of σ: (δ_t σ, σ̄) + (B_h σ, σ̄) = (source, σ̄).
+
+        Args:
+            sigma: The unknown, in which the form must be affine.
+            sigma_bar: The test function σ̄.
+
+        Returns:
+            The form that is zero at the solution.
+        """
         return (
             inner(sigma - self.sigma_old, sigma_bar) / self.k * self.exact
             + self.b_product(sigma, sigma_bar) * self.exact

@@ -10,6 +10,8 @@ from chemorep.schemes.sigma import SigmaScheme
 
 
 class USeps(RegularisedScheme, SigmaScheme):
+    """The paper's regularised scheme in (u, σ), where σ stands for ∇v."""
+
     uses_model = True
 
     def setup(self) -> None:

@@ -8,6 +8,8 @@ from chemorep.schemes.base import Scheme
 
 
 class UV(Scheme):
+    """Plain Galerkin with backward Euler. It conserves mass, and promises nothing else."""
+
     uses_model = True
 
     def u_equation(self, u: Expr, u_bar: Expr) -> Form:

@@ -31,6 +31,8 @@ _TINY = 1e-140
 
 
 class UVany(PositiveScheme):
+    """Keeps u ≥ 0 and decreases its energy, on any mesh of simplices."""
+
     uses_model = True
     energy_decays_on = ANY_MESH
 

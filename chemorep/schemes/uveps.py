@@ -9,6 +9,8 @@ from chemorep.schemes.regularised import RegularisedScheme
 
 
 class UVeps(RegularisedScheme):
+    """The paper's scheme in (u, v), whose regularised drift and production give an energy law."""
+
     uses_model = True
 
     def setup(self) -> None:

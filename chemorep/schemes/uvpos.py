@@ -17,6 +17,8 @@ from chemorep.schemes.positive import PositiveScheme
 
 
 class UVpos(PositiveScheme):
+    """Keeps u ≥ 0 and decreases its energy, on a mesh without negative edge weights."""
+
     uses_model = True
     energy_decays_on = NONNEGATIVE_WEIGHTS
 

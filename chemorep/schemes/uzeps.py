@@ -14,6 +14,8 @@ from chemorep.schemes.uvpos import UVpos
 
 
 class UZeps(UVpos):
+    """`UVpos` for a model in which the cells respond to a smoothed signal."""
+
     uses_model = True
     needs_eps = True
 

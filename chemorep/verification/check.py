@@ -188,10 +188,19 @@ def _checks(scheme: SchemeChoice, compute: Compute) -> Iterator[Check]:
 
 
 def check_scheme(scheme: str | Path | type, **options: Any) -> pd.DataFrame:
-    """The verdicts for a built-in scheme, a Python file or a class. `options` go to `run_all`.
+    """Test a scheme's mass, energy, positivity and orders, as `chemorep check` does.
 
-    `required` marks what every scheme must do and what this one says that it does. `advice` says
-    what to look at where such a check does not hold.
+    Args:
+        scheme: A built-in name, a Python file or a subclass of `Scheme`.
+        **options: Passed to `run_all`, such as `jobs`.
+
+    Returns:
+        One row a check, with `claim`, `expected`, `measured` and `verdict`. `required` marks what
+        every scheme must do and what this one promises; `advice` says what to look at if such a
+        check does not hold.
+
+    Raises:
+        ChemorepError: The scheme cannot be loaded, or cannot run.
     """
     with tempfile.TemporaryDirectory(prefix="chemorep-") as store:
 

@@ -12,7 +12,16 @@ _HIGHEST_ORDER = 30.0
 
 @dataclass(frozen=True)
 class GridConvergence:
-    """`gci` is a fraction of the finest value. If `divergent`, it and the limit are nan."""
+    """What `grid_convergence` finds.
+
+    Attributes:
+        order: The observed order; nan if the two finest values are equal.
+        extrapolated: The limit by Richardson extrapolation; nan if `divergent`.
+        gci: The grid convergence index: 1.25 times the estimated error of the finest value, as a
+            fraction of that value; nan if `divergent`.
+        oscillatory: Whether the two differences between the values have opposite signs.
+        divergent: Whether the differences fail to shrink under refinement.
+    """
 
     order: float
     extrapolated: float
@@ -22,7 +31,18 @@ class GridConvergence:
 
 
 def grid_convergence(sizes: Sequence[float], values: Sequence[float]) -> GridConvergence:
-    """From three mesh sizes or time steps, finest first, and a quantity computed on each."""
+    """Estimate the order, the limit and the error of a quantity from three resolutions.
+
+    Args:
+        sizes: Three mesh sizes or time steps, finest first. Only their ratios matter.
+        values: The quantity computed with each.
+
+    Returns:
+        The estimates.
+
+    Raises:
+        InputError: There are not three finite numbers of each, or the sizes are not in that order.
+    """
     if len(sizes) != 3 or len(values) != 3 or not all(map(math.isfinite, (*sizes, *values))):
         raise InputError("grid_convergence needs three finite sizes and three finite values")
     (h1, h2, h3), (fine, medium, coarse) = map(float, sizes), map(float, values)

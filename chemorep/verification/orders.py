@@ -26,7 +26,15 @@ _CONTROLS = ("other", "solver")
 
 
 def observed_orders(sizes: Sequence[float], errors: Sequence[float]) -> Array:
-    """log(e₁/e₀)/log(h₁/h₀) for each pair of neighbours."""
+    """The orders of convergence between successive resolutions.
+
+    Args:
+        sizes: Mesh sizes or time steps h₀, h₁, ….
+        errors: The error e₀, e₁, … at each.
+
+    Returns:
+        log(e₁/e₀)/log(h₁/h₀) and so on: one value fewer than there are sizes.
+    """
     with np.errstate(all="ignore"):
         return np.diff(np.log(np.asarray(errors, float))) / np.diff(
             np.log(np.asarray(sizes, float))
@@ -115,11 +123,29 @@ def order_table(results: Results) -> pd.DataFrame:
 def convergence(
     case: Case, over: str = "space", levels: int = 4, out: str | Path | None = None, **options: Any
 ) -> pd.DataFrame:
-    """The `order_table` of a case with an exact solution. Warns if another error pollutes it.
+    """Refine a case with an exact solution, and measure its errors and orders.
 
-    Runs are kept in `out`, if it is given; `options` go to `run_all`, but for a `scheme` as `Run`
-    takes it. Only backward Euler is exact for a solution linear in t, so for any other scheme k
-    shrinks with h, as its declared orders require.
+    Only backward Euler is exact for a solution linear in t. With any other scheme k therefore
+    shrinks with h in a study in space, as the scheme's declared orders require.
+
+    Args:
+        case: A case with the sections `mesh` and `exact`. It is the coarsest level.
+        over: What to halve from level to level: "space" or "time".
+        levels: The number of levels, from 2 to 20.
+        out: A folder in which to keep the runs.
+        **options: A `scheme`, as `Run` takes it, and the options of `run_all`.
+
+    Returns:
+        One row a level, with `h`, `k`, and columns such as `error_u_l2` and `order_u_l2` at the end
+        time. The suffix `_peak` marks the largest error over time, `_mean` its root mean square.
+
+    Raises:
+        InputError: The case or an argument is unfit.
+        ChemorepError: A level did not finish; a `ConvergenceError` if a step did not converge.
+
+    Warns:
+        PollutionWarning: Refining the other of h and k, or a tighter solver, changes the finest
+            error in L² or H¹ by more than 5 %.
     """
     require_case(case)
     scheme = options.pop("scheme", case.scheme.file)

@@ -16,10 +16,19 @@ SOLUTIONS = {
 
 
 def manufactured_case(solution: str = "smooth", dimension: int = 2, **changes: Any) -> Case:
-    """A case with a shipped solution and the ε that suits it. `changes` go to `Case.vary`.
+    """A case on the unit box with a known exact solution, and the ε that suits it.
 
-    smooth: 1.4 ≤ u ≤ 2.6. near-zero: min u = 1e-4. crossing: u passes ε = ½ and 1/ε.
-    unsteady: far from linear in t, for orders in time.
+    Args:
+        solution: "smooth" has 1.4 ≤ u ≤ 2.6, "near-zero" has min u = 1e-4, and in "crossing" u
+            passes ε = ½ and 1/ε. These are linear in t; "unsteady" is for orders in time.
+        dimension: 1, 2 or 3.
+        **changes: Passed to `Case.vary`.
+
+    Returns:
+        The case: unless changed, `UV` with p = 1.5, 8 cells a side and four steps of 0.05.
+
+    Raises:
+        InputError: The solution is unknown, or a change is not valid.
     """
     if solution not in SOLUTIONS:
         raise InputError(f"unknown solution {solution!r}. {did_you_mean(solution, SOLUTIONS)}")
