@@ -35,6 +35,18 @@ def decode(data: bytes) -> str:
     return text.replace("\r\n", "\n").replace("\r", "\n")
 
 
+def split_at_commas(text: str) -> list[str]:
+    """Not at those within brackets."""
+    parts, depth = [""], 0
+    for character in text:
+        depth += (character in "([{") - (character in ")]}")
+        if character == "," and depth == 0:
+            parts.append("")
+        else:
+            parts[-1] += character
+    return parts
+
+
 def show_place(line: str, column: int) -> str:
     """The line, shortened around the zero-based column, with a caret beneath."""
     start = max(0, column - 60)

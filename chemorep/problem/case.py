@@ -74,7 +74,7 @@ class Mesh(Section):
         elif len(self.cells) != len(self.box):
             raise ValueError(
                 f"box has {len(self.box)} length(s) but cells has {len(self.cells)} count(s); "
-                "they must match (decimals take a point, as in 1.5)"
+                "they must match, as in cells = [8, 8] (decimals take a point, as in 1.5)"
             )
         return self
 
@@ -245,6 +245,7 @@ class Case(Section):
 
         A name is a key of any section, `section.key`, or a section, which a dict replaces whole.
         A parameter of a user's scheme is `parameters.gamma`, or `gamma` if no key has that name.
+        One PETSc option is `solver.petsc.u_ksp_type`.
         """
         sections = self.as_dict()
         if "scheme" in changes or "scheme.name" in changes:
@@ -252,6 +253,11 @@ class Case(Section):
         for name, value in changes.items():
             if name in _SECTIONS and (value is None or isinstance(value, dict)):
                 sections[name] = value
+            elif name.startswith(("petsc.", "solver.petsc.")):
+                solver = sections["solver"] = dict(sections["solver"] or {})
+                option = name.partition("petsc.")[2].lstrip("-").replace(".", "_")
+                options = flatten_options(solver.get("petsc") or {}) | {option: value}
+                solver["petsc"] = {key: each for key, each in options.items() if each is not None}
             elif parameter := self.parameter_called(name):
                 scheme = sections["scheme"]
                 scheme["parameters"] = (scheme.get("parameters") or {}) | {parameter: value}

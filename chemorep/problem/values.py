@@ -10,6 +10,7 @@ from pydantic import AfterValidator, BeforeValidator
 
 from chemorep.errors import did_you_mean
 from chemorep.problem.formula import parse
+from chemorep.text import split_at_commas
 
 
 def _real(value: Any) -> float:
@@ -41,7 +42,21 @@ def _formula(value: Any) -> str:
 
 
 def _as_list(value: Any) -> Any:
-    return [value] if isinstance(value, str | numbers.Real) else value
+    """One value is a list of one. A text may hold several, with or without brackets around them."""
+    if not isinstance(value, str):
+        return [value] if isinstance(value, numbers.Real) else value
+    parts, text = split_at_commas(value), value.strip()
+    if len(parts) == 1 and text[:1] + text[-1:] in ("[]", "()"):
+        inner = split_at_commas(text[1:-1])
+        parts = inner if text[0] == "[" or len(inner) > 1 else parts
+    return parts if parts[-1].strip() else parts[:-1]
+
+
+def _of_any_length(value: Any) -> Any:
+    """Where no other key says how many numbers there are, 1,5 could be one or two."""
+    if isinstance(value, str) and re.fullmatch(r"\d+,\d+", text := value.strip()):
+        raise ValueError(f"write {text} as {text.replace(',', '.')} or as [{text}], as it is meant")
+    return _as_list(value)
 
 
 def between(low: float, high: float) -> AfterValidator:
@@ -102,7 +117,8 @@ Count = Annotated[Whole, from_to(1)]
 Formula = Annotated[str, BeforeValidator(_formula)]
 Lengths = Annotated[tuple[Annotated[Real, between(1e-30, 1e30)], ...], BeforeValidator(_as_list)]
 Counts = Annotated[tuple[Count, ...], BeforeValidator(_as_list)]
-Times = Annotated[tuple[Annotated[Real, from_to(0)], ...], BeforeValidator(_as_list)]
+Times = Annotated[tuple[Annotated[Real, from_to(0)], ...], BeforeValidator(_of_any_length)]
 Points = Annotated[
-    tuple[Annotated[tuple[Real, ...], BeforeValidator(_as_list)], ...], BeforeValidator(_as_list)
+    tuple[Annotated[tuple[Real, ...], BeforeValidator(_as_list)], ...],
+    BeforeValidator(_of_any_length),
 ]
