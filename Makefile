@@ -2,7 +2,7 @@
 BIN := .venv/bin
 READY := .venv/installed
 
-.PHONY: help install test lint typecheck studies report regression benchmark clean
+.PHONY: help install test lint typecheck studies report regression references benchmark clean
 
 help:
 	@echo "make install       set up Firedrake and .venv"
@@ -12,6 +12,7 @@ help:
 	@echo "make report        write results/report.html"
 	@echo "make test          run the tests (also: lint, typecheck)"
 	@echo "make regression    compute the studies afresh and compare them with results/"
+	@echo "make references    compute tests/reference again with the independent solvers"
 	@echo "make benchmark     time the schemes against FreeFem++"
 	@echo "make clean         remove the stored runs"
 
@@ -44,6 +45,9 @@ lint: $(READY)
 
 typecheck: $(READY)
 	$(BIN)/python -m mypy
+
+references: $(READY)
+	OMP_NUM_THREADS=1 $(BIN)/python -m tests.independent $(ARGS)
 
 benchmark: $(READY)
 	@benchmarks/install-freefem.sh
