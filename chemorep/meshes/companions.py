@@ -17,7 +17,7 @@ def files_of(path: Path) -> list[Path]:
     try:
         seen = {path.resolve()}
         for file in found:
-            for other in _named_by(file):
+            for other in _named_by(file, path.parent):
                 if other.resolve() not in seen:
                     seen.add(other.resolve())
                     found.append(other)
@@ -26,7 +26,7 @@ def files_of(path: Path) -> list[Path]:
     return found
 
 
-def _named_by(path: Path) -> list[Path]:
+def _named_by(path: Path, home: Path) -> list[Path]:
     suffix = path.suffix.lower()
     if suffix in (".node", ".ele"):
         return [path.with_suffix(".node"), path.with_suffix(".ele")]
@@ -34,7 +34,7 @@ def _named_by(path: Path) -> list[Path]:
         return []
     if suffix == ".inp":
         names = re.findall(r"(?im)^\s*\*\s*INCLUDE\b.*=(.*)", decode(path.read_bytes()))
-        return [file for name in names for file in _here_or_beside(path, name.strip())]
+        return [_in_any(name.strip(), home, path.parent) for name in names]
     root = ElementTree.parse(path).getroot()
     if suffix == ".pvtu":
         return [path.parent / piece.get("Source", "") for piece in root.iter("Piece")]
@@ -44,11 +44,11 @@ def _named_by(path: Path) -> list[Path]:
         if item.get("Format") == "HDF":
             files.append(path.resolve().parent / name.partition(":")[0])
         elif item.get("Format") == "Binary":
-            files += _here_or_beside(path, name)
+            files.append(_in_any(name, home))
     return files
 
 
-def _here_or_beside(path: Path, name: str) -> list[Path]:
-    """meshio looks for these in the current folder too."""
-    places = [path.parent / name, Path(name).absolute()]
-    return [place for place in places if place.is_file()] or places[:1]
+def _in_any(name: str, *folders: Path) -> Path:
+    """The reader takes the first that exists, and looks in the current folder last."""
+    places = [folder / name for folder in (*folders, Path.cwd())]
+    return next((place for place in places if place.is_file()), places[0])

@@ -31,6 +31,7 @@ def warn_of(remarks: list[str]) -> None:
 def read_with_remarks(path: Path, merge: bool) -> tuple[Array, Cells, list[str]]:
     try:
         content = read_any_format(path)
+        merge = merge or content.merge
         points, cells = _without_unused(np.asarray(content.points), _domain_cells(content))
         points = _drop_flat_axes(points.astype(float), cells.shape[1] - 1)
         cells, walls = check_cells(points, cells, merge)

@@ -274,7 +274,7 @@ LOWER, UPPER = "0 0 0 1 0 0 0 1 0", "1 1 0 1 0 0 0 1 0"
         ("a.e", b"CDF\5", "CDF-5"),
         ("a.vtk", b"# vtk DataFile Version 3.0\na\nASCII\nDATASET POLYDATA\n", "not supported"),
         ("a.vtu", vtu((LOWER, 6)), "not supported"),
-        ("a.vtu", vtu((LOWER, 5), (UPPER, 5)), "several pieces"),
+        ("a.vtu", vtu((LOWER, 5), (UPPER, 5))[:-20], "cut off"),
     ],
     ids=lambda value: value if isinstance(value, str) else "",
 )

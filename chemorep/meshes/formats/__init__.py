@@ -12,6 +12,7 @@ from chemorep.meshes.formats.exodus import CLASSIC, HDF5, read_exodus
 from chemorep.meshes.formats.freefem import read_medit, read_msh
 from chemorep.meshes.formats.gmsh import read_gmsh
 from chemorep.meshes.formats.other import read_with_meshio
+from chemorep.meshes.formats.vtu import needs_vtk, read_vtu
 from chemorep.text import decode, read_bytes
 
 _GEOMETRY = (".geo", ".geo_unrolled", ".step", ".stp", ".iges", ".igs", ".brep")
@@ -23,13 +24,14 @@ _LOOKALIKES = {
     r"\$NOD\b": "Gmsh's format 1 is not supported; save it as 4.1 or 2.2",
     r"\(\d+ ": "Fluent's format is not supported; save the mesh in Gmsh's",
     r"MFEM ": "MFEM's format is not supported; save the mesh as VTK",
+    r"(?s).{,200}<Collection>": "a .pvd file only lists others; give a .vtu or .pvtu of them",
     r"version https://git-lfs": "this is a pointer of Git LFS; fetch the mesh with 'git lfs pull'",
     r"(?i)<(!doctype )?html": "this is a web page, not a mesh; download the raw file",
 }
 
 
 def read_any_format(path: Path) -> Content:
-    data = read_bytes(path, "mesh file", limit=memory_bytes() // 50)
+    data = read_bytes(path, "mesh file", limit := memory_bytes() // 50)
     suffix, suffixes = path.suffix.lower(), [part.lower() for part in path.suffixes]
     start = decode(data[:100_000]).lstrip()
     if suffix in _GEOMETRY:
@@ -43,6 +45,8 @@ def read_any_format(path: Path) -> Content:
     for pattern, cause in _LOOKALIKES.items():
         if re.match(pattern, start):
             raise InputError(cause)
+    if needs_vtk(suffix, data):
+        return read_vtu(path, data, limit)
     known = {suffix, "".join(suffixes[-2:])} & meshio.extension_to_filetypes.keys()
     if data.startswith((b"\x1f\x8b", b"PK\3\4")) and not any(s.endswith(".gz") for s in known):
         raise InputError("the file is compressed; unpack it first")

@@ -15,6 +15,7 @@ class Content:
     points: Array
     blocks: list[CellBlock]
     remarks: list[str] = field(default_factory=list)  # on what the file says in vain
+    merge: bool = False  # whether nodes that coincide are one
 
 
 def not_periodic(source: str) -> str:
@@ -30,6 +31,10 @@ def one_part(parts: int) -> str:
         f"it holds only part of a mesh that was split into {parts}, and the cuts become walls; "
         "save the mesh as one file"
     )
+
+
+def several(keyword: str) -> str:
+    return f"it has {keyword} more than once, which is not supported; save the mesh as one part"
 
 
 def numbers(text: str, where: str) -> Array:

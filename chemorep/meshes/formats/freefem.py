@@ -6,7 +6,7 @@ import numpy as np
 from meshio import CellBlock
 
 from chemorep.errors import InputError
-from chemorep.meshes.formats.content import Content, not_periodic, numbers, whole
+from chemorep.meshes.formats.content import Content, not_periodic, numbers, several, whole
 from chemorep.model import Array
 
 _SIMPLICES = {2: "line", 3: "triangle", 4: "tetra"}
@@ -62,6 +62,8 @@ def read_medit(text: str) -> Content:
     if "Vertices" not in bodies or dimension not in ("1", "2", "3"):
         incomplete = InputError("a Medit file needs a Dimension of 2 or 3, and Vertices")
         raise incomplete if "End" in bodies else cut_off
+    if sum(name == "Vertices" for name, _ in sections) > 1:
+        raise InputError(several("Vertices"))
     points, blocks = rows("Vertices", bodies["Vertices"], int(dimension)), []
     for name, body in sections:
         if name in cell_kinds:
@@ -74,10 +76,5 @@ def read_medit(text: str) -> Content:
     lacks_cells = (points[:, highest:] != points[:1, highest:]).any()
     if "End" not in bodies and (lacks_cells or "Geometry" in bodies):
         raise cut_off
-    # Version 1 means single precision, but FreeFem++ puts it on 2D meshes with 12 digits.
-    if bodies.get("Meshversionformatted", "").strip() in ("0", "1") and (
-        "Subdomainfromgeom" not in bodies
-    ):
-        points = points.astype(np.float32)
     periodic = [name for name in parts[1::2] if re.match("Periodic|Equivalen", name)]
     return Content(points, blocks, [not_periodic(name) for name in periodic[:1]])

@@ -52,30 +52,31 @@ def read_gmsh(data: bytes) -> Content:
     if data.count(b"$EndMeshFormat") > 1 and data.count(b"$EndNodes") > 1:
         raise InputError("the file holds several meshes, one after another; keep one")
 
-    nodes, elements = _Section(data, "Nodes", size), _Section(data, "Elements", size)
+    nodes, elements = _sections(data, "Nodes", size), _sections(data, "Elements", size)
     remarks = _remarks(data)
     if version[0] == "2":
-        tags, points = nodes.tagged_points(nodes.count_line())
-        found = _binary_elements_2(elements) if size else _text_elements_2(elements)
+        tagged = [section.tagged_points(section.count_line()) for section in nodes]
+        read = _binary_elements_2 if size else _text_elements_2
+        found = [block for section in elements for block in read(section)]
     else:
-        old = version == "4.0" or (version == "4" and (bool(size) or nodes.first_words != 4))
-        (tags, points), (found, entities) = _nodes_4(nodes, old), _elements_4(elements, old)
+        old = version == "4.0" or (version == "4" and (bool(size) or nodes[0].first_words != 4))
+        tagged = [block for section in nodes for block in _nodes_4(section, old)]
+        by_entity = [block for section in elements for block in _elements_4(section, old)]
+        found = [block for _, block in by_entity]
         if not old and b"$PartitionedEntities\n" in data:
-            remarks += _missing_parts(_Section(data, "PartitionedEntities", size), entities)
-    nodes.require_end()
-    elements.require_end()
+            partition = _sections(data, "PartitionedEntities", size)[0]
+            remarks += _missing_parts(partition, {entity for entity, _ in by_entity})
+    for section in nodes + elements:
+        section.require_end()
+    tags, points = map(np.concatenate, zip(*tagged, strict=True))
     return Content(points, _blocks(found, tags, points), remarks)
 
 
 class _Section:
     """The numbers of a section in turn. `size` is that of a binary size_t, or None for text."""
 
-    def __init__(self, data: bytes, name: str, size: int | None) -> None:
-        self.name, self._size, self._at = f"${name}", size, 0
-        start, end = data.find(f"${name}\n".encode()), data.find(f"$End{name}".encode())
-        if start < 0 or end < 0:
-            raise InputError(f"the file is cut off or holds no mesh: $End{name} is missing")
-        self._bytes = data[start + len(name) + 2 : end]
+    def __init__(self, body: bytes, name: str, size: int | None) -> None:
+        self.name, self._bytes, self._size, self._at = f"${name}", body, size, 0
         self._text = np.empty(0) if size else numbers(self._bytes.decode(), self.name)
         self.first_words = len(self._bytes[:200].lstrip().split(b"\n")[0].split())
 
@@ -124,6 +125,14 @@ class _Section:
             raise self.damaged()
 
 
+def _sections(data: bytes, name: str, size: int | None) -> list[_Section]:
+    """A file may have a section more than once, and then they add up."""
+    parts = [part.partition(f"$End{name}".encode()) for part in data.split(f"${name}\n".encode())]
+    if len(parts) == 1 or not all(end for _, end, _ in parts[1:]):
+        raise InputError(f"the file is cut off or holds no mesh: $End{name} is missing")
+    return [_Section(body, name, size) for body, _, _ in parts[1:]]
+
+
 def _node_count(kind: int) -> int:
     if kind not in gmsh_to_meshio_type:
         raise InputError(
@@ -165,7 +174,7 @@ def _binary_elements_2(section: _Section) -> Elements:
     return [(kind, np.array(found, dtype=np.int64)) for kind, found in rows.items()]
 
 
-def _nodes_4(section: _Section, old: bool) -> tuple[Indices, Array]:
+def _nodes_4(section: _Section, old: bool) -> list[tuple[Indices, Array]]:
     blocks = [(np.empty(0, dtype=np.int64), np.empty((0, 3)))]
     for _ in range(section.sizes(2 if old else 4)[0]):
         parametric, count = section.ints(3)[2], section.sizes(1)[0]
@@ -175,20 +184,18 @@ def _nodes_4(section: _Section, old: bool) -> tuple[Indices, Array]:
             blocks.append(section.tagged_points(count))
         else:
             blocks.append((section.sizes(count), section.reals(3 * count).reshape(-1, 3)))
-    tags, points = zip(*blocks, strict=True)
-    return np.concatenate(tags), np.vstack(points)
+    return blocks
 
 
-def _elements_4(section: _Section, old: bool) -> tuple[Elements, set[tuple[int, int]]]:
-    """Also the dimension and number of each entity that has elements."""
-    found, entities = [], set()
+def _elements_4(section: _Section, old: bool) -> list[tuple[tuple[int, int], tuple[int, Indices]]]:
+    """Each block, after the dimension and number of its entity."""
+    found = []
     for _ in range(section.sizes(2 if old else 4)[0]):
         (dimension, entity, kind), count = section.ints(3), section.sizes(1)[0]
-        entities.add((dimension, entity))
         width = 1 + _node_count(kind)
         rows = (section.ints if old else section.sizes)(count * width)
-        found.append((kind, rows.reshape(-1, width)[:, 1:]))
-    return found, entities
+        found.append(((dimension, entity), (kind, rows.reshape(-1, width)[:, 1:])))
+    return found
 
 
 def _blocks(elements: Elements, tags: Indices, points: Array) -> list[CellBlock]:

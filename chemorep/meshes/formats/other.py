@@ -11,30 +11,63 @@ import meshio
 import numpy as np
 
 from chemorep.errors import InputError
-from chemorep.meshes.formats.content import Content, not_periodic, unused_fields
+from chemorep.meshes.formats.content import Content, not_periodic, several, unused_fields
 from chemorep.text import decode
 
 # meshio's readers of these wait for ever for a line that a cut-off file lacks.
 _ENDLESS = {".dat": "tecplot", ".tec": "tecplot", ".off": "off", ".ply": "ply", ".mdpa": "mdpa"}
 _ABAQUS_LINKS = r"\n\*(EQUATION|TIE|MPC)\b"
 _ENDED = r"truncated file|len\(offsets\)"
+# What starts another part of the mesh, of which meshio would keep one only.
+_ONCE = {
+    ".inp": r"\*NODE(?=[ \t]*(?:,|$))|\*INSTANCE\b", ".dat": r"ZONE\b", ".tec": r"ZONE\b",
+    ".su2": "NPOIN", ".mdpa": "BEGIN NODES", ".vtk": r"(?:POINTS|CELLS)(?= \d)",
+}  # fmt: skip
 
 
 def read_with_meshio(path: Path, data: bytes) -> Content:
+    text, suffix = decode(data), path.suffix.lower()
+    if suffix in _ONCE:
+        keywords = re.findall(rf"(?m)^[ \t]*({_ONCE[suffix]})", text.upper())
+        for keyword in (word for word in keywords if keywords.count(word) > 1):
+            raise InputError(several(keyword))
     try:
-        return _read(path, data)
+        # The files that these name lie beside them, but meshio looks in the current folder.
+        path, names_others = path.absolute(), suffix in (".inp", ".xdmf", ".xmf")
+        with contextlib.chdir(path.parent) if names_others else contextlib.nullcontext():
+            content = _read(path, data)
     except InputError:
         # Only now a tidy copy, since a file may refer to others beside it.
-        text = decode(data)
-        binary = "\0" in text
-        lines = [line.rstrip() for line in text.split("\n")]
+        if copy := _read_tidy_copy(path.name, data, text):
+            return copy
+        raise
+    if np.asarray(content.points).dtype == np.float32 and "\0" not in text:
+        return _read_tidy_copy(path.name, data, text) or content
+    return content
+
+
+def _read_tidy_copy(name: str, data: bytes, text: str) -> Content | None:
+    if "\0" not in text:
+        lines = [line.rstrip() for line in _in_double_precision(text).split("\n")]
         # The title of a legacy VTK file may be blank.
         tidy = "\n".join(lines[:2] + [line for line in lines[2:] if line]).lstrip() + "\n"
-        with tempfile.TemporaryDirectory() as folder, contextlib.suppress(InputError):
-            copy = Path(folder, path.name.lower())
-            copy.write_bytes(data if binary else tidy.encode())
-            return _read(copy, copy.read_bytes())
-        raise
+        data = tidy.encode()
+    with tempfile.TemporaryDirectory() as folder, contextlib.suppress(InputError):
+        copy = Path(folder, name.lower())
+        copy.write_bytes(data)
+        return _read(copy, data)
+    return None
+
+
+def _in_double_precision(text: str) -> str:
+    """Numbers in text keep all their digits, whatever precision VTK, PLY or XDMF declare."""
+
+    def widened(item: re.Match[str]) -> str:
+        return re.sub(r'\sPrecision="\d"', "", item[0]) + ' Precision="8"'
+
+    text = re.sub(r"(?im)^(POINTS\s+\d+\s+|property\s+)float(32)?\b", r"\1double", text)
+    text = re.sub(r"Float32(?=[^>]*ascii)|(ascii[^<>]*)Float32", r"\1Float64", text)
+    return re.sub(r'<DataItem[^>]*"XML"[^>]*(?=>)', widened, text)
 
 
 def _read(path: Path, data: bytes) -> Content:
@@ -45,8 +78,8 @@ def _read(path: Path, data: bytes) -> Content:
     # meshio reports a bad file by whichever exception it runs into, or by exiting.
     except (Exception, SystemExit) as error:
         raise InputError(_cause(error, chatter.getvalue(), data)) from None
-    if len(re.findall(rb"<Piece\s", data)) > 1:  # meshio would keep the last one only
-        raise InputError("a VTK file of several pieces is not supported; save it as one piece")
+    if len(re.findall(rb"<Piece\s", data)) > 1:  # a tidy copy of what `needs_vtk` did not see
+        raise InputError(several("<Piece>"))
     said = " ".join(chatter.getvalue().replace("Warning:", "").split())
     if "cannot handle" in said:
         raise InputError(f"it has cells of a type that is not supported: {said[:120]}")
