@@ -2,7 +2,7 @@
 BIN := .venv/bin
 READY := .venv/installed
 
-.PHONY: help install test lint typecheck studies report regression references benchmark clean
+.PHONY: help install test lint typecheck studies report regression references benchmark docs clean
 
 help:
 	@echo "make install       set up Firedrake and .venv"
@@ -14,12 +14,13 @@ help:
 	@echo "make regression    compute the studies afresh and compare them with results/"
 	@echo "make references    compute tests/reference again with the independent solvers"
 	@echo "make benchmark     time the schemes against FreeFem++"
+	@echo "make docs          build the manual as a site: build/site/index.html"
 	@echo "make clean         remove the stored runs"
 
 install: $(READY)
 
 # Look through a link: if the shared cache has been deleted, .venv has to be made again.
-$(READY): install/install.sh $(wildcard install/*.txt) $(if $(realpath $(BIN)/ruff),,FORCE)
+$(READY): install/install.sh install/firedrake-pins.txt install/library-pins.txt $(if $(realpath $(BIN)/ruff),,FORCE)
 	@install/install.sh
 
 FORCE:
@@ -52,6 +53,16 @@ references: $(READY)
 benchmark: $(READY)
 	@benchmarks/install-freefem.sh
 	$(BIN)/python -m benchmarks $(ARGS)
+
+.venv/docs-installed: install/docs-pins.txt $(READY)
+	$(BIN)/python -m pip install --quiet --requirement $<
+	@touch $@
+
+# From nothing each time, since Sphinx does not repeat the warnings of a page that it has cached.
+docs: .venv/docs-installed
+	rm -rf build/site build/doctrees
+	$(BIN)/python -m sphinx --quiet --fail-on-warning --conf-dir docs/site --doctree-dir build/doctrees . build/site
+	@echo "Open build/site/index.html"
 
 clean:
 	rm -rf results/*/runs results/*/*/runs results/*/quick
