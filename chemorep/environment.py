@@ -7,10 +7,15 @@ import importlib.util
 import os
 import platform
 import re
+import sys
 import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import cache
 from importlib import metadata
+from importlib.machinery import ModuleSpec
 from pathlib import Path
+from typing import Any
 
 from chemorep import kernel_cache
 from chemorep.errors import ChemorepError
@@ -21,7 +26,7 @@ HOW_TO_GET_FIREDRAKE = (
     "Run 'make install' in a checkout of chemorep, which builds it on Debian and Ubuntu, or follow "
     "https://www.firedrakeproject.org/install.html and install chemorep into that environment."
 )
-_SESSION = "OMPI_MCA_orte_top_session_dir"
+_ISOLATED = "OMPI_MCA_ess_singleton_isolated"
 OLDEST_FIREDRAKE = (2026, 4)
 _LIBRARIES = ("firedrake", "fenics-ufl", "petsc4py", "mpi4py", "numpy", "pandas")
 # What the numbers of a run depend on: a change to figures or tables recomputes nothing.
@@ -34,18 +39,58 @@ def launched_by_mpi() -> bool:
     return any(name in os.environ for name in ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "PMIX_RANK"))
 
 
+def launcher_variables() -> list[str]:
+    """Those by which a process would take itself for a rank of the job that started this one."""
+    prefixes = ("OMPI_", "ORTE_", "PRTE_", "PMI_", "PMIX_", "SLURM_STEP")
+    names = [name for name in os.environ if name.startswith(prefixes) and "AS_ROOT" not in name]
+    return names if launched_by_mpi() else []
+
+
 def set_defaults() -> None:
-    """Choose what the user has not: one thread a process, no MPI daemon for a lone process, and a
+    """Choose what the user has not: one thread a process, no network for a lone process, and a
     place for compiled kernels."""
     os.environ.setdefault("OMP_NUM_THREADS", "1")
     os.environ.setdefault("FIREDRAKE_DISABLE_OPTIONS_LEFT", "1")
-    if not launched_by_mpi():
-        os.environ.setdefault("OMPI_MCA_ess_singleton_isolated", "1")
-        # Lone processes would share one session folder, which the first to end removes.
-        ours = os.path.join(tempfile.gettempdir(), "ompi.chemorep.")
-        if os.environ.get(_SESSION, ours).startswith(ours):
-            os.environ[_SESSION] = f"{ours}{os.getuid()}.{os.getpid()}"
+    sys.meta_path.insert(0, _MpiStarter())
     kernel_cache.choose_folders()
+
+
+class _MpiStarter:
+    """Starts MPI under `_as_lone_process`, whichever import needs it first."""
+
+    def find_spec(self, name: str, path: Any = None, target: Any = None) -> ModuleSpec | None:
+        if name == "petsc4py.lib" and importlib.util.find_spec("mpi4py"):
+            importlib.import_module("mpi4py.MPI")
+        if name != "mpi4py.MPI":
+            return None
+        others = (finder for finder in sys.meta_path if not isinstance(finder, _MpiStarter))
+        spec: Any = next(filter(None, (finder.find_spec(name, path) for finder in others)), None)
+        if spec:
+            spec.loader.exec_module = _as_lone_process()(spec.loader.exec_module)
+        return spec
+
+
+@contextmanager
+def _as_lone_process() -> Iterator[None]:
+    """Open MPI's settings for a process without a launcher. They last only while MPI starts,
+    because an mpiexec that inherited them could not connect its ranks."""
+    defaults = {
+        _ISOLATED: "1",  # no daemon
+        "OMPI_MCA_btl": "self",  # no socket, which would listen on all interfaces
+        # Lone processes would share one folder, which the first to end removes.
+        "OMPI_MCA_orte_top_session_dir": os.path.join(
+            tempfile.gettempdir(), f"ompi.chemorep.{os.getuid()}.{os.getpid()}"
+        ),
+    }
+    if os.environ.get(_ISOLATED) == "0":  # the user wants to spawn
+        del defaults["OMPI_MCA_btl"]
+    added = {} if launched_by_mpi() else {n: defaults[n] for n in defaults.keys() - os.environ}
+    os.environ.update(added)
+    try:
+        yield
+    finally:
+        for name in added:
+            del os.environ[name]
 
 
 def local_mpi_environment() -> dict[str, str]:
@@ -57,7 +102,7 @@ def local_mpi_environment() -> dict[str, str]:
         "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",  # the same in Open MPI 5
         "OMPI_MCA_btl": "self,vader",
         "OMPI_MCA_oob_tcp_if_include": "lo",
-    } | {n: value for n, value in os.environ.items() if "ess_singleton" not in n and n != _SESSION}
+    } | {n: value for n, value in os.environ.items() if n not in launcher_variables()}
 
 
 def has_firedrake() -> bool:

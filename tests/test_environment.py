@@ -4,9 +4,8 @@ import os
 import sys
 
 import pytest
-from support import finish, start
 
-from chemorep import environment, kernel_cache
+from chemorep import kernel_cache
 
 
 def test_a_kernel_cache_that_cannot_be_written_moves(tmp_path, monkeypatch):
@@ -27,11 +26,3 @@ def test_kernels_are_kept_by_the_processors_instructions(tmp_path):
         return kernel_cache.processor(tmp_path / "cpu")
 
     assert name(2000, "avx2") == name(3100, "avx2") != name(2000, "avx2 avx512f")
-
-
-def test_lone_processes_do_not_share_the_session_folder_of_open_mpi():
-    name = "OMPI_MCA_orte_top_session_dir"
-    code = f"import chemorep, os; print(os.environ[{name!r}])"
-    child = finish(start([sys.executable, "-c", code], env={name: os.environ[name]}))
-    assert child.strip() != os.environ[name]
-    assert name not in environment.local_mpi_environment()

@@ -13,6 +13,7 @@ import warnings
 from pathlib import Path
 from typing import Any
 
+from chemorep.environment import launcher_variables
 from chemorep.errors import (
     ChemorepError,
     ConvergenceError,
@@ -35,6 +36,8 @@ def end_with_parent(parent: int) -> None:
             time.sleep(0.2)
         os._exit(1)
 
+    for name in launcher_variables():  # a worker is no rank, even if its parent is one
+        del os.environ[name]
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     threading.Thread(target=watch, daemon=True).start()
 
