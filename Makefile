@@ -2,7 +2,7 @@
 BIN := .venv/bin
 READY := .venv/installed
 
-.PHONY: help install test lint typecheck studies report regression references benchmark docs clean
+.PHONY: help install test test-slow test-all lint typecheck studies report regression references benchmark docs clean
 
 help:
 	@echo "make install       set up Firedrake and .venv"
@@ -10,7 +10,8 @@ help:
 	@echo "                   $(basename $(notdir $(wildcard studies/[a-z]*.py)))"
 	@echo "make studies       run them all, then the report"
 	@echo "make report        write results/report.html"
-	@echo "make test          run the tests (also: lint, typecheck)"
+	@echo "make test          run the quick tests, after every change (also: lint, typecheck)"
+	@echo "make test-all      run all the tests; test-slow runs those that test leaves out"
 	@echo "make regression    compute the studies afresh and compare them with results/"
 	@echo "make references    compute tests/reference again with the independent solvers"
 	@echo "make benchmark     time the schemes against FreeFem++"
@@ -35,9 +36,13 @@ studies: $(READY)
 report regression: $(READY)
 	$(BIN)/chemorep $@ $(ARGS)
 
-test: $(READY)
-	$(BIN)/python -m pytest --numprocesses auto --dist worksteal -m "not mpi"
-	$(BIN)/python -m pytest -m mpi
+test: SELECTED := not slow
+test-slow: SELECTED := slow
+test-all: SELECTED := slow or not slow
+# The tests that start ranks come afterwards, when they have the cores to themselves.
+test test-slow test-all: $(READY)
+	$(BIN)/python -m pytest --numprocesses auto --dist worksteal -m "($(SELECTED)) and not mpi"
+	$(BIN)/python -m pytest -m "($(SELECTED)) and mpi"
 
 lint: $(READY)
 	$(BIN)/ruff check .

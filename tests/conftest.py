@@ -10,6 +10,9 @@ import chemorep  # noqa: F401  (sets the thread and MPI defaults before anything
 from chemorep.harness import Result
 from chemorep.storage.snapshot import Snapshot
 
+pytest.register_assert_rewrite("support")
+from support import SQUARE, TRIANGLES, InProcess, small_case  # noqa: E402
+
 settings.register_profile(
     "seeded",
     derandomize=True,
@@ -19,17 +22,28 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
-pytest.register_assert_rewrite("support")
 
 
 def pytest_collection_finish():
     gc.freeze()  # the libraries' objects, which every full collection would scan again
 
 
+@pytest.fixture(autouse=True, scope="module")
+def _kept_kernels_are_not_scanned_again():
+    yield
+    gc.collect()
+    gc.freeze()
+
+
+@pytest.fixture
+def in_process(monkeypatch):
+    """The commands start no workers. From Python, pass `**IN_PROCESS` instead."""
+    monkeypatch.setattr("loky.get_reusable_executor", lambda *arguments, **options: InProcess())
+
+
 @pytest.fixture
 def stored(tmp_path):
     """Makes a result with a given history, and a final u that is constant."""
-    from support import SQUARE, TRIANGLES, small_case  # after its asserts are set to be rewritten
 
     def make(history, status="finished", case=None, u=1.0, **labels):
         folder = tmp_path / str(len(list(tmp_path.iterdir())))

@@ -3,9 +3,11 @@
 import json
 import subprocess
 import sys
+from concurrent.futures import Executor, Future
 from pathlib import Path
 
 import numpy as np
+import pytest
 from hypothesis import strategies as st
 
 import chemorep
@@ -26,6 +28,31 @@ COEFFICIENTS = {
     "decay_rate": 0.6,
     "production_rate": 1.3,
 }
+
+
+class InProcess(Executor):
+    """Computes a sweep's runs here: a worker would first import Firedrake and load its kernels."""
+
+    def submit(self, function, /, *arguments, **options):
+        future = Future()
+        future.set_result(function(*arguments, **options))
+        return future
+
+
+IN_PROCESS = {"executor": InProcess(), "progress": False}
+
+
+def slow_except(cases, *quick):
+    """Parameters of a test, of which `make test` runs only the `quick` ones."""
+    cases = list(cases)
+    assert all(case in cases for case in quick)
+    return [
+        pytest.param(
+            *case if isinstance(case, tuple) else [case],
+            marks=() if case in quick else pytest.mark.slow,
+        )
+        for case in cases
+    ]
 
 
 def small_case(scheme="UV", dimension=2, **changes):

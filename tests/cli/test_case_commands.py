@@ -17,6 +17,7 @@ from support import (
 
 import chemorep
 from chemorep.cli.main import main
+from chemorep.verification import manufactured_case
 
 
 def test_a_mistake_in_a_users_file_is_shown_with_its_line(tmp_path, capsys):
@@ -37,6 +38,7 @@ def test_a_mistake_in_a_users_file_is_shown_with_its_line(tmp_path, capsys):
         assert message in capsys.readouterr().err
 
 
+@pytest.mark.slow
 def test_a_run_in_an_ascii_locale_into_a_long_path_resumes_and_logs_no_bar(tmp_path):
     ascii_only = {"LC_ALL": "C", "PYTHONUTF8": "0", "PYTHONCOERCECLOCALE": "0"}
     case, out = (
@@ -76,6 +78,7 @@ def test_new_suggests_a_command_that_can_be_pasted(tmp_path, capsys):
     assert suggested == ["chemorep", "run", case, "--out", "runs/my case"]
 
 
+@pytest.mark.usefixtures("in_process")
 def test_set_sweep_and_probes(tmp_path, capsys):
     case = small_case(
         u="1 + x + y", v="2 + x^2", v_degree=2, start="interpolated", probes=[[0.3, 0.11], [1, 0]]
@@ -98,3 +101,12 @@ def test_set_sweep_and_probes(tmp_path, capsys):
     ):
         assert main(["run", file, "--out", str(tmp_path / "run"), "--set", setting]) == 2
         assert message in capsys.readouterr().err
+
+
+@pytest.mark.usefixtures("in_process")
+def test_verify_prints_and_keeps_the_orders(tmp_path, capsys):
+    case = write_case(tmp_path / "a.toml", manufactured_case())
+    assert main(["verify", str(case), "--levels", "3", "--out", str(tmp_path / "out")]) == 0
+    assert "order_u_l2" in capsys.readouterr().out
+    last = pd.read_csv(tmp_path / "out/orders_space.csv").iloc[-1]
+    assert list(last[["order_u_l2", "order_u_h1"]]) == pytest.approx([2, 1], abs=0.1)

@@ -1,5 +1,8 @@
 """The commands under mpiexec."""
 
+import json
+import sys
+
 import pytest
 from support import (
     CHEMOREP,
@@ -17,6 +20,7 @@ from chemorep.verification import manufactured_case
 pytestmark = pytest.mark.mpi
 
 
+@pytest.mark.slow
 def test_the_command_from_an_empty_kernel_cache_and_back_to_one_rank(tmp_path):
     case = small_case("US0", dimension=1, fields_every=1)
     command = [
@@ -35,13 +39,34 @@ def test_the_command_from_an_empty_kernel_cache_and_back_to_one_rank(tmp_path):
     assert_same_history(chemorep.run(case, tmp_path / "run", resume=True), chemorep.run(case), 1e-9)
 
 
-def test_data_that_is_bad_on_one_rank_gives_one_message(tmp_path):
-    case = write_case(tmp_path / "case.toml", small_case(u="x + y - 0.01"))
-    output = finish(start([*CHEMOREP, "run", case, "--out", tmp_path / "run"], 2), status=2)
-    assert output.count("is negative") == 1
+IN_TURN = """
+import json, sys
+from chemorep.cli.main import main
+*commands, last = json.loads(sys.argv.pop())
+assert [main(command) for command in commands] == [0] * len(commands)
+sys.exit(main(last))
+"""
+
+
+def test_run_verify_and_data_that_is_bad_on_one_rank_each_say_it_once(tmp_path):
+    """In one launch. `sweep` and `regression` get their workers as `verify` does."""
+    good, exact, bad = (
+        str(write_case(tmp_path / f"{number}.toml", case))
+        for number, case in enumerate(
+            (small_case(), manufactured_case(), small_case(u="x + y - 0.01"))
+        )
+    )
+    commands = [
+        ["run", good, "--out", str(tmp_path / "good")],
+        ["verify", exact, "--levels", "2"],
+        ["run", bad, "--out", str(tmp_path / "bad")],
+    ]
+    output = finish(start([sys.executable, "-c", IN_TURN, json.dumps(commands)], 2), status=2)
+    assert [output.count(text) for text in ("Reached t", "order_u_l2", "is negative")] == [1, 1, 1]
     assert "Traceback" not in output
 
 
+@pytest.mark.slow
 def test_a_crash_on_one_rank_ends_all(tmp_path):
     (tmp_path / "broken.py").write_text(
         "from chemorep.schemes import uv\n"
@@ -60,6 +85,7 @@ def test_a_crash_on_one_rank_ends_all(tmp_path):
     assert "only here" in finish(start([*CHEMOREP, *command], 2), status=1)
 
 
+@pytest.mark.slow
 def test_a_study_runs_over_ranks(tmp_path):
     output = finish(start([*CHEMOREP, "study", "energy", "--quick", "--out", tmp_path], 3))
     assert output.count("Wrote") == 1
@@ -68,13 +94,7 @@ def test_a_study_runs_over_ranks(tmp_path):
     ] * 7
 
 
-def test_verify_hands_its_runs_to_the_ranks(tmp_path):
-    """`sweep` and `regression` get their workers in the same way."""
-    case = write_case(tmp_path / "case.toml", manufactured_case("smooth", 1))
-    output = finish(start([*CHEMOREP, "verify", case, "--levels", "2"], ranks=2))
-    assert output.count("order_u_l2") == 1
-
-
+@pytest.mark.slow
 def test_check_hands_its_runs_to_the_ranks():
     output = finish(start([*CHEMOREP, "check", ROOT / "examples/my_scheme.py"], ranks=2))
     assert output.count("holds     u has order 2 in L²") == 1

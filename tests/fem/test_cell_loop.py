@@ -16,7 +16,13 @@ def random_function(space):
 
 
 @pytest.mark.parametrize(
-    ("cells", "family"), [((1, 1), "CG"), ((4, 2), "CG"), ((5, 3), "CG"), ((5, 3), "BDM")]
+    ("cells", "family"),
+    [
+        ((1, 1), "CG"),
+        ((4, 2), "CG"),
+        ((5, 3), "CG"),
+        pytest.param((5, 3), "BDM", marks=pytest.mark.slow),
+    ],
 )
 def test_each_rank_of_form_follows_its_coefficients_and_constants(cells, family):
     mesh, c = fd.UnitSquareMesh(*cells), fd.Constant([2.0, 3.0])

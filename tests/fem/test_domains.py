@@ -10,6 +10,7 @@ from support import (
     STUDY_MESHES,
     assert_same_history,
     mesh_of,
+    slow_except,
     small_case,
 )
 
@@ -20,7 +21,7 @@ from chemorep.verification import observed_orders
 
 @pytest.mark.parametrize(
     ("scheme", "dimension", "degree"),
-    [*((s, 2, 1) for s in ALL_SCHEMES), ("US0", 2, 2), ("USeps", 3, 1)],
+    slow_except([*((s, 2, 1) for s in ALL_SCHEMES), ("US0", 2, 2), ("USeps", 3, 1)], ("US0", 2, 1)),
 )
 def test_a_rotated_box_gives_the_same_history(scheme, dimension, degree):
     case = small_case(scheme, dimension, sigma_degree=degree)
@@ -40,6 +41,7 @@ def test_a_rotated_box_gives_the_same_history(scheme, dimension, degree):
     assert_same_history(*histories, 1e-8, [*STATE, "residual"])
 
 
+@pytest.mark.slow
 def test_us0_converges_to_uv_on_a_disc():
     distances = []
     for level in range(3):
@@ -54,7 +56,10 @@ def test_us0_converges_to_uv_on_a_disc():
     assert (observed_orders([4, 2, 1], distances) > 1.7).all()
 
 
-@pytest.mark.parametrize("path", [STUDY_MESHES / "disc0.msh", MESHES / "ball.msh"])
+@pytest.mark.parametrize(
+    "path",
+    slow_except([STUDY_MESHES / "disc0.msh", MESHES / "ball.msh"], STUDY_MESHES / "disc0.msh"),
+)
 def test_sigma_slides_along_a_curved_boundary(path):
     simulation = chemorep.Simulation(small_case("US0", mesh={"file": path}, u=1, v="2 + x"))
     simulation.advance()

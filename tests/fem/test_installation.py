@@ -25,7 +25,7 @@ def test_complex_scalars_are_refused(monkeypatch):
 
 
 def test_without_mumps_one_rank_is_warned_and_two_are_refused(monkeypatch):
-    class Sys:
+    class Sys(PETSc.Sys):
         hasExternalPackage = staticmethod(lambda name: False)
 
     monkeypatch.setattr(PETSc, "Sys", Sys)

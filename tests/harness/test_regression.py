@@ -39,6 +39,7 @@ study.make_runs, study.claims = lambda size: runs, study.claims[:1]
 """
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("right", "wrong"),
     [("", ""), ("+ inner(self.Lambda2", "- inner(self.Lambda2"), ("self.lumped", "self.exact")],

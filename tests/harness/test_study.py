@@ -6,6 +6,7 @@ import time
 from importlib import metadata
 
 import pandas as pd
+import pytest
 from support import (
     CHEMOREP,
     files_of,
@@ -49,6 +50,7 @@ def write_study(folder, recorded="holds", powers=(1.2, 1.8), end=3e-5):
     return str(folder / "mine.py")
 
 
+@pytest.mark.usefixtures("in_process")
 def test_a_users_study_from_run_to_report(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     folder = tmp_path / "results/mine"
@@ -65,27 +67,12 @@ def test_a_users_study_from_run_to_report(tmp_path, monkeypatch, capsys):
             "verdict": "holds",
         }
     ]
-    assert main(["study", "mine.py", "--jobs", "1", "--out", "again"]) == 0
-    for name in ("summary.csv", "summary.md", "summary.tex", "claims.csv"):
-        assert (folder / name).read_text() == (tmp_path / "again" / name).read_text()
-    full = files_of(folder)
-    for flags in ([], ["--out", str(folder)]):
-        assert main(["study", "mine.py", "--quick", "--jobs", "1", *flags]) == 0
-    assert full.items() < files_of(folder).items()
 
     assert main(["report"]) == 0
     page = (tmp_path / "results/report.html").read_text()
     assert "&lt;b&gt;a&amp;b_1%&lt;/b&gt;" in page
     assert "data:image/png" in page
     assert "<b>" not in page + (folder / "README.md").read_text()
-
-    redraw = (
-        "import sys; from chemorep.cli.main import main; "
-        "assert main(['study', 'mine.py']) == 0 and 'firedrake' not in sys.modules"
-    )
-    before = stamps(folder / "runs")
-    finish(start([sys.executable, "-c", redraw]))
-    assert stamps(folder / "runs") == before
 
     assert main(["study", write_study(tmp_path, recorded="undecided")]) == 1
     printed = capsys.readouterr()
@@ -98,6 +85,30 @@ def test_a_users_study_from_run_to_report(tmp_path, monkeypatch, capsys):
     assert (tmp_path / "README.md").read_text() == "mine"
 
 
+@pytest.mark.slow
+@pytest.mark.usefixtures("in_process")
+def test_a_study_again_quickly_and_without_firedrake(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    folder = tmp_path / "results/mine"
+    assert main(["study", write_study(tmp_path), "--jobs", "1"]) == 0
+    assert main(["study", "mine.py", "--jobs", "1", "--out", "again"]) == 0
+    for name in ("summary.csv", "summary.md", "summary.tex", "claims.csv"):
+        assert (folder / name).read_text() == (tmp_path / "again" / name).read_text()
+    full = files_of(folder)
+    for flags in ([], ["--out", str(folder)]):
+        assert main(["study", "mine.py", "--quick", "--jobs", "1", *flags]) == 0
+    assert full.items() < files_of(folder).items()
+
+    redraw = (
+        "import sys; from chemorep.cli.main import main; "
+        "assert main(['study', 'mine.py']) == 0 and 'firedrake' not in sys.modules"
+    )
+    before = stamps(folder / "runs")
+    finish(start([sys.executable, "-c", redraw]))
+    assert stamps(folder / "runs") == before
+
+
+@pytest.mark.slow
 def test_a_killed_study_carries_on(tmp_path):
     command = [
         "study",
@@ -128,6 +139,7 @@ study.runs(lambda size: [Run(CASE, n=1)])
 """
 
 
+@pytest.mark.usefixtures("in_process")
 def test_a_study_from_another_machine_is_redrawn_from_its_runs(tmp_path, capsys):
     (tmp_path / "travels.py").write_text(TRAVELLING)
     command = ["study", str(tmp_path / "travels.py"), "--out", str(tmp_path / "out"), "--jobs", "1"]
@@ -152,3 +164,13 @@ def test_a_study_from_another_machine_is_redrawn_from_its_runs(tmp_path, capsys)
     assert main(command) == 0
     assert f"firedrake {metadata.version('firedrake')}" in (tmp_path / "out/README.md").read_text()
     assert len(list(folder.parent.iterdir())) == 2
+
+
+@pytest.mark.usefixtures("in_process")
+def test_the_regression_command_tells_a_changed_result(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    assert main(["regression", write_study(tmp_path, powers=[1.5]), "--record"]) == 0
+    assert main(["regression", "mine.py"]) == 0
+    assert "unchanged" in capsys.readouterr().out
+    assert main(["regression", write_study(tmp_path, powers=[1.5], end=4e-5)]) == 1
+    assert "energy was" in capsys.readouterr().err

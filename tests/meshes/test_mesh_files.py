@@ -1,5 +1,7 @@
 """Runs on files written by Gmsh and FreeFem++ themselves: see make_meshes.py."""
 
+from functools import cache
+
 import meshio
 import numpy as np
 import pytest
@@ -9,6 +11,7 @@ from support import (
     STUDY_MESHES,
     assert_same_history,
     finish,
+    slow_except,
     small_case,
     start,
     write_case,
@@ -22,11 +25,20 @@ from chemorep.problem.meshes import build_mesh
 PLAIN = MESHES / "square-41.msh"
 
 
+@cache
 def history_on(path):
     return chemorep.run(small_case("USeps", mesh={"file": path}))
 
 
-@pytest.mark.parametrize("path", sorted(MESHES.glob("square-*.msh")), ids=lambda path: path.stem)
+@pytest.mark.parametrize(
+    "path",
+    slow_except(
+        sorted(MESHES.glob("square-*.msh")),
+        MESHES / "square-22-binary.msh",
+        MESHES / "square-reversed.msh",
+    ),
+    ids=lambda path: path.stem,
+)
 def test_every_way_of_saving_the_square_gives_one_history(path):
     history = history_on(path)
     assert history["mass"][0] == pytest.approx(0.1 + 1 + 1)
@@ -59,6 +71,7 @@ def test_unfused_squares_are_two_tanks_until_merged():
     assert [joined.min_u, joined.max_u, joined.mass] == pytest.approx([2, 2, 4], abs=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("ranks", [1, pytest.param(2, marks=pytest.mark.mpi)])
 def test_the_command_warns_once(tmp_path, ranks):
     case = write_case(tmp_path / "case.toml", two_tanks().vary(end=2))
@@ -66,6 +79,7 @@ def test_the_command_warns_once(tmp_path, ranks):
     assert output.count("without sharing nodes") == 1
 
 
+@pytest.mark.slow
 def test_a_sweep_warns_once_also_of_stored_runs(tmp_path, capfd):
     for _ in range(2):
         with pytest.warns(chemorep.MeshWarning, match="2 pieces") as caught:

@@ -5,7 +5,7 @@ import itertools
 import mpmath as mp
 import numpy as np
 import pytest
-from support import assert_same_history, small_case
+from support import assert_same_history, slow_except, small_case
 
 import chemorep
 from chemorep.model.cell_means import mean_power, mean_power_partials
@@ -25,7 +25,7 @@ def exact_mean(values, a):
     return mp.factorial(n) * mp.fsum(terms) / mp.rf(a + 1, n)
 
 
-@pytest.mark.parametrize("a", [-0.6, 0.01, 0.5, 0.9])
+@pytest.mark.parametrize("a", slow_except([-0.6, 0.01, 0.5, 0.9], 0.5))
 @pytest.mark.parametrize("dimension", [1, 2, 3])
 def test_means(dimension, a):
     values = np.array(list(itertools.combinations_with_replacement(VALUES, dimension + 1)))
@@ -52,7 +52,7 @@ def test_partials(dimension):
     np.testing.assert_allclose(found, np.array(expected, dtype=float), rtol=1e-10)
 
 
-@pytest.mark.parametrize("dimension", [1, 2, 3])
+@pytest.mark.parametrize("dimension", slow_except([1, 2, 3], 2))
 def test_us0_is_the_same_scheme_where_quadrature_is_good(dimension):
     case = small_case("US0", dimension, u="3 + x", energy_law=True)
     exact = chemorep.run(case.vary(integration="exact"))

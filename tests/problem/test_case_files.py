@@ -130,6 +130,7 @@ def test_bad_input_gets_one_message_and_writes_nothing(tmp_path, capsys, clean, 
     assert list(tmp_path.iterdir()) == [case]
 
 
+@pytest.mark.slow
 def test_conditions_that_are_harmless_run(tmp_path):
     case = load(tmp_path, CLEAN).vary(u="x < 1", v="x if x > 1 else 1")
     assert chemorep.run(case)["int_v"][0] == pytest.approx(2.5)

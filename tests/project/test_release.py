@@ -41,7 +41,9 @@ def test_a_shallow_clone_is_refused_before_git_clones_anything(tmp_path):
     assert call.endswith("--is-shallow-repository")
 
 
-@pytest.mark.parametrize(("failing", "status"), [("none", 0), ("test", 3), ("regression", 3)])
+@pytest.mark.parametrize(
+    ("failing", "status"), [("none", 0), ("test", 3), ("test-slow", 3), ("regression", 3)]
+)
 def test_ci_fails_with_the_tests_or_with_the_studies_beside_them(tmp_path, failing, status):
     scripts = tmp_path / ".ci"
     scripts.mkdir()

@@ -2,7 +2,7 @@
 
 import pytest
 from PIL import Image
-from support import small_case
+from support import slow_except, small_case
 
 import chemorep
 from chemorep.cli.main import main
@@ -11,7 +11,7 @@ from chemorep.publishing import sheets
 NAME = "<b>a&b_1%</b>"
 
 
-@pytest.mark.parametrize("dimension", [1, 2, 3])
+@pytest.mark.parametrize("dimension", slow_except([1, 2, 3], 2))
 def test_sheets_and_animations(tmp_path, dimension):
     name = NAME + r" $\nonsense$"
     chemorep.run(

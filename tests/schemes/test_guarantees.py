@@ -45,6 +45,7 @@ def random_field(random, mesh, size):
     return field
 
 
+@pytest.mark.slow
 @settings(max_examples=60)
 @given(
     seed=st.integers(0, 2**32),
@@ -93,6 +94,7 @@ RANDOM_RUNS = {
 }
 
 
+@pytest.mark.slow
 @settings(max_examples=60)
 @given(**RANDOM_RUNS)
 def test_uvany_needs_no_hypothesis(seed, dimension, p, log_k, sizes):
@@ -106,6 +108,7 @@ def test_uvany_needs_no_hypothesis(seed, dimension, p, log_k, sizes):
     assert_guarantees(simulation.run())
 
 
+@pytest.mark.slow
 @settings(max_examples=30)
 @given(
     scheme=st.sampled_from(["UVpos", "UVany"]),
@@ -124,9 +127,23 @@ def test_order_2_keeps_the_guarantees(scheme, tolerance, seed, dimension, p, log
     assert scheme == "UVany" or simulation.history["min_v"].min() >= 0
 
 
+@pytest.mark.slow
 def test_where_uvpos_lacks_its_hypothesis_the_warning_names_uvany(tmp_path):
     case = small_case("UVpos", u="max(0, x)", v="30*(1 - x)^2")
     with pytest.warns(chemorep.GuaranteeWarning, match="UVany keeps u ≥ 0"):
         assert chemorep.run(case, mesh=str(MESHES / "ball.msh"))["min_u"].min() < 0
     assert_guarantees(chemorep.run(case.vary(scheme="UVany"), tmp_path, mesh=MESHES / "ball.msh"))
     assert chemorep.open_run(tmp_path).case.mesh.file == MESHES / "ball.msh"
+
+
+@pytest.mark.parametrize("order", [1, 2])
+@pytest.mark.parametrize("k", [1e-3, 1])
+@pytest.mark.parametrize("scheme", ["UVpos", "UVany"])
+def test_the_guarantees_on_one_random_mesh_in_2d(scheme, k, order):
+    random = np.random.default_rng(0)
+    mesh = (distorted_mesh if scheme == "UVany" else random_mesh)(random, 2)
+    data = [random_field(random, mesh, size) for size in (30, 100)]
+    case = small_case(scheme, step=k, end=3 * k, order=order)
+    simulation = chemorep.Simulation(case, mesh=mesh, initial=lambda x: data)
+    assert (simulation.mesh_report.negative_weights > 0) == (scheme == "UVany")
+    assert_guarantees(simulation.run())

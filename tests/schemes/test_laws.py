@@ -4,7 +4,7 @@ import firedrake as fd
 import numpy as np
 import pytest
 from firedrake import assemble, div, dx, grad, inner
-from support import ALL_SCHEMES, MESHES, small_case
+from support import ALL_SCHEMES, MESHES, slow_except, small_case
 
 import chemorep
 from chemorep.fem.derived import EdgeFunction, NodalFunction
@@ -29,13 +29,14 @@ VARIANTS = {
     "UVeps-lumped": {"scheme": "UVeps", "v_lumped": True},
     "USeps-entropic": {"scheme": "USeps", "diffusion": "entropic"},
 }
-CASES = [(name, 2) for name in VARIANTS] + [(name, 3) for name in ALL_SCHEMES[:5]]
+CASES = {f"{name}-2D": (name, 2) for name in VARIANTS}
+CASES |= {f"{name}-3D": (name, 3) for name in ALL_SCHEMES[:5]}
 LUMPED, QUINTIC = dx(scheme="KMV", degree=1), dx(degree=5)
 
 
-@pytest.fixture(scope="module", params=CASES, ids=lambda case: f"{case[0]}-{case[1]}D")
+@pytest.fixture(scope="module", params=slow_except(CASES, "UZeps-2D"))
 def simulation(request):
-    name, dimension = request.param
+    name, dimension = CASES[request.param]
     simulation = chemorep.Simulation(small_case(dimension=dimension, **VARIANTS[name], **ROUGH))
     simulation.run()
     return simulation
@@ -189,7 +190,14 @@ def test_a_step_zeroes_the_plain_residual(simulation):
 
 @pytest.mark.parametrize(
     "mesh",
-    [{"box": [1], "cells": [7]}, {"file": MESHES / "square-41.msh"}, {"file": MESHES / "ball.msh"}],
+    slow_except(
+        [
+            {"box": [1], "cells": [7]},
+            {"file": MESHES / "square-41.msh"},
+            {"file": MESHES / "ball.msh"},
+        ],
+        {"file": MESHES / "square-41.msh"},
+    ),
 )
 def test_both_lambda_identities_on_any_simplex(mesh):
     space = fd.FunctionSpace(build_mesh(small_case(mesh=mesh)), "CG", 1)
@@ -208,6 +216,7 @@ def test_both_lambda_identities_on_any_simplex(mesh):
         assert assemble(inner(error, error) * dx) < 1e-24 * assemble(inner(expected, expected) * dx)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("scheme", ["UV", "UVeps", "USeps", "US0"])
 def test_lumping_keeps_v_nonnegative(scheme):
     case = small_case(scheme, u="max(0, x - 0.8)", v="100*max(0, x - 0.5)^2", step=1e-4, end=4e-4)
@@ -221,7 +230,10 @@ def test_lumping_keeps_v_nonnegative(scheme):
 @pytest.mark.parametrize("scheme", ALL_SCHEMES)
 @pytest.mark.parametrize(
     "data",
-    [{"u": "max(0, x - 0.5)"}, {"u": 0, "v": 0}, {"u": 0, "v": 1}, {"u": 2, "v": 1}],
+    slow_except(
+        [{"u": "max(0, x - 0.5)"}, {"u": 0, "v": 0}, {"u": 0, "v": 1}, {"u": 2, "v": 1}],
+        {"u": 0, "v": 0},
+    ),
     ids=str,
 )
 def test_zeros_and_constants_give_finite_results(scheme, data):

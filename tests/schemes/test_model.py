@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from support import ALL_SCHEMES, COEFFICIENTS, ROOT, assert_same_history, small_case
+from support import ALL_SCHEMES, COEFFICIENTS, ROOT, assert_same_history, slow_except, small_case
 
 import chemorep
 from chemorep.schemes.loading import scheme_in
@@ -14,7 +14,9 @@ ANY_P = ("UV", "UVpos", "UVany", "UZeps")
 MODELS = [(s, 1.5) for s in ALL_SCHEMES] + [(s, p) for s in ANY_P for p in (1, 2)]
 
 
-@pytest.mark.parametrize(("scheme", "p"), [m for m in (*MODELS, ("UVany", 3)) if m[0] != "UV"])
+@pytest.mark.parametrize(
+    ("scheme", "p"), slow_except([m for m in (*MODELS, ("UVany", 3)) if m[0] != "UV"], *MODELS[1:7])
+)
 def test_the_energy_identity_closes(scheme, p):
     case = small_case(scheme, p=p, v="20*(1 - x)^2 + y", energy_law=True, **COEFFICIENTS)
     history = chemorep.run(case)[1:]
@@ -22,6 +24,7 @@ def test_the_energy_identity_closes(scheme, p):
     assert (history["energy_defect"].abs() <= 1e-9 * history["dissipation"]).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("scheme", "p"), MODELS)
 def test_manufactured_orders(scheme, p):
     case = manufactured_case("smooth", 1, scheme=scheme, p=p, step=0.0125, **COEFFICIENTS)
@@ -29,7 +32,9 @@ def test_manufactured_orders(scheme, p):
     np.testing.assert_allclose(np.log2(rows[0] / rows[1]), 2, atol=0.15)
 
 
-@pytest.mark.parametrize(("scheme", "p"), [("UV", 1), ("UV", 3), ("US0", 1.5)])
+@pytest.mark.parametrize(
+    ("scheme", "p"), slow_except([("UV", 1), ("UV", 3), ("US0", 1.5)], ("UV", 3))
+)
 def test_the_residual_of_the_energy_law_vanishes_with_h_and_k(scheme, p):
     case = small_case(scheme, 1, p=p, u="2 + cos(pi*x)", v="2 - cos(pi*x)", **COEFFICIENTS)
     cases = (case.vary(cells=n, step=0.1 / n**2, end=0.2 / n**2) for n in (32, 64))
@@ -38,6 +43,7 @@ def test_the_residual_of_the_energy_law_vanishes_with_h_and_k(scheme, p):
         assert observed_orders([2, 1], [abs(row[column]) for row in rows]) > 1.7
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("p", [1, 2.5])
 def test_the_equilibrium_and_its_rate(p):
     model = COEFFICIENTS | {"p": p, "signal_diffusivity": 30}
@@ -49,6 +55,7 @@ def test_the_equilibrium_and_its_rate(p):
     assert final["min_v"] == pytest.approx(case.model.equilibrium_signal(2)) == 1.3 * 2**p / 0.6
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("scheme", ["UV", "USeps"])
 def test_without_decay_the_projection_keeps_the_mean_and_v_grows(scheme):
     case = small_case(scheme, u=2, v="1 + x^2", decay_rate=0, sensitivity=0, eps=1e-8)

@@ -4,7 +4,7 @@ import firedrake as fd
 import numpy as np
 import pandas as pd
 import pytest
-from support import GALLERY, ROOT, assert_same_history, small_case
+from support import GALLERY, ROOT, assert_same_history, slow_except, small_case
 
 import chemorep
 from chemorep.cli.main import main
@@ -47,7 +47,9 @@ def test_a_released_scheme_gives_its_released_history():
     assert_same_history(history, expected, 1e-10, expected.columns.drop("residual_sigma"))
 
 
-@pytest.mark.parametrize("scheme", [Penalty, DG, Outflow, Exponential, Quadratic])
+@pytest.mark.parametrize(
+    "scheme", slow_except([Penalty, DG, Outflow, Exponential, Quadratic], Penalty)
+)
 @pytest.mark.filterwarnings("ignore:mass conservation is BROKEN")
 def test_newton_has_the_exact_jacobian(scheme):
     simulation = chemorep.Simulation(small_case(method="newton"), scheme=scheme)
@@ -56,6 +58,7 @@ def test_newton_has_the_exact_jacobian(scheme):
     assert_same_history(history, chemorep.run(small_case(), scheme=scheme), 1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("scheme", "order", "changes"),
     [(Quadratic, 3, {"v_degree": 2}), (FiniteVolumes, 1, {"parameters": {"penalty": 1}})],
@@ -66,6 +69,7 @@ def test_other_elements_have_their_orders(scheme, order, changes):
     assert np.log2(rows[0]["error_u_l2"] / rows[1]["error_u_l2"]) == pytest.approx(order, abs=0.1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("dimension", [1, 2])
 def test_a_discontinuous_u_keeps_its_jumps_in_diagnostics_and_pictures(tmp_path, dimension):
     case = small_case(dimension=dimension, u="1 + 2*(x > 0.5)")
@@ -78,7 +82,7 @@ def test_a_discontinuous_u_keeps_its_jumps_in_diagnostics_and_pictures(tmp_path,
     assert main(["plot", str(tmp_path)]) == 0
 
 
-@pytest.mark.parametrize("scheme", [BDF2, Penalty, DG, Exponential])
+@pytest.mark.parametrize("scheme", slow_except([BDF2, Penalty, DG, Exponential], BDF2, Penalty))
 def test_levels_parameters_and_columns_survive_a_checkpoint(tmp_path, scheme):
     case = small_case(parameters={"gamma": 0.5} if scheme is Penalty else None)
     chemorep.run(case.vary(end=2e-3), tmp_path, scheme=scheme)

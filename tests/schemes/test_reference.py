@@ -4,7 +4,7 @@ import sys
 
 import pandas as pd
 import pytest
-from support import COEFFICIENTS, ROOT, STUDY_MESHES, assert_same_history
+from support import COEFFICIENTS, ROOT, STUDY_MESHES, assert_same_history, slow_except
 
 import chemorep
 from chemorep.fem import internals
@@ -61,6 +61,11 @@ DEFAULT_SOLVER = {
     ),
 }
 CASES |= DEFAULT_SOLVER
+# Every scheme. These share their initial data, and so most of their kernels.
+QUICK = [
+    name for name in CASES if name.startswith(("smooth", "coefficients", "order2-U", "p1", "p2"))
+]
+QUICK += ["steep-UVeps", "steep-UVpos", "steep-US0", "order2-guarded-UVpos", "ball-UVany"]
 
 
 def assert_matches(name, history):
@@ -69,11 +74,12 @@ def assert_matches(name, history):
 
 
 @pytest.mark.filterwarnings("ignore:v ≥ 0. NOT guaranteed")
-@pytest.mark.parametrize("name", CASES)
+@pytest.mark.parametrize("name", slow_except(CASES, *QUICK))
 def test_history_matches(name):
     assert_matches(name, chemorep.run(CASES[name]))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "name",
     [n for n in CASES if n.startswith(("steep", "stiff", "long")) and n not in DEFAULT_SOLVER],
@@ -100,6 +106,7 @@ def other_internals(monkeypatch):
     internals.compiler.cache_clear()
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:v ≥ 0. NOT guaranteed")
 @pytest.mark.parametrize("name", CASES)
 def test_history_matches_through_the_public_assemble(name, other_internals):

@@ -1,4 +1,4 @@
-"""Run under mpiexec by test_mpi.py: writes the history of each case into the folder given."""
+"""Run under mpiexec by test_mpi.py: writes the histories of the named cases into a folder."""
 
 import sys
 from pathlib import Path
@@ -32,6 +32,7 @@ CASES = {
 }
 
 if __name__ == "__main__":
-    folder = Path(sys.argv.pop())
-    for name, case in CASES.items():
-        chemorep.run(case.vary(checkpoint_every=0), folder / name, resume=True)
+    folder, *names = sys.argv[1:]
+    del sys.argv[1:]  # PETSc would take them for its own
+    for name in names:
+        chemorep.run(CASES[name].vary(checkpoint_every=0), Path(folder, name), resume=True)

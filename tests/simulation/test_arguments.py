@@ -9,13 +9,19 @@ import chemorep
 
 
 @pytest.mark.parametrize(
-    "front", ["1 + tanh(1000*(x - 0.5))", "2/(1 + exp(3000*(x - 0.43)))"], ids=["tanh", "logistic"]
+    "front",
+    [
+        "1 + tanh(1000*(x - 0.5))",
+        pytest.param("2/(1 + exp(3000*(x - 0.43)))", marks=pytest.mark.slow),
+    ],
+    ids=["tanh", "logistic"],
 )
 def test_a_front_thinner_than_a_cell_runs_with_a_warning(front):
     with pytest.warns(chemorep.ResolutionWarning, match=r"does not resolve ∇v₀ at \(0.[45]"):
         assert np.isfinite(chemorep.run(small_case(v=front))["energy"]).all()
 
 
+@pytest.mark.slow
 def test_a_jump_in_v_is_refused_from_python_too():
     mesh = fd.UnitSquareMesh(4, 4)
     by_cell = fd.Function(fd.FunctionSpace(mesh, "DG", 0)).interpolate(mesh.coordinates[0])

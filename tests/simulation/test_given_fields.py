@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from support import assert_same_history, small_case
+from support import IN_PROCESS, assert_same_history, slow_except, small_case
 
 import chemorep
 
@@ -15,7 +15,7 @@ def noise(tmp_path_factory):
     return 1 + points[:, 0] + np.random.default_rng(0).random((2, len(points)))
 
 
-@pytest.mark.parametrize("scheme", ["UV", "US0", "UZeps"])
+@pytest.mark.parametrize("scheme", slow_except(["UV", "US0", "UZeps"], "UV"))
 def test_arrays_keep_their_noise_and_resume(tmp_path, noise, scheme):
     case, initial = small_case(scheme), tuple(noise)
     chemorep.run(case.vary(end=2e-3), tmp_path, initial=initial)
@@ -33,6 +33,7 @@ def test_arrays_keep_their_noise_and_resume(tmp_path, noise, scheme):
         chemorep.run(case, tmp_path, resume=True, initial=tuple(noise[::-1]))
 
 
+@pytest.mark.slow
 def test_one_run_starts_from_another(tmp_path):
     case = small_case(v_degree=2, u="9*x^6", v="20*(1 - x)^2")
     first = chemorep.Simulation(case.vary(end=2e-3))
@@ -47,7 +48,7 @@ def test_one_run_starts_from_another(tmp_path):
 
 def test_a_sweep_over_arrays(tmp_path, noise):
     pairs = [tuple(noise), tuple(2 * noise)]
-    table = chemorep.sweep(small_case(), {"initial": pairs}, tmp_path, jobs=1).table()
+    table = chemorep.sweep(small_case(), {"initial": pairs}, tmp_path, **IN_PROCESS).table()
     assert table["initial"].tolist() == [0, 1]
     assert table["mass"][1] == pytest.approx(2 * table["mass"][0])
 

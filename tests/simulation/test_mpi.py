@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from mpi_histories import CASES
 from support import (
+    ALL_SCHEMES,
     ROOT,
     STATE,
     assert_same_history,
@@ -20,20 +21,30 @@ PYTHON = [sys.executable, "-m", "mpi4py"]
 SCRIPT = ROOT / "tests/simulation/mpi_histories.py"
 
 
+QUICK = [f"{scheme}-auto" for scheme in ALL_SCHEMES]
+QUICK += ["US0-newton", "UVpos-newton", "UV-tiny", "US0-resume", "UVany-landing-resume"]
+
+
+def computed_on(ranks, names, folder):
+    """In one launch. On two ranks, the cases called *-resume carry on what one rank began."""
+    for name in names:
+        if name.endswith("resume") and ranks == 2:
+            chemorep.run(CASES[name].vary(end=2e-3), folder / name)
+    finish(start([*PYTHON, SCRIPT, folder, *names], ranks, env={"PYTHONPATH": str(ROOT / "tests")}))
+    return folder
+
+
+@pytest.fixture(scope="module")
+def on_two_ranks(tmp_path_factory):
+    return computed_on(2, QUICK, tmp_path_factory.mktemp("quick"))
+
+
 @pytest.fixture(scope="module")
 def folders(tmp_path_factory):
-    """Each case on two and three ranks. Those called *-resume carry on what one rank began."""
-    folders = {ranks: tmp_path_factory.mktemp(f"ranks{ranks}") for ranks in (2, 3)}
-    for name, case in CASES.items():
-        if name.endswith("resume"):
-            chemorep.run(case.vary(end=2e-3), folders[2] / name)
-    for ranks, folder in folders.items():
-        finish(start([*PYTHON, SCRIPT, folder], ranks))
-    return folders
+    return {n: computed_on(n, CASES, tmp_path_factory.mktemp(f"ranks{n}")) for n in (2, 3)}
 
 
-@pytest.mark.parametrize("name", CASES)
-def test_one_two_and_three_ranks_agree(folders, name):
+def assert_as_on_one_rank(name, folders):
     expected = chemorep.run(CASES[name])
     for ranks, folder in folders.items():
         stored = chemorep.open_run(folder / name)
@@ -48,6 +59,18 @@ def test_one_two_and_three_ranks_agree(folders, name):
         assert stored.history["min_u"].min() >= 0 or not name.startswith("UVpos")
 
 
+@pytest.mark.parametrize("name", QUICK)
+def test_one_and_two_ranks_agree(on_two_ranks, name):
+    assert_as_on_one_rank(name, {2: on_two_ranks})
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", CASES)
+def test_one_two_and_three_ranks_agree(folders, name):
+    assert_as_on_one_rank(name, folders)
+
+
+@pytest.mark.slow
 def test_snapshots_and_probes_do_not_depend_on_the_ranks(folders, tmp_path):
     name = "upwind_dg-resume"
     expected = chemorep.run(CASES[name], tmp_path)

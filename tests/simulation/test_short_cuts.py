@@ -23,7 +23,9 @@ class TwiceTheProduction(UVeps):
     ("scheme", "changes", "solves"),
     [
         (UVeps, {}, 0),
-        (UVeps, {"v_degree": 2, "method": "picard", "tol": 1e-3}, 0),
+        pytest.param(
+            UVeps, {"v_degree": 2, "method": "picard", "tol": 1e-3}, 0, marks=pytest.mark.slow
+        ),
         (UVeps, {"step": 1e-12, "end": 4e-12}, 4),
         (UVeps, {"order": 2}, 4),
         (TwiceTheProduction, {}, 4),
@@ -47,6 +49,7 @@ def test_the_v_equation_gives_the_laplacian_only_where_it_is_right(
     assert fd.errornorm(expected, simulation.scheme.laplacian_v) < 1e-10 * fd.norm(expected)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("scheme", "method"), [("UVeps", "auto"), ("UVany", "newton")])
 def test_a_run_is_the_same_if_its_mesh_counts_as_large(scheme, method, tmp_path, monkeypatch):
     case = small_case(scheme, dimension=3, method=method, fields_every=1)

@@ -6,7 +6,15 @@ import weakref
 import numpy as np
 import pytest
 from firedrake.petsc import PETSc
-from support import ALL_SCHEMES, COEFFICIENTS, MESHES, STUDY_MESHES, assert_same_history, small_case
+from support import (
+    ALL_SCHEMES,
+    COEFFICIENTS,
+    MESHES,
+    STUDY_MESHES,
+    assert_same_history,
+    slow_except,
+    small_case,
+)
 
 import chemorep
 from chemorep.paper import positivity_case
@@ -28,7 +36,7 @@ JACOBIAN_CASES = {
 }
 
 
-@pytest.mark.parametrize("name", JACOBIAN_CASES)
+@pytest.mark.parametrize("name", slow_except(JACOBIAN_CASES, *ALL_SCHEMES))
 def test_jacobian_passes_a_taylor_test(name):
     system = chemorep.Simulation(JACOBIAN_CASES[name].vary(eps=0.4)).solver.newton.system
     random = np.random.default_rng(2)
@@ -119,7 +127,7 @@ def test_petsc_options_reach_a_sweep_and_typos_are_reported():
             chemorep.Simulation(small_case(petsc=options))
 
 
-@pytest.mark.parametrize("scheme", ["UV", "USeps", "UVpos"])
+@pytest.mark.parametrize("scheme", slow_except(["UV", "USeps", "UVpos"], "UV"))
 @pytest.mark.parametrize("method", ["auto", "newton"])
 def test_multigrid_and_field_splitting_give_the_direct_solution(scheme, method, monkeypatch):
     case = small_case(scheme, cells=[40, 32], step=0.1, end=0.2, method=method)
@@ -148,7 +156,7 @@ def test_a_loosely_solved_sweep_never_ends_a_step(monkeypatch):
     assert anderson.LOOSE in slacks
 
 
-@pytest.mark.parametrize("scheme", ALL_SCHEMES[:5])
+@pytest.mark.parametrize("scheme", slow_except(ALL_SCHEMES[:5], "UV"))
 def test_200_forced_steps_compile_and_factorise_nothing_after_the_first(scheme, monkeypatch):
     PETSc.Log.begin()
     factorisations = PETSc.Log.Event("MatCholFctrNum")

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from support import COEFFICIENTS, STUDY_MESHES, assert_same_history, small_case
+from support import COEFFICIENTS, STUDY_MESHES, assert_same_history, slow_except, small_case
 
 import chemorep
 from chemorep.problem.meshes import build_mesh
@@ -47,6 +47,7 @@ def rescaled_history(case, L, T, U, V):
     return history.drop(columns=["energy", "scheme_energy"] if m.p == 1 else [])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("scheme", ["UV", "US0", "UVpos", "UVany"])
 @settings(max_examples=12)
 @given(
@@ -67,7 +68,7 @@ def test_other_units_give_the_same_history(scheme, powers, p, method, time):
 
 
 @pytest.mark.parametrize("method", ["auto", "newton"])
-@pytest.mark.parametrize("scheme", ["UVeps", "USeps", "UVpos"])
+@pytest.mark.parametrize("scheme", slow_except(["UVeps", "USeps", "UVpos"], "UVpos"))
 def test_a_large_constant_in_v_changes_nothing(scheme, method):
     case = small_case(scheme, eps=1e-5, method=method, **PLAIN)
     found, expected = chemorep.run(case.vary(v="1e8 + cos(pi*y)")), chemorep.run(case)
@@ -78,6 +79,7 @@ def test_a_large_constant_in_v_changes_nothing(scheme, method):
         assert list(found.iloc[-1][["min_u", "max_u"]]) == pytest.approx([0.96682, 3.135517], 1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("scheme", ["UVpos", "UVany"])
 def test_a_dense_population_keeps_the_guarantees(scheme):
     history = chemorep.run(small_case(scheme, **PLAIN).vary(u="2e6 + 1e6*cos(pi*x/2)"))
@@ -86,6 +88,7 @@ def test_a_dense_population_keeps_the_guarantees(scheme):
     np.testing.assert_allclose(history["mass"], 4e6, rtol=1e-12)
 
 
+@pytest.mark.slow
 def test_a_domain_of_microns_keeps_the_mean_of_v():
     case = small_case(**PLAIN).vary(
         box=[2e-6, 1e-6], u="2 + cos(pi*x/2e-6)", v="1 + cos(pi*y/1e-6)"
@@ -102,7 +105,7 @@ def two_tanks():
     return fd.Mesh(fd.mesh.plex_from_cell_list(2, *both, fd.COMM_WORLD))
 
 
-@pytest.mark.parametrize("k", [1e3, 1e9, 1e20])
+@pytest.mark.parametrize("k", slow_except([1e3, 1e9, 1e20], 1e20))
 @pytest.mark.parametrize("method", ["auto", "newton"])
 @pytest.mark.parametrize("scheme", ["UV", "UVeps", "US0", "UVany"])
 def test_a_huge_step_leads_each_piece_to_its_own_equilibrium(scheme, method, k):

@@ -19,6 +19,7 @@ pytestmark = pytest.mark.filterwarnings("error:.*BROKEN")
 STEEP = positivity_case("UVpos", cells=[20, 20], solver=None, tolerance=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("scheme", ALL_SCHEMES)
 def test_order_2_in_time(scheme):
     case = manufactured_case("unsteady", 1, scheme=scheme, cells=8192, order=2, end=0.1)
@@ -35,6 +36,7 @@ def test_few_solves_give_a_small_error():
     assert adaptive.solves <= 100
 
 
+@pytest.mark.slow
 def test_the_papers_data_reach_their_equilibrium():
     simulation = chemorep.Simulation(STEEP.vary(end=25))
     history = simulation.run()
@@ -160,6 +162,7 @@ def test_only_backward_euler_gets_order_2(scheme):
             chemorep.Simulation(small_case(**time), scheme=scheme)
 
 
+@pytest.mark.slow
 def test_a_released_scheme_gets_order_2():
     scheme = scheme_in(ROOT / "tests/stored/released_scheme.py")
     case = small_case(u="2 + cos(pi*x)", v="2 + cos(pi*x)", order=2, end=0.02)

@@ -23,7 +23,9 @@ from chemorep.storage.writer import FolderClaim
 
 @pytest.mark.parametrize("scheme", ALL_SCHEMES)
 @pytest.mark.parametrize(
-    "mesh", [{}, {"mesh": {"file": MESHES / "square-41.msh"}}], ids=["box", "gmsh"]
+    "mesh",
+    [{}, pytest.param({"mesh": {"file": MESHES / "square-41.msh"}}, marks=pytest.mark.slow)],
+    ids=["box", "gmsh"],
 )
 def test_two_steps_and_two_more_equal_four(tmp_path, scheme, mesh):
     case = small_case(scheme, **mesh)
@@ -33,6 +35,7 @@ def test_two_steps_and_two_more_equal_four(tmp_path, scheme, mesh):
     assert chemorep.open_run(tmp_path).record["steps_by_method"] == {"anderson": 4}
 
 
+@pytest.mark.slow
 def test_a_forced_run_resumes(tmp_path):
     case = chemorep.verification.manufactured_case("unsteady", scheme="US0", v_degree=2)
     chemorep.run(case.vary(end=0.1), tmp_path)

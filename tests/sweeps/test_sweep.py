@@ -2,7 +2,7 @@
 
 import pandas as pd
 import pytest
-from support import small_case, stamps
+from support import IN_PROCESS, small_case, stamps
 
 import chemorep
 from chemorep import environment
@@ -14,7 +14,7 @@ QUIET = {"jobs": 1, "progress": False}
 
 def test_a_sweep_computes_a_run_once_for_a_case_and_code(tmp_path, monkeypatch):
     results = chemorep.sweep(
-        small_case(), {"p": [1.2, 1.8], "cells": [[3, 3], [4, 4]]}, tmp_path, **QUIET
+        small_case(), {"p": [1.2, 1.8], "cells": [[3, 3], [4, 4]]}, tmp_path, **IN_PROCESS
     )
     assert (
         results.table()[["p", "status"]].to_numpy().tolist()
@@ -26,12 +26,12 @@ def test_a_sweep_computes_a_run_once_for_a_case_and_code(tmp_path, monkeypatch):
     assert results[0].record["versions"]["firedrake"] != "missing"
 
     first = stamps(tmp_path)
-    chemorep.sweep(small_case(cells=[3, 3]), {"p": [1.2, 1.5]}, tmp_path, **QUIET)
+    chemorep.sweep(small_case(cells=[3, 3]), {"p": [1.2, 1.5]}, tmp_path, **IN_PROCESS)
     assert len(stamps(tmp_path)) == 5
     assert first.items() <= stamps(tmp_path).items()
     changed = environment.versions() | {"code": "another"}
     monkeypatch.setattr(environment, "versions", lambda: changed)
-    chemorep.sweep(small_case(cells=[3, 3]), {"p": [1.2]}, tmp_path, **QUIET)
+    chemorep.sweep(small_case(cells=[3, 3]), {"p": [1.2]}, tmp_path, **IN_PROCESS)
     assert len(stamps(tmp_path)) == 6
 
 
@@ -61,7 +61,7 @@ def test_failed_runs_do_not_stop_a_sweep(tmp_path):
 def test_a_sweep_over_the_step_keeps_its_label_and_says_what_failed(tmp_path):
     with pytest.warns(UserWarning, match="negative"):
         results = chemorep.sweep(
-            small_case(), {"step": [1e-3, 2e-3], "u": ["1", "-1"]}, tmp_path, **QUIET
+            small_case(), {"step": [1e-3, 2e-3], "u": ["1", "-1"]}, tmp_path, **IN_PROCESS
         )
     assert results.table()["step"].tolist() == [1e-3, 1e-3, 2e-3, 2e-3]
     assert results.histories().groupby("case_step")["step"].max().tolist() == [4, 2]

@@ -34,6 +34,7 @@ def test_an_edit_to_an_imported_module_is_noticed(tmp_path, monkeypatch):
     assert produced[1] == pytest.approx(2 * produced[0])
 
 
+@pytest.mark.slow
 def test_a_class_is_swept_under_its_own_name_and_anew_when_it_changes(tmp_path):
     def written(factor):
         class Mine(Penalty):

@@ -5,28 +5,35 @@ import re
 
 import pytest
 from firedrake import CellDiameter, grad, inner, sqrt
-from support import GALLERY, ROOT
+from support import GALLERY, IN_PROCESS, ROOT
 
 import chemorep
+from chemorep.cli.main import main
 from chemorep.schemes.loading import scheme_in
 from chemorep.schemes.uv import UV
 from chemorep.verification import (
     check_scheme,
 )
 
-QUIET = {"jobs": 1, "progress": False}
 CrankNicolson, BDF2, Decoupled = (
     scheme_in(GALLERY[name]) for name in ("crank_nicolson", "bdf2", "linear_decoupled")
 )
 
 
 def verdicts(scheme):
-    return check_scheme(scheme, **QUIET).query("required").set_index("claim")
+    return check_scheme(scheme, **IN_PROCESS).query("required").set_index("claim")
 
 
+@pytest.mark.usefixtures("in_process")
+def test_the_command_passes_the_example_of_a_users_scheme(capsys):
+    assert main(["check", str(ROOT / "examples/my_scheme.py")]) == 0
+    assert "holds     u has order 2 in L²" in capsys.readouterr().out
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize("name", GALLERY)
 def test_the_gallery_passes_as_its_page_says(name):
-    table = check_scheme(GALLERY[name], **QUIET)
+    table = check_scheme(GALLERY[name], **IN_PROCESS)
     assert set(table.query("required")["verdict"]) == {"holds"}, table.to_string()
     found, page = table.set_index("claim"), (ROOT / "docs/gallery.md").read_text()
     row = next(line for line in page.splitlines() if f"/{name}.py" in line).split("|")[2:-1]
@@ -91,6 +98,7 @@ class ForgetsChi(UV):
         return super().u_equation(u, u_bar) + missing * self.exact
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("scheme", "claim", "advice", "innocent"),
     [
@@ -111,6 +119,7 @@ def test_a_wrong_scheme_fails_for_its_own_reason(scheme, claim, advice, innocent
     assert table["verdict"][innocent] != "fails"
 
 
+@pytest.mark.slow
 def test_an_order_above_the_declared_one_holds():
     class Modest(BDF2):
         order_in_time = 1
@@ -135,10 +144,9 @@ class DroppedTerm(us0.US0):
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("claim", MUTANTS, ids=["exponent", "term"])
 def test_the_order_check_can_fail(tmp_path, claim):
     (tmp_path / "mutant.py").write_text(MUTANTS[claim])
-    verdicts = check_scheme(tmp_path / "mutant.py", jobs=1, progress=False).set_index("claim")[
-        "verdict"
-    ]
+    verdicts = check_scheme(tmp_path / "mutant.py", **IN_PROCESS).set_index("claim")["verdict"]
     assert (verdicts[claim], verdicts["mass is conserved"]) == ("fails", "holds")

@@ -4,7 +4,7 @@ import warnings
 
 import firedrake as fd
 import pytest
-from support import GALLERY, ROOT, small_case
+from support import GALLERY, IN_PROCESS, ROOT, slow_except, small_case
 
 import chemorep
 from chemorep.problem.catalogue import FIVE_SCHEMES
@@ -15,14 +15,12 @@ from chemorep.verification import (
     observed_orders,
 )
 
-QUIET = {"jobs": 1, "progress": False}
-
 
 def final_errors(cases):
     return [chemorep.run(case).iloc[-1] for case in cases]
 
 
-@pytest.mark.parametrize("scheme", [*FIVE_SCHEMES, "UZeps"])
+@pytest.mark.parametrize("scheme", slow_except([*FIVE_SCHEMES, "UZeps"], "UV"))
 def test_orders_in_space(scheme):
     rows = final_errors(manufactured_case(scheme=scheme, cells=[n, n]) for n in (16, 32))
     for column in rows[0].filter(regex="l2$|h1$").filter(like="error").index:
@@ -32,6 +30,7 @@ def test_orders_in_space(scheme):
         ), column
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("scheme", FIVE_SCHEMES)
 def test_orders_in_time(scheme):
     steps = (0.005, 0.0025)
@@ -44,6 +43,7 @@ def test_orders_in_time(scheme):
         ), column
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("case", "over", "cause"),
     [
@@ -58,11 +58,17 @@ def test_orders_in_time(scheme):
 def test_pollution_is_warned_of(case, over, cause):
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
-        convergence(case, over, levels=3, jobs=1, progress=False)
+        convergence(case, over, levels=3, **IN_PROCESS)
     messages = " ".join(str(w.message) for w in caught if w.category is chemorep.PollutionWarning)
     assert cause in messages if cause else not messages
 
 
+def test_an_error_in_time_pollutes_the_orders_in_space():
+    with pytest.warns(chemorep.PollutionWarning, match="halving the step"):
+        convergence(manufactured_case("unsteady"), levels=2, **IN_PROCESS)
+
+
+@pytest.mark.slow
 def test_errors_of_a_solution_given_in_ufl():
     case = small_case(dimension=1, initial=None)
     simulation = chemorep.Simulation(case, exact=lambda x, t: (2 + t * fd.cos(fd.pi * x[0]), 1))
@@ -77,17 +83,21 @@ def test_errors_of_a_solution_given_in_ufl():
     assert row["error_u_max"] == pytest.approx(sampled.dat.data_ro.max(), rel=0.01)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("error::chemorep.PollutionWarning")
 def test_verify_ties_k_to_h_unless_the_scheme_is_backward_euler():
     case = manufactured_case("smooth", 1, step=0.0125)
-    lagged = convergence(case, levels=3, scheme=scheme_in(GALLERY["linear_decoupled"]), **QUIET)
+    lagged = convergence(
+        case, levels=3, scheme=scheme_in(GALLERY["linear_decoupled"]), **IN_PROCESS
+    )
     assert lagged["k"].tolist() == [0.0125, 0.0125 / 4, 0.0125 / 16]
     assert lagged["order_u_l2"].iloc[-1] == pytest.approx(2, abs=0.15)
-    plain = convergence(case, levels=2, scheme=ROOT / "examples/my_scheme.py", **QUIET)
+    plain = convergence(case, levels=2, scheme=ROOT / "examples/my_scheme.py", **IN_PROCESS)
     assert plain["k"].nunique() == 1
 
 
+@pytest.mark.slow
 def test_verify_refines_the_tolerance():
     case = manufactured_case("unsteady", 1, cells=2048, step=1e-3, tolerance=1e-3)
-    table = convergence(case, "time", levels=3, jobs=1, progress=False)
+    table = convergence(case, "time", levels=3, **IN_PROCESS)
     assert table["order_u_l2_peak"].iloc[-1] == pytest.approx(2, abs=0.35)
