@@ -52,7 +52,8 @@ class Coefficients:
 
     def beyond_the_paper(self) -> list[str]:
         """The keys whose values the paper's model does not have."""
-        return ["p"] * (not 1 < self.p < 2) + [name for name in NAMES if getattr(self, name) != 1]
+        others = [name for name in NAMES if getattr(self, name) != 1]
+        return others if 1 < self.p < 2 else ["p", *others]
 
     def equilibrium_signal(self, mean_u: float) -> float:
         """The v at rest beside u = `mean_u`. Without decay there is none, and this is nan."""

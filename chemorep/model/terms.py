@@ -26,7 +26,7 @@ def positive_power(u: Expr, exponent: Expr) -> Expr:
     return max_value(u, 0.0) * power(max_value(u, 1e-200), exponent - 1)
 
 
-class Model(Coefficients):
+class Terms(Coefficients):
     """The numbers of a case, each made a `constant`, so that other values compile nothing."""
 
     def __init__(self, numbers: Coefficients, constant: Callable[[float], Expr]) -> None:

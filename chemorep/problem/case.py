@@ -84,7 +84,7 @@ class Fields(Section):
     v: Formula
 
 
-class Scheme(Section):
+class SchemeOptions(Section):
     name: str
     eps: Annotated[Real, between(0, 1)] | None = None
     v_degree: Degree = 1
@@ -182,7 +182,7 @@ class Output(Section):
 
 
 _SECTIONS: dict[str, type[Section]] = {
-    "model": Model, "mesh": Mesh, "initial": Fields, "exact": Fields, "scheme": Scheme,
+    "model": Model, "mesh": Mesh, "initial": Fields, "exact": Fields, "scheme": SchemeOptions,
     "time": Time, "solver": Solver, "output": Output,
 }  # fmt: skip
 _REQUIRED_KEYS = {
@@ -201,7 +201,7 @@ class Case(Section):
     mesh: Mesh | None = None
     initial: Fields | None = None
     exact: Fields | None = None
-    scheme: Scheme
+    scheme: SchemeOptions
     time: Time
     solver: Solver = Solver()
     output: Output = Output()

@@ -78,7 +78,8 @@ def from_to(low: int, high: float = math.inf, why: str = "") -> AfterValidator:
     def check(value: float) -> float:
         if not low <= value <= high:
             wanted = f"at least {low}" if high == math.inf else f"from {low} to {high}"
-            raise ValueError(f"must be {wanted}, not {value:.12g}" + f": {why}" * bool(why))
+            reason = f"must be {wanted}, not {value:.12g}"
+            raise ValueError(f"{reason}: {why}" if why else reason)
         return value
 
     return AfterValidator(check)

@@ -16,7 +16,7 @@ from chemorep.fem.equation import Equation
 from chemorep.fem.geometry import diameter
 from chemorep.fem.mesh_check import MeshReport
 from chemorep.model import Array
-from chemorep.model.terms import Model
+from chemorep.model.terms import Terms
 from chemorep.problem.case import Case, CaseError
 from chemorep.problem.catalogue import needs_other_p
 from chemorep.schemes.guarantees import ANY_MESH, NONNEGATIVE_WEIGHTS, Guarantee, Hypothesis
@@ -95,7 +95,7 @@ class Scheme:
                 "use self.model.diffusivity and the rest, declare uses_model = True in its class",
                 ("model", keys[0]),
             )
-        self.model = Model(case.model, Constant)
+        self.model = Terms(case.model, Constant)
         self.p, self.k = self.model.p, Constant(case.time.step)
         self.eps = Constant(self.options.eps or 0.0)
         # The time at the end of the step, and how many equal steps before it `older` can reach.

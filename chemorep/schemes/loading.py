@@ -4,7 +4,7 @@ import importlib
 from pathlib import Path
 
 from chemorep.errors import InputError
-from chemorep.problem import case
+from chemorep.problem.case import SchemeOptions
 from chemorep.schemes.base import Scheme
 from chemorep.user_code import load_module
 
@@ -26,7 +26,7 @@ def scheme_in(path: Path, name: str | None = None) -> type[Scheme]:
     return found.popitem()[1]
 
 
-def scheme_class(options: case.Scheme) -> type[Scheme]:
+def scheme_class(options: SchemeOptions) -> type[Scheme]:
     if options.from_python:
         raise InputError(
             f"{options.name} is a class that was passed from Python; pass it again as scheme"

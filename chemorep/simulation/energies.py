@@ -31,6 +31,7 @@ class Energies:
         # Changes are therefore taken from the entropy relative to the mean of u.
         self._mass = self._mean = 0.0
         if scheme.model.is_logarithmic:
+            scheme.model.reference.assign(1.0)  # an interrupted step may have left another
             self._mass = float(KeptForm(scheme.u * scheme.exact)())
             self._mean = self._mass / float(KeptForm(scheme.model.reference * scheme.exact)())
         self._last: dict[str, float] = {}

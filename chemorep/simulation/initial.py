@@ -1,4 +1,4 @@
-"""From the data of a case to the fields at step 0, and the scales that these set."""
+"""From the data of a case to the fields at step 0."""
 
 from collections.abc import Callable, Sequence
 from functools import partial
@@ -9,18 +9,14 @@ import numpy as np
 from ufl.core.expr import Expr
 
 from chemorep.fem.arrays import store, values
-from chemorep.fem.equation import Equation
-from chemorep.fem.geometry import diameter
 from chemorep.fem.pieces import Pieces
 from chemorep.problem.case import CaseError
 from chemorep.problem.expression import on_points
 from chemorep.problem.formula import parse
 from chemorep.schemes import Scheme, SigmaScheme
-from chemorep.schemes.regularised import RegularisedScheme
 from chemorep.simulation.data import formulas_as_ufl, on_mesh, require_admissible, sampling_space
 from chemorep.simulation.fronts import check_gradient
 from chemorep.solvers.block import BlockSolver
-from chemorep.solvers.state import Scales, State
 
 # A function x ↦ (u₀, v₀) in UFL, or two fields: Functions, or arrays as in a snapshot.
 InitialData = Callable[[Expr], tuple[Expr, Expr]] | Sequence[Any]
@@ -78,17 +74,3 @@ def project(scheme: Scheme, u0: Expr, v0: Expr, pieces: Pieces, as_they_are: boo
             raise CaseError(reason, ("initial", "u" if equation.name == "u" else "v"))
         if equation.monotone and not as_they_are:
             require_admissible(field, ("initial", equation.name))
-
-
-def scales_of(scheme: Scheme, equations: list[Equation]) -> Scales:
-    """From the initial fields. One that is zero, with nothing to make it grow, has no units."""
-    m, k, length = scheme.case.model, scheme.case.time.step, diameter(scheme.mesh)
-    state = State([scheme.u, scheme.v])
-    u, v = state.sizes(state.get())
-    if isinstance(scheme, RegularisedScheme):
-        u = max(u, float(scheme.eps))
-    # v matters to u on the scale D/χ, and to itself on that of its data or of a step's production.
-    felt, own = m.D / m.chi if m.chi else np.inf, max(v, m.alpha * u**m.p / (1 / k + m.beta))
-    signal = min(felt, own) or (felt if m.chi else 1.0)
-    floors = {e.name: signal / length ** len(e.unknown.ufl_shape) for e in equations}
-    return Scales(floors | {"u": 1e-3 * u or 1e-6}, m.chi / m.D, length)

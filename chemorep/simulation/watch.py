@@ -4,7 +4,7 @@ import warnings
 from collections.abc import Sequence
 from typing import Any
 
-from chemorep.errors import GuaranteeWarning
+from chemorep.errors import GuaranteeWarning, ResolutionWarning
 from chemorep.fem.arrays import values
 from chemorep.fem.mesh_check import MeshReport
 from chemorep.schemes import Scheme
@@ -17,11 +17,12 @@ MASS, ENERGY = "mass conservation", "energy decay"
 ALLOWED_DRIFT, DRIFT_A_STEP = 1e-9, 1e-14
 # Beyond the first of these errors from thin cells a run warns; beyond the second it takes no step.
 THIN, TOO_THIN = 1e-7, 1e-4
+# For each broken promise, the `step`, `t` and `message`.
+Broken = dict[str, dict[str, Any]]
 
 
 class Watch:
-    """`broken` has, for each promise that was broken, the `step`, `t` and `message` of the first
-    time."""
+    """It judges each step, and is the guard of the steps of order 2."""
 
     def __init__(
         self,
@@ -37,7 +38,6 @@ class Watch:
         self._signed = [name for name in "uv" if f"{name} ≥ 0" in self._promised]
         # What a user's scheme or solver options do is theirs to judge.
         self._stops = is_built_in(type(scheme)) and not scheme.case.solver.petsc
-        self.broken: dict[str, dict[str, Any]] = {}
 
     def keeps_signs(self) -> bool:
         lost = any((values(getattr(self._scheme, name)) < 0).any() for name in self._signed)
@@ -46,8 +46,8 @@ class Watch:
     def keeps_energy(self) -> bool:
         return ENERGY not in self._promised or not self._energies.rise()
 
-    def reason_to_stop(self, row: Row, first: Row) -> str:
-        """Look at a new row. A broken promise is a warning, unless this returns a message."""
+    def broken_by(self, row: Row, first: Row) -> Broken:
+        """The promises that the newly measured step breaks."""
         found = {
             f"{name} ≥ 0": f"min {name} = {row[f'min_{name}']:.3g}"
             for name in self._signed
@@ -58,14 +58,14 @@ class Watch:
         drift = abs(row["mass"] - first["mass"]) / max(first["mass"], self._least_mass)
         if MASS in self._promised and not drift <= ALLOWED_DRIFT + DRIFT_A_STEP * row["step"]:
             found[MASS] = f"the mass has changed by {drift:.2g} of itself"
-            if self._stops:
-                return f"{found[MASS]}, which the scheme conserves. {self._likely_cause()}"
-        for promise, message in found.items():
-            if promise not in self.broken:
-                self.broken[promise] = {"step": row["step"], "t": row["t"], "message": message}
-                text = f"{promise} is BROKEN at step {row['step']} (t = {row['t']:g}): {message}"
-                warnings.warn(text, GuaranteeWarning, stacklevel=3)
-        return ""
+        when = {"step": row["step"], "t": row["t"]}
+        return {promise: when | {"message": message} for promise, message in found.items()}
+
+    def reason_to_stop(self, broken: Broken) -> str:
+        """Empty if a warning will do."""
+        if not (self._stops and MASS in broken):
+            return ""
+        return f"{broken[MASS]['message']}, which the scheme conserves. {self._likely_cause()}"
 
     def _likely_cause(self) -> str:
         if self._mesh.thin_error > ALLOWED_DRIFT:
@@ -74,6 +74,21 @@ class Watch:
             "The likely cause is round-off in fluxes that move far more in a step than a cell "
             "holds. Use a smaller step, or adaptive steps with [time] tolerance."
         )
+
+
+def warn_of_broken(broken: Broken, step: int) -> None:
+    for promise, first in broken.items():
+        if first["step"] == step:
+            text = f"{promise} is BROKEN at step {step} (t = {first['t']:g}): {first['message']}"
+            warnings.warn(text, GuaranteeWarning, stacklevel=3)
+
+
+def warn_of_mesh(guarantees: Sequence[Guarantee], mesh: MeshReport) -> None:
+    for guarantee in guarantees:
+        if not guarantee.holds:
+            warnings.warn(str(guarantee), GuaranteeWarning, stacklevel=3)
+    if THIN < mesh.thin_error <= TOO_THIN:
+        warnings.warn(f"digits are lost to {thin_cells(mesh)}", ResolutionWarning, stacklevel=3)
 
 
 def thin_cells(mesh: MeshReport) -> str:

@@ -1,1 +1,1 @@
-"""Solvers for one time step. They see a list of `Equation`s and know no scheme by name."""
+"""The solvers of one implicit step. All that they know of a scheme is its `System`."""

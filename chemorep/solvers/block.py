@@ -24,7 +24,7 @@ from chemorep.solvers.methods import Traits
 from chemorep.solvers.monotone import solve_keeping_sign
 from chemorep.solvers.options import with_prefix
 
-# Factorisations of one equation, each for its own k: two rungs of the ladder, and a landing.
+# Factorisations of one equation, each for its own k: two sizes of adaptive steps, and a landing.
 KEPT = 3
 
 

@@ -2,12 +2,12 @@
 
 from chemorep.model import Array
 from chemorep.solvers.newton import Newton
-from chemorep.solvers.state import Outcome
+from chemorep.solvers.state import Convergence
 
 MAX_ATTEMPTS = 60
 
 
-def continue_in_k(newton: Newton, previous_step: Array) -> Outcome:
+def continue_in_k(newton: Newton, previous_step: Array) -> Convergence:
     """Solve the same step for growing values of k, each answer being the next first guess.
 
     Only the answer for the full k counts, so this solves the scheme as it is stated.
@@ -18,11 +18,11 @@ def continue_in_k(newton: Newton, previous_step: Array) -> Outcome:
         for _ in range(MAX_ATTEMPTS):
             newton.k.assign(trial)
             newton.state.set(guess)
-            outcome = newton.solve()
-            iterations += outcome.iterations
-            if outcome.converged and trial == full:
-                return Outcome(True, iterations, outcome.residual, "continuation")
-            if outcome.converged:
+            found = newton.iterate()
+            iterations += found.iterations
+            if found.converged and trial == full:
+                return Convergence(True, iterations, found.residual, "continuation")
+            if found.converged:
                 growth = min((trial / reached) ** 1.5, 10.0) if reached else 3.0
                 reached, guess = trial, newton.state.get()
                 trial = min(full, trial * growth)
@@ -32,4 +32,4 @@ def continue_in_k(newton: Newton, previous_step: Array) -> Outcome:
                     break
     finally:
         newton.k.assign(full)
-    return Outcome(False, iterations, outcome.residual, "continuation")
+    return Convergence(False, iterations, found.residual, "continuation")

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 from firedrake.petsc import PETSc
 
-from chemorep.solvers.methods import MILD, Method, Traits, ladder
+from chemorep.solvers.methods import MILD, Method, Traits, methods_for
 from chemorep.solvers.options import ScopedOptions
 
 # The most iterations with which a preconditioner is not worth setting up again.
@@ -83,7 +83,7 @@ class KeptKSP:
 
 
 class LinearSolver:
-    """Solves with the user's options if there are any, and otherwise down the `ladder`."""
+    """Solves with the user's options if there are any, or else with each of `methods_for` in turn."""
 
     def __init__(
         self,
@@ -100,16 +100,16 @@ class LinearSolver:
 
     def retune(self, traits: Traits) -> None:
         """For new entries in the matrix. The methods that failed get another chance."""
-        methods = [dict[str, object](self._options)] if self._options else ladder(traits)
+        methods = [dict[str, object](self._options)] if self._options else methods_for(traits)
         if methods != self._methods:
             self.release()
             self._solvers = [KeptKSP(self.matrix, methods[0], self._splits, bool(self._options))]
         self._solvers[0].follow(traits.stiffness)
-        self.traits, self._methods, self._rung = traits, methods, 0
+        self.traits, self._methods, self._current = traits, methods, 0
 
     @property
     def was_direct(self) -> bool:
-        return self._solvers[self._rung].is_direct
+        return self._solvers[self._current].is_direct
 
     @property
     def iterates_slowly(self) -> bool:
@@ -130,12 +130,12 @@ class LinearSolver:
         """
         # The mass feels a residual the more, the stiffer the matrix is.
         loose = max(rtol, slack * 1e3 / max(1e3, self.traits.stiffness))
-        while not self._attempt(self._solvers[self._rung], b, x, rtol, loose, size):
-            if self._rung + 1 == len(self._methods) or not np.isfinite(b.norm()):
+        while not self._attempt(self._solvers[self._current], b, x, rtol, loose, size):
+            if self._current + 1 == len(self._methods) or not np.isfinite(b.norm()):
                 return False
-            self._rung += 1
-            if self._rung == len(self._solvers):
-                self._solvers.append(KeptKSP(self.matrix, self._methods[self._rung], self._splits))
+            self._current += 1
+            if self._current == len(self._solvers):
+                self._solvers.append(KeptKSP(self.matrix, self._methods[self._current], self._splits))
         return True
 
     def _attempt(
@@ -144,7 +144,7 @@ class LinearSolver:
         if solver.is_direct:
             if not solver.solve(b, self._change):
                 return False
-            if not self.traits.symmetric and self._rung + 1 < len(self._methods):
+            if not self.traits.symmetric and self._current + 1 < len(self._methods):
                 # Without pivoting, a factorisation can lose its digits and not notice.
                 defect_of(self.matrix, b, self._change, self._defect)
                 if not self._defect.norm() <= max(rtol, 1e-14 * self.traits.stiffness) * b.norm():

@@ -84,7 +84,7 @@ def krylov(traits: Traits) -> Method:
     }
 
 
-def ladder(traits: Traits) -> list[Method]:
+def methods_for(traits: Traits) -> list[Method]:
     """Each method solves to the same tolerance; the next is tried only if one fails to."""
     if traits.stiffness <= MILD:
         few = traits.size <= MILD_DIRECT_LIMIT[traits.dimension] and traits.ranks == 1

@@ -14,8 +14,8 @@ from chemorep.solvers.coupled import CoupledSystem
 from chemorep.solvers.linear import LinearSolver, set_splits
 from chemorep.solvers.methods import Traits
 from chemorep.solvers.options import ScopedOptions
-from chemorep.solvers.problem import Problem
-from chemorep.solvers.state import EPSILON, Outcome
+from chemorep.solvers.state import EPSILON, Convergence, State
+from chemorep.solvers.system import System
 
 MAX_ITERATIONS, MAX_HALVINGS = 40, 10
 PREFIXES = ("snes_", "ksp_", "pc_", "mat_", "sub_", "mg_", "fieldsplit_")
@@ -36,31 +36,33 @@ class Newton:
 
     def __init__(
         self,
-        system: CoupledSystem,
-        problem: Problem,
+        system: System,
+        state: State,
         modes: Sequence[ConstantModes | None],
         settings: Solver,
     ) -> None:
-        self.system, self.state, self.k = system, system.state, problem.k
-        self._problem, self._modes, self._tol = problem, modes, settings.tol
+        self.system, self.state, self.k = CoupledSystem(system.coupled, state), state, system.k
+        self._scales, self._move = system.scales, system.move
+        self._modes, self._tol = modes, settings.tol
         spaces = [field.function_space() for field in self.state.fields]
         self._mass, self._stiffness = (
             np.concatenate([norm(space).matrix.getDiagonal().array for space in spaces])
-            for norm in (problem.norms.mass, problem.norms.stiffness)
+            for norm in (system.norms.mass, system.norms.stiffness)
         )
-        self._x, self._row_scale = system.matrix.createVecs()
-        self._linear = LinearSolver(system.matrix, self._weigh_rows(), splits=system.splits)
+        self._x, self._row_scale = self.system.matrix.createVecs()
+        traits = self._weigh_rows()
+        self._linear = LinearSolver(self.system.matrix, traits, splits=self.system.splits)
         self._limit = settings.max_iterations or MAX_ITERATIONS
         self._user_options = {k: v for k, v in settings.petsc.items() if k.startswith(PREFIXES)}
         self._create_snes()
 
     def _weigh_rows(self) -> Traits:
         """Scale the rows for the current state and k, and say how stiff that makes them."""
-        state, model, rate = self.state, self._problem.model, 1 / float(self.k)
-        mass, stiffness = (rate + model.beta) * self._mass, model.delta * self._stiffness
-        u = state.parts[0]
-        mass[u], stiffness[u] = rate * self._mass[u], model.D * self._stiffness[u]
-        self._weights = state.weights(state.get(), self._problem.scales)
+        state, rate = self.state, 1 / float(self.k)
+        scales = [self._scales[field.name()] for field in state.fields]
+        mass = state.spread([rate + scale.decay for scale in scales]) * self._mass
+        stiffness = state.spread([scale.diffusivity for scale in scales]) * self._stiffness
+        self._weights = state.weights(state.get(), self._scales)
         self._row_scale.array_w[:] = self._weights / (mass + stiffness)
         self.system.diagonals = state.sizes(mass + stiffness)
         ratios = 1 + state.sizes(stiffness) / (2 * state.sizes(mass))
@@ -87,7 +89,7 @@ class Newton:
         snes.getKSP().setType("preonly")
         snes.getKSP().setTolerances(rtol=1e-8)
         snes.getKSP().getPC().setType("python")
-        snes.getKSP().getPC().setPythonContext(_LadderPC(self._solve_linear))
+        snes.getKSP().getPC().setPythonContext(_FunctionPC(self._solve_linear))
         self._options = ScopedOptions(snes, self._user_options, from_user=bool(self._user_options))
         if "snes_linesearch_type" not in self._user_options:
             snes.getLineSearch().setType("none")
@@ -96,7 +98,7 @@ class Newton:
             snes.setFromOptions()
         set_splits(snes.getKSP().getPC(), self.system.splits)
 
-    def solve(self) -> Outcome:
+    def iterate(self) -> Convergence:
         """Iterate from the current state, for the current value of k."""
         self._linear.retune(self._weigh_rows())
         self._x.array_w[:] = self._previous = self.state.get()
@@ -111,7 +113,7 @@ class Newton:
         self.state.set(self._x.array_r)
         converged = self.snes.getConvergedReason() > 0
         residual = self._merits[-1] if self._merits else math.inf
-        return Outcome(converged, self.snes.getIterationNumber(), residual, "newton")
+        return Convergence(converged, self.snes.getIterationNumber(), residual, "newton")
 
     def _scaled_residual(self, x: Array) -> Array:
         """The line search has usually just evaluated the point that SNES asks for."""
@@ -145,7 +147,7 @@ class Newton:
         to_beat = max(*self._merits[-3:], 4 * ROUND_OFF)
         for halvings in range(MAX_HALVINGS):
             trial = start + direction / 2**halvings
-            trial[u] = self._problem.move(start[u], direction[u] / 2**halvings)
+            trial[u] = self._move(start[u], direction[u] / 2**halvings)
             merit = self.state.norm(self._scaled_residual(trial))
             if merit < to_beat or self._full_step <= self._tol:
                 break
@@ -189,7 +191,7 @@ class Newton:
         )
 
 
-class _LadderPC:
+class _FunctionPC:
     """Lets SNES solve its linear systems by a function that says whether it succeeded."""
 
     def __init__(self, solve: Callable[[PETSc.Vec, PETSc.Vec], bool]) -> None:

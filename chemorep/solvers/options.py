@@ -38,7 +38,9 @@ class ScopedOptions:
         try:
             yield
         except PETSc.Error as error:
-            if not self._from_user or error.__cause__ is not None:
+            if error.__cause__ is not None:  # raised in Python that PETSc called, as by Ctrl-C
+                raise error.__cause__ from None
+            if not self._from_user:
                 raise
             reasons = [line.partition("] ")[2] for line in str(error).splitlines()[1:]]
             reason = " ".join(text for text in reasons if "() at " not in text)

@@ -1,7 +1,7 @@
-"""The Picard iteration of the paper's section 5, exactly as printed."""
+"""The Picard iteration: as the paper's section 5 prints it, and with Anderson acceleration."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -9,43 +9,50 @@ from chemorep.fem.arrays import values
 from chemorep.fem.matrices import Norms
 from chemorep.model import Array
 from chemorep.solvers.block import BlockSolver
-from chemorep.solvers.state import Outcome, Scales
+from chemorep.solvers.state import EPSILON, Convergence, State
+from chemorep.solvers.system import Scale
 
-MAX_SWEEPS = 200
+MAX_ITERATIONS = 200
 OVERFLOWING = 1e250
+# The iterates that Anderson's method combines.
+DEPTH = 6
+# Contracting more slowly than this on average, sweeps cost more than Newton's method.
+SLOWEST_RATE = 0.6
+# Until a change is within NEAR times tol, costly Krylov methods reduce their residuals by LOOSE.
+NEAR, LOOSE = 10.0, 2e-2
 
 
-def sweep(blocks: Sequence[BlockSolver], slack: float = 0.0) -> bool:
-    """Solve each equation in turn, with the newest values of the others."""
+def solve_in_turn(blocks: Sequence[BlockSolver], slack: float = 0.0) -> bool:
+    """One Picard iteration: each equation is solved with the newest values of the others."""
     return all(block.solve(slack) for block in blocks)
 
 
 class Picard:
-    """Sweeps until no field changes by more than `tol`, relative, in L²."""
+    """Iterates until no field changes by more than `tol`, relative, in L²."""
 
     def __init__(
         self,
         blocks: Sequence[BlockSolver],
         norms: Norms,
-        scales: Scales,
+        scales: Mapping[str, Scale],
         tol: float,
         limit: int | None,
     ) -> None:
-        self._blocks, self._tol, self._limit = blocks, tol, limit or MAX_SWEEPS
+        self._blocks, self._tol, self._limit = blocks, tol, limit or MAX_ITERATIONS
         self._fields = [block.equation.unknown for block in blocks]
         self._squared_norms = [norms.mass(field.function_space()) for field in self._fields]
         self._floors = [
-            squared_norm(np.full(values(field).size, scales.floors[field.name()]))
+            squared_norm(np.full(values(field).size, scales[field.name()].floor))
             for field, squared_norm in zip(self._fields, self._squared_norms, strict=True)
         ]
 
-    def solve(self) -> Outcome:
+    def iterate(self) -> Convergence:
         for count in range(1, self._limit + 1):
             previous = [values(field).copy() for field in self._fields]
-            change = self._change(previous) if sweep(self._blocks) else math.inf
+            change = self._change(previous) if solve_in_turn(self._blocks) else math.inf
             if change <= self._tol or change == math.inf or count == self._limit:
                 break
-        return Outcome(change <= self._tol, count, change, "picard")
+        return Convergence(change <= self._tol, count, change, "picard")
 
     def _change(self, previous: Sequence[Array]) -> float:
         """The largest relative change, or the first that is too large already."""
@@ -62,3 +69,67 @@ class Picard:
             if largest > self._tol:
                 break
         return largest
+
+
+class Anderson:
+    """The fastest way to round-off when the step is small. It ends on a plain Picard iteration, so
+    its result keeps mass and sign as a Picard iterate does."""
+
+    def __init__(
+        self, blocks: Sequence[BlockSolver], state: State, scales: Mapping[str, Scale], tol: float
+    ) -> None:
+        self._blocks, self._state, self._scales, self._tol = blocks, state, scales, tol
+        self._image_steps = np.empty((DEPTH, state.size))
+        self._defect_steps = np.empty((DEPTH, state.size))
+
+    def iterate(self) -> Convergence:
+        """Iterate from the current state. On failure, leave the best iterate in it."""
+        state = self._state
+        best = x = state.get()
+        weights = state.weights(x, self._scales)
+        gram = np.zeros((DEPTH, DEPTH))
+        count, smallest, allowed = 0, math.inf, math.inf
+        last_image = last_defect = x
+        # The last sweep changes less than tol, so this share of its change is round-off.
+        slack = tight = min(EPSILON / 2 / self._tol, 1e-4)
+        near = NEAR * max(self._tol, self._round_off(x))
+        while solve_in_turn(self._blocks, slack):
+            count += 1
+            image = state.get()
+            defect = (image - x) * weights
+            # A loose sweep is never taken for the solution.
+            change = max(state.norm(defect), near if slack == LOOSE else 0.0)
+            if change <= self._tol:
+                return Convergence(True, count, change, "anderson")
+            is_costly = any(block.linear.iterates_slowly for block in self._blocks)
+            slack = LOOSE if is_costly and change > near else tight
+            if change < smallest:
+                best, smallest = image, change
+            allowed = min(allowed * SLOWEST_RATE, 8 * smallest)
+            if not smallest <= allowed or not change < 1e6 * smallest:
+                break
+            x = image
+            if count > 1:
+                slot, used = (count - 2) % DEPTH, min(count - 1, DEPTH)
+                self._image_steps[slot] = image - last_image
+                self._defect_steps[slot] = defect - last_defect
+                steps = self._defect_steps[:used]
+                products, right = state.total(np.array([steps @ steps[slot], steps @ defect]))
+                gram[slot, :used] = gram[:used, slot] = products
+                x = image - _least_squares(gram[:used, :used], right) @ self._image_steps[:used]
+                state.set(x)
+            last_image, last_defect = image, defect
+        state.set(best)
+        return Convergence(smallest <= self._round_off(best), count, smallest, "anderson")
+
+    def _round_off(self, x: Array) -> float:
+        """The change that the last digit of the other unknowns makes in the first: much, if one
+        of them holds a large constant."""
+        influences = [self._scales[field.name()].influence for field in self._state.fields]
+        return float(EPSILON * (4 + min((influences * self._state.sizes(x)).max(), 1e10)))
+
+
+def _least_squares(gram: np.ndarray, right: np.ndarray) -> np.ndarray:
+    """Scaled to a unit diagonal first: the steps shrink by orders of magnitude."""
+    scale = np.sqrt(np.diag(gram)) + 1e-150
+    return np.linalg.lstsq(gram / np.outer(scale, scale), right / scale, rcond=1e-12)[0] / scale

@@ -1,4 +1,4 @@
-"""The unknowns of a step as one array, and the outcome of solving for them."""
+"""The unknowns of a step as one array, and how far a solver got with them."""
 
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
@@ -8,11 +8,12 @@ from firedrake import Function
 
 from chemorep.fem.arrays import store, values
 from chemorep.model import Array
+from chemorep.solvers.system import Scale
 
 EPSILON = float(np.finfo(float).eps)
 
 
-class Outcome(NamedTuple):
+class Convergence(NamedTuple):
     """`residual` is the last value of the solver's stopping measure; `method` what was used."""
 
     converged: bool
@@ -21,21 +22,8 @@ class Outcome(NamedTuple):
     method: str
 
 
-class Scales(NamedTuple):
-    """What the case's own units make small or large.
-
-    A field counts as no smaller than its entry in `floors`, where it may be all round-off.
-    `sensitivity` is χ/D, the relative change of u for a unit of v, and `length` the
-    domain's diameter.
-    """
-
-    floors: Mapping[str, float]
-    sensitivity: float
-    length: float
-
-
 class State:
-    """This rank's degrees of freedom of several fields, end to end. The first field is u."""
+    """This rank's degrees of freedom of several fields, end to end."""
 
     def __init__(self, fields: Sequence[Function]) -> None:
         self.fields, self.comm = list(fields), fields[0].comm
@@ -64,8 +52,11 @@ class State:
         """The root mean square of each field."""
         return np.sqrt(self.total(np.array([x[p] @ x[p] for p in self.parts])) / self._counts)
 
-    def weights(self, x: Array, scales: Scales) -> Array:
+    def weights(self, x: Array, scales: Mapping[str, Scale]) -> Array:
         """Factors that make `norm` the root mean square of each field over its size in x."""
-        sizes = np.maximum(self.sizes(x), [scales.floors[field.name()] for field in self.fields])
-        lengths = [part.stop - part.start for part in self.parts]
-        return np.repeat(1 / (sizes * np.sqrt(self._counts)), lengths)
+        sizes = np.maximum(self.sizes(x), [scales[field.name()].floor for field in self.fields])
+        return self.spread(1 / (sizes * np.sqrt(self._counts)))
+
+    def spread(self, by_field: Sequence[float] | Array) -> Array:
+        """One number for each field, repeated at all its degrees of freedom."""
+        return np.repeat(by_field, [part.stop - part.start for part in self.parts])

@@ -1,1 +1,1 @@
-"""Time: which steps to take, and of what order. It knows no scheme by name."""
+"""Time: which steps to take, and of what order. Each method maps one `Level` to the next."""

@@ -1,57 +1,83 @@
-"""What every time method offers."""
+"""What every time method takes and gives."""
 
+from collections.abc import Mapping
 from typing import NamedTuple
 
+import numpy as np
 from firedrake import Function
 
+from chemorep.fem.arrays import values
 from chemorep.model import Array
-from chemorep.solvers.state import Outcome
-from chemorep.stepping.clock import Clock
-from chemorep.stepping.implicit import ImplicitStep
+from chemorep.solvers.implicit import ImplicitSolver
+from chemorep.solvers.state import Convergence, State
+from chemorep.stepping.clock import Clock, Instant
+
+
+class Level(NamedTuple):
+    """A time level: all on which the next step depends. Its arrays are never changed."""
+
+    time: Instant
+    next_k: float
+    # Of the unknowns, and after them of the scheme's other fields, such as their old values.
+    values: Array
+    # What the method remembers of the coupled unknowns, to guess the next step.
+    memory: tuple[Array, ...] = ()
 
 
 class Step(NamedTuple):
-    """A step of k up to t. `columns` go into the history; a `failure` says why it is none."""
+    """A step up to `level`. `columns` go into the history; a `failure` says why it is none."""
 
-    k: float
-    t: float
-    outcome: Outcome
-    columns: dict[str, float]
+    level: Level
+    convergence: Convergence
+    columns: Mapping[str, float] = {}
     failure: str = ""
 
 
 class Stepper:
-    """`attempt` leaves the new state in the fields; then comes `accept` or `undo`.
+    """A time method. It keeps nothing from step to step.
 
-    Between steps the Constant k holds the size of the next one.
+    The scheme's functions are its workspace: they hold a level when `step` is called with it, and
+    the new one when it returns. So `show` takes back a step, however far that has got.
     """
 
     columns: tuple[str, ...] = ()
+    # What the arrays of a level's memory are called in a checkpoint.
+    memory_names: tuple[str, ...] = ()
 
-    def __init__(self, implicit: ImplicitStep, clock: Clock) -> None:
-        self.implicit, self.clock, self.state = implicit, clock, implicit.state
+    def __init__(self, solver: ImplicitSolver, clock: Clock) -> None:
+        self.solver, self.clock, self.unknowns = solver, clock, solver.unknowns
+        pairs = (*solver.system.old, *solver.system.older)
+        fields = [*self.unknowns.fields, *(field for pair in pairs for field in pair)]
+        self._workspace = State(list({id(field): field for field in fields}.values()))
 
-    def attempt(self) -> Step:
-        self._start, self._next_k = self.state.get(), self.implicit.k.values().item()
-        return self._attempt()
-
-    def _attempt(self) -> Step:
+    def step(self, level: Level) -> Step:
         raise NotImplementedError
 
-    def accept(self, step: Step) -> None:
-        self.clock.advance(step.k, step.t)
-        self.implicit.k.assign(self._next_k)
+    def read(self, time: Instant, next_k: float, memory: tuple[Array, ...] = ()) -> Level:
+        """The level that the scheme's functions hold."""
+        return Level(time, next_k, self._workspace.get(), memory)
 
-    def undo(self) -> None:
-        self.state.set(self._start)
-        self.implicit.k.assign(self._next_k)
+    def show(self, level: Level) -> None:
+        """Put a level into the scheme's functions. It needs no other rank."""
+        self._workspace.set(level.values)
+        self.solver.system.k.assign(level.next_k)
 
-    def memory(self) -> list[Function]:
-        """What it remembers of past steps, which a checkpoint must hold too."""
-        raise NotImplementedError
+    def memory_as_fields(self, level: Level) -> list[Function]:
+        state = self.solver.state
+        return [
+            Function(field.function_space(), val=array[part].copy(), name=f"{field.name()}_{name}")
+            for name, array in zip(self.memory_names, level.memory, strict=False)
+            for field, part in zip(state.fields, state.parts, strict=True)
+        ]
 
-    def restore(self, t: float, step: int) -> None:
-        self.clock.set(t, step)
+    def memory_in(self, fields: Mapping[str, Function]) -> tuple[Array, ...]:
+        """The inverse of `memory_as_fields`."""
+        coupled = [field.name() for field in self.solver.state.fields]
+        return tuple(
+            np.concatenate([values(fields[f"{unknown}_{name}"]) for unknown in coupled])
+            for name in self.memory_names
+            if f"{coupled[0]}_{name}" in fields
+        )
 
-    def _coupled(self, w: Array) -> Array:
-        return w[: self.implicit.solver.state.size]
+    def _coupled(self, array: Array) -> Array:
+        return array[: self.solver.state.size]

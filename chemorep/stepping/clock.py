@@ -1,51 +1,58 @@
-"""The time of a run, and the times at which it has to stop."""
+"""The times of a run: where a step ends, so as to pass none at which the run has to stop."""
 
 import math
+from typing import NamedTuple
 
 from chemorep.problem.case import Output, Time
 
 
-class Clock:
-    """Equal steps are counted, not added up, so that t is a multiple of k to the last digit."""
+class Instant(NamedTuple):
+    """The time t, reached from `origin` by `count` steps of the size k.
 
+    Equal steps are counted, not added up, so that t is a multiple of k to the last digit.
+    """
+
+    t: float
+    k: float
+    origin: float
+    count: int
+    is_output_time: bool = False
+
+
+class Clock:
     def __init__(self, time: Time, output: Output) -> None:
         self._time, self._output = time, output
-        self.set(0.0, 0)
 
-    def set(self, t: float, step: int) -> None:
-        self.t, self.at_output_time = t, False
+    def instant(self, t: float, step: int) -> Instant:
+        """That of a run which has reached t in so many steps."""
         equal = not self._time.tolerance and t == step * self._time.step
-        self._origin, self._count, self._k = (0.0, step, self._time.step) if equal else (t, 0, 0.0)
+        return Instant(t, self._time.step, 0.0, step) if equal else Instant(t, 0.0, t, 0)
 
-    def _slack(self, t: float) -> float:
+    def _slack(self, t: float, k: float) -> float:
         """Times closer than this are one. A case may miss a multiple of its step by as much."""
-        return 1e-12 * t if self._time.tolerance else 2e-6 * self._k
+        return 1e-12 * t if self._time.tolerance else 2e-6 * k
 
-    @property
-    def finished(self) -> bool:
-        return self.t >= self._time.end - self._slack(self._time.end)
+    def is_end(self, now: Instant) -> bool:
+        return now.t >= self._time.end - self._slack(self._time.end, now.k)
 
-    def _next_output(self) -> float:
-        after, interval = self.t + self._slack(self.t), self._output.fields_interval
+    def _next_output(self, now: Instant) -> float:
+        after, interval = now.t + self._slack(now.t, now.k), self._output.fields_interval
         times = [time for time in self._output.fields_at or () if time > after]
         if interval:
             times.append((math.floor(after / interval) + 1) * interval)
         return min(times, default=math.inf)
 
-    def plan(self, k: float) -> tuple[float, float]:
-        """The step to take in place of k, so as to pass no time that matters, and where it ends."""
-        stop, end = self._next_output(), self._time.end
-        if not self.finished and stop >= end - self._slack(end):
-            stop = end
+    def plan(self, now: Instant, k: float) -> Instant:
+        """The end of a step of k, or of a shorter one if that would pass an output or the end."""
+        stop = output = self._next_output(now)
+        if not self.is_end(now) and stop >= self._time.end - self._slack(self._time.end, now.k):
+            stop = self._time.end
         if self._time.tolerance:
             # A hair longer, rather than leave a step of mere round-off.
-            return (stop - self.t, stop) if self.t + 1.001 * k >= stop else (k, self.t + k)
-        t = self._origin + (self._count + 1) * k if k == self._k else self.t + k
-        return (stop - self.t, stop) if t > stop + 2e-6 * k else (k, t)
-
-    def advance(self, k: float, t: float) -> None:
-        output = self._next_output()
-        if k != self._k:
-            self._origin, self._count, self._k = self.t, 0, k
-        self.t, self._count = t, self._count + 1
-        self.at_output_time = t >= output - self._slack(t)
+            k, t = (stop - now.t, stop) if now.t + 1.001 * k >= stop else (k, now.t + k)
+        else:
+            t = now.origin + (now.count + 1) * k if k == now.k else now.t + k
+            if t > stop + 2e-6 * k:
+                k, t = stop - now.t, stop
+        origin, count = (now.origin, now.count + 1) if k == now.k else (now.t, 1)
+        return Instant(t, k, origin, count, t >= output - self._slack(t, k))

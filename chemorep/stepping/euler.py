@@ -1,62 +1,33 @@
-"""One implicit step at a time, of the size in k: backward Euler, or a scheme's own method."""
-
-from firedrake import Function
+"""One implicit step at a time: backward Euler, or a scheme's own time method."""
 
 from chemorep.fem.arrays import store, values
-from chemorep.stepping.base import Step, Stepper
-from chemorep.stepping.clock import Clock
-from chemorep.stepping.implicit import ImplicitStep
-
-PREDICTOR_DEGREE = 3
+from chemorep.stepping.base import Level, Step, Stepper
 
 
 class Euler(Stepper):
     """It guesses each step from the backward differences of the equal steps before it."""
 
-    def __init__(self, implicit: ImplicitStep, clock: Clock) -> None:
-        super().__init__(implicit, clock)
-        degree = PREDICTOR_DEGREE if implicit.solver.takes_guess else 0
-        self._differences = [implicit.history_like(f"difference{n + 1}") for n in range(degree)]
-        self._k, self._equal_steps = float(implicit.k), 0
-        self._past = [field for pair in implicit.levels.older for field in pair]
-        behind: dict[str, int] = {}
-        for newer, older in implicit.levels.older:
+    memory_names = ("difference1", "difference2", "difference3")
+
+    def step(self, level: Level) -> Step:
+        time = self.clock.plan(level.time, level.next_k)
+        equal_steps = time.count - 1
+        self._shift_older(equal_steps)
+        known = level.memory[:equal_steps]
+        found = self.solver.solve_step(time.k, time.t, sum(known[1:], known[0]) if known else None)
+        new = self.read(time, level.next_k)
+        if not (found.converged and self.solver.takes_guess):
+            return Step(new, found)
+        differences = [self._coupled(new.values) - self._coupled(level.values)]
+        for before in known[: len(self.memory_names) - 1]:
+            differences.append(differences[-1] - before)
+        return Step(new._replace(memory=tuple(differences)), found)
+
+    def _shift_older(self, equal_steps: int) -> None:
+        """For a multistep method, move each value that it keeps one step further back."""
+        system, behind = self.solver.system, dict[str, int]()
+        for newer, older in system.older:
             behind[older.name()] = behind.get(newer.name(), 0) + 1
-            implicit.start_from_state()
+        system.past_steps.assign(min(equal_steps, max(behind.values(), default=1)))
+        for newer, older in reversed(system.older):
             store(older, values(newer))
-        self._depth = max(behind.values(), default=1)
-
-    def _attempt(self) -> Step:
-        k, t = self.clock.plan(self._next_k)
-        if k != self._k:
-            self._k, self._equal_steps = k, 0
-        levels = self.implicit.levels
-        levels.past_steps.assign(min(self._equal_steps, self._depth))
-        self._past_before = [values(field).copy() for field in self._past]
-        for newer, older in reversed(levels.older):
-            store(older, values(newer))
-        known = [difference.get() for difference in self._differences[: self._equal_steps]]
-        return Step(
-            k, t, self.implicit.solve(k, t, sum(known[1:], known[0]) if known else None), {}
-        )
-
-    def accept(self, step: Step) -> None:
-        super().accept(step)
-        self._equal_steps += 1
-        newest = self._coupled(self.state.get() - self._start)
-        for difference in self._differences[: self._equal_steps]:
-            older = difference.get()
-            difference.set(newest)
-            newest = newest - older
-
-    def undo(self) -> None:
-        super().undo()
-        for field, before in zip(self._past, self._past_before, strict=True):
-            store(field, before)
-
-    def memory(self) -> list[Function]:
-        return [field for difference in self._differences for field in difference.fields]
-
-    def restore(self, t: float, step: int) -> None:
-        super().restore(t, step)
-        self._equal_steps = step

@@ -1,85 +1,96 @@
-"""Order 2 from two backward Euler steps: the L-stable SDIRK method, with a guard.
+"""Order 2 from two backward Euler steps S(y, k): the L-stable SDIRK method, with a guard.
 
-W = S(wⁿ⁻¹, γk),    w* = wⁿ⁻¹ + (1/γ − 1)(W − wⁿ⁻¹),    wⁿ = S(w*, γk).
+Y = S(yⁿ⁻¹, γk),    y* = yⁿ⁻¹ + (1/γ − 1)(Y − yⁿ⁻¹),    yⁿ = S(y*, γk).
 """
 
-from collections.abc import Callable
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
-from firedrake import Function
+import numpy as np
 
 from chemorep.model import Array
-from chemorep.solvers.state import Outcome
-from chemorep.stepping.base import Step, Stepper
-from chemorep.stepping.clock import Clock
-from chemorep.stepping.form_check import require_backward_euler
-from chemorep.stepping.implicit import ImplicitStep
+from chemorep.solvers.implicit import ImplicitSolver
+from chemorep.solvers.state import Convergence
+from chemorep.stepping.base import Level, Step, Stepper
+from chemorep.stepping.clock import Clock, Instant
 
 GAMMA = 1 - 0.5**0.5
 
 
-class Guard(NamedTuple):
-    """Each says whether the fields, as they are now, keep what the scheme promises."""
+class Guard(Protocol):
+    """It says whether the fields, as they are now, keep what the scheme guarantees."""
 
-    keeps_signs: Callable[[], bool]
-    keeps_energy: Callable[[], bool]
+    def keeps_signs(self) -> bool: ...
+    def keeps_energy(self) -> bool: ...
 
 
 class Trial(NamedTuple):
-    """Either the estimate of the step's error, or the `objection` to it."""
+    """A try at a step. Without an `estimate` of its error, it has failed."""
 
-    outcome: Outcome
+    convergence: Convergence
+    order: int
+    # Y − yⁿ⁻¹, and the time derivative at the end of the step.
+    first_change: Array | None = None
+    rate: Array | None = None
     estimate: Array | None = None
+    # What the guard objects to.
     objection: str = ""
 
 
 class TwoStage(Stepper):
-    """Equal steps. Where the guard objects, one step of backward Euler takes their place."""
+    """Equal steps. Where a try at order 2 fails, one step of backward Euler takes its place."""
 
     columns: tuple[str, ...] = ("order",)
+    memory_names = ("rate",)
 
-    def __init__(self, implicit: ImplicitStep, clock: Clock, guard: Guard) -> None:
-        super().__init__(implicit, clock)
-        require_backward_euler(implicit)
-        self._guard, self._rate = guard, implicit.history_like("rate")
+    def __init__(self, solver: ImplicitSolver, clock: Clock, guard: Guard) -> None:
+        super().__init__(solver, clock)
+        self._guard = guard
 
-    def _try(self, k: float, t: float, persist: bool) -> Trial:
-        state, solve, stage = self.state, self.implicit.solve, GAMMA * k
-        state.set(self._start)
-        guess = stage * self._rate.get()
-        first = solve(stage, self.clock.t + stage, guess, persist)
+    def step(self, level: Level) -> Step:
+        time = self.clock.plan(level.time, level.next_k)
+        trial = self._try_stages(level, time, persist=True)
+        if trial.estimate is None:
+            trial = self._try_euler(level, time, trial, persist=True)
+        return self._step_of(trial, time, level.next_k)
+
+    def _step_of(self, trial: Trial, time: Instant, next_k: float, **columns: float) -> Step:
+        memory = () if trial.rate is None else (self._coupled(trial.rate),)
+        level = self.read(time, next_k, memory)
+        return Step(level, trial.convergence, {"order": trial.order} | columns)
+
+    def _rate(self, level: Level) -> Array:
+        return level.memory[0] if level.memory else np.zeros(self.solver.state.size)
+
+    def _try_stages(self, level: Level, time: Instant, persist: bool) -> Trial:
+        unknowns, solve, stage = self.unknowns, self.solver.solve_step, GAMMA * time.k
+        start, guess = level.values[: unknowns.size], stage * self._rate(level)
+        unknowns.set(start)
+        first = solve(stage, level.time.t + stage, guess, persist)
         if not first.converged:
-            return Trial(first, objection="the solver does not converge")
-        change = state.get() - self._start
-        middle = self._start + (1 / GAMMA - 1) * change
-        state.set(middle)
+            return Trial(first, 2)
+        change = unknowns.get() - start
+        middle = start + (1 / GAMMA - 1) * change
+        unknowns.set(middle)
         if not self._guard.keeps_signs():
-            return Trial(first, objection="a sign would be lost")
-        bend = (1 / GAMMA - 1) * (self._coupled(change) - guess) * (self.clock.t > 0)
-        second = solve(stage, t, self._coupled(change) + bend, persist)
-        outcome = second._replace(iterations=first.iterations + second.iterations)
+            return Trial(first, 2, change, objection="a sign would be lost")
+        bend = (1 / GAMMA - 1) * (self._coupled(change) - guess) if level.time.t else 0.0
+        second = solve(stage, time.t, self._coupled(change) + bend, persist)
+        both = second._replace(iterations=first.iterations + second.iterations)
         if not second.converged:
-            return Trial(outcome, objection="the solver does not converge")
+            return Trial(both, 2)
         if not self._guard.keeps_energy():
-            return Trial(outcome, objection="the energy would rise")
-        last_change = state.get() - middle
-        self._new_rate = last_change / stage
-        return Trial(outcome, last_change - change)
+            return Trial(both, 2, change, objection="the energy would rise")
+        last_change = unknowns.get() - middle
+        return Trial(both, 2, change, last_change / stage, last_change - change)
 
-    def _attempt(self) -> Step:
-        k, t = self.clock.plan(self._next_k)
-        trial = self._try(k, t, persist=True)
-        if not trial.objection:
-            return Step(k, t, trial.outcome, {"order": 2})
-        self.state.set(self._start)
-        outcome = self.implicit.solve(k, t, k * self._rate.get())
-        self._new_rate = (self.state.get() - self._start) / k
-        spent = trial.outcome.iterations + outcome.iterations
-        return Step(k, t, outcome._replace(iterations=spent), {"order": 1})
-
-    def accept(self, step: Step) -> None:
-        super().accept(step)
-        self._rate.set(self._coupled(self._new_rate))
-
-    def memory(self) -> list[Function]:
-        return self._rate.fields
+    def _try_euler(self, level: Level, time: Instant, failed: Trial, persist: bool) -> Trial:
+        """Its error is estimated from the first stage of the failed try, if that converged."""
+        start = level.values[: self.unknowns.size]
+        self.unknowns.set(start)
+        found = self.solver.solve_step(time.k, time.t, time.k * self._rate(level), persist)
+        found = found._replace(iterations=failed.convergence.iterations + found.iterations)
+        if not found.converged:
+            return Trial(found, 1)
+        change = self.unknowns.get() - start
+        estimate = None if failed.first_change is None else change - failed.first_change / GAMMA
+        return Trial(found, 1, failed.first_change, change / time.k, estimate)

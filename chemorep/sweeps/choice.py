@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 from chemorep import paper
 from chemorep.environment import require_firedrake
 from chemorep.errors import InputError, did_you_mean
-from chemorep.problem.case import Case, CaseError
+from chemorep.problem.case import Case
 from chemorep.problem.catalogue import SCHEMES, canonical_name
 
 
@@ -38,21 +38,21 @@ class SchemeChoice(NamedTuple):
         which is told from the forms on a mesh of two cells."""
         from mpi4py import MPI
 
-        from chemorep.simulation import Simulation
+        from chemorep.problem.meshes import build_mesh
+        from chemorep.schemes.loading import scheme_class
+        from chemorep.simulation.form_check import beyond_backward_euler
 
-        case = paper.energy_case(cells=[1, 1], eps=0.5, order=2, u=1, v=1)
-        try:
-            simulation = Simulation(self.applied_to(case), comm=MPI.COMM_SELF, **self.parts)
-        except CaseError as error:
-            if error.place == ("time", "order"):
-                return self.order_in_space / self.order_in_time
-            raise
-        return 0 if simulation.scheme.forcing_time == 1 else self.order_in_space
+        case = self.applied_to(paper.energy_case(cells=[1, 1], eps=0.5))
+        of_class = self.parts.get("scheme") or scheme_class(case.scheme)
+        scheme = of_class(build_mesh(case, MPI.COMM_SELF), case)
+        if beyond_backward_euler(scheme, scheme.equations() + scheme.recovered()):
+            return self.order_in_space / self.order_in_time
+        return 0 if scheme.forcing_time == 1 else self.order_in_space
 
 
 def choose_scheme(scheme: str | Path | type, name_in_file: str | None = None) -> SchemeChoice:
     require_firedrake()
-    from chemorep.problem.case import Scheme as Options
+    from chemorep.problem.case import SchemeOptions
     from chemorep.schemes.base import Scheme, is_built_in
     from chemorep.schemes.loading import scheme_class, scheme_in
 
@@ -63,7 +63,7 @@ def choose_scheme(scheme: str | Path | type, name_in_file: str | None = None) ->
         file = Path(text).absolute()
         found = scheme_in(file, name_in_file)
     elif name := canonical_name(text):
-        found = scheme_class(Options(name=name, eps=0.5))
+        found = scheme_class(SchemeOptions(name=name, eps=0.5))
     else:
         raise InputError(
             f"{text!r} is neither a .py file nor a scheme. {did_you_mean(text, SCHEMES)}"

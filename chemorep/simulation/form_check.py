@@ -1,0 +1,57 @@
+"""Whether a scheme's equations are a step of backward Euler, told from the forms themselves."""
+
+import numpy as np
+
+from chemorep.fem.arrays import store, values
+from chemorep.fem.equation import Equation
+from chemorep.fem.kernels import KeptForm
+from chemorep.problem.case import CaseError
+from chemorep.schemes import Scheme
+from chemorep.solvers.state import State
+
+
+def beyond_backward_euler(scheme: Scheme, equations: list[Equation]) -> str | None:
+    """The name of the first equation that is no step of backward Euler, if there is one.
+
+    Such a step knows the old values and k only through (y − y_old)/k. So at an arbitrary y,
+    doubling both y − y_old and k leaves its residual as it was, up to a factor.
+    """
+    state, k = State([equation.unknown for equation in equations]), float(scheme.k)
+    touched = State([*state.fields, *(old for _, old in scheme.time_levels)])
+    before, random = touched.get(), np.random.default_rng(state.comm.rank)
+    sizes = state.spread([size or 1.0 for size in state.sizes(state.get())])
+    y, change = (share * sizes * random.uniform(1, 2, state.size) for share in (1, 0.2))
+
+    def direction(residual: KeptForm, step: float, factor: int) -> np.ndarray:
+        state.set(y - factor * change)
+        for field, old in scheme.time_levels:
+            store(old, values(field))
+        state.set(y)
+        scheme.k.assign(factor * step)
+        found = residual()
+        return found / (state.norm(found) or 1.0)
+
+    try:
+        for equation in equations:
+            form = equation.residual()
+            if any(older in form.coefficients() for _, older in scheme.older_levels):
+                return equation.name
+            residual = KeptForm(form)
+            # Each kind of term is the largest at one of these.
+            for step in (1e-12 * k, k, 1e12 * k):
+                if state.norm(direction(residual, step, 1) - direction(residual, step, 2)) > 1e-9:
+                    return equation.name
+    finally:
+        touched.set(before)
+        scheme.k.assign(k)
+    return None
+
+
+def require_backward_euler(scheme: Scheme, equations: list[Equation]) -> None:
+    if name := beyond_backward_euler(scheme, equations):
+        raise CaseError(
+            f"order 2 and adaptive steps are made of backward Euler steps, and the {name} equation "
+            "is not one: it uses the old values or k other than in (new − old)/k. Use equal steps, "
+            "without order and tolerance",
+            ("time", "order"),
+        )

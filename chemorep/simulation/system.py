@@ -1,0 +1,73 @@
+"""From a scheme to the `System` that solvers and time methods work on."""
+
+import numpy as np
+
+from chemorep.errors import InputError
+from chemorep.fem.derived import DerivedFunction
+from chemorep.fem.equation import Equation
+from chemorep.fem.geometry import diameter
+from chemorep.fem.matrices import Norms
+from chemorep.fem.pieces import Pieces
+from chemorep.schemes import Scheme
+from chemorep.schemes.regularised import RegularisedScheme
+from chemorep.simulation.manufactured import Manufactured
+from chemorep.solvers.state import State
+from chemorep.solvers.system import Scale, System
+
+
+def system_of(scheme: Scheme, forced: Manufactured | None, pieces: Pieces) -> System:
+    """The fields must hold their initial values, which set the scales."""
+    coupled, recovered = scheme.equations(), scheme.recovered()
+    for name, field in (("u", scheme.u), ("v", scheme.v)):
+        solved = any(field is equation.unknown for equation in coupled + recovered)
+        if not (solved or isinstance(field, DerivedFunction)):
+            reason = f"{scheme.options.name} has no equation for {name}; add one to recovered()"
+            raise InputError(reason)
+    if forced:
+        forced.force(coupled + recovered)
+    time, past_steps = scheme.step_constants
+
+    def set_time(t: float, k: float) -> None:
+        time.assign(t)
+        if forced:
+            # The stages of order 2 are backward Euler steps, whatever the scheme says.
+            early = 1 - scheme.forcing_time if scheme.case.time.order == 1 else 0
+            forced.set_time(t - early * k)
+
+    return System(
+        coupled=coupled,
+        recovered=recovered,
+        old=scheme.time_levels,
+        older=scheme.older_levels,
+        k=scheme.k,
+        past_steps=past_steps,
+        set_time=set_time,
+        move=scheme.move,
+        scales=_scales(scheme, coupled + recovered),
+        norms=Norms(),
+        pieces=pieces,
+    )
+
+
+def _scales(scheme: Scheme, equations: list[Equation]) -> dict[str, Scale]:
+    """The first unknown stands for the cells, and the others for the signal or its gradient."""
+    m, k, length = scheme.case.model, scheme.case.time.step, diameter(scheme.mesh)
+    state = State([scheme.u, scheme.v])
+    u, v = state.sizes(state.get())
+    if isinstance(scheme, RegularisedScheme):
+        u = max(u, float(scheme.eps))
+    # v matters to u on the scale D/χ, and to itself on that of its data or of a step's production.
+    felt, own = m.D / m.chi if m.chi else np.inf, max(v, m.alpha * u**m.p / (1 / k + m.beta))
+    # A field that is zero, with nothing to make it grow, has no units.
+    signal = min(felt, own) or (felt if m.chi else 1.0)
+    scales = {"u": Scale(1e-3 * u or 1e-6, m.D)}
+    for number, equation in enumerate(equations):
+        name, rank = equation.name, len(equation.unknown.ufl_shape)
+        floor = scales["u"].floor if name == "u" else signal / length**rank
+        if number == 0:
+            scales[name] = Scale(floor, m.D)
+        elif name == "sigma":
+            scales[name] = Scale(floor, m.delta, m.beta, gradient_of=("v", length))
+        else:
+            scales[name] = Scale(floor, m.delta, m.beta, 0.0 if rank else m.chi / m.D)
+    return scales
