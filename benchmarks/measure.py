@@ -17,6 +17,7 @@ import chemorep
 from chemorep import paper
 from chemorep.meshes.soundness import check_cells
 from chemorep.problem.catalogue import SCHEMES
+from chemorep.problem.description import Description
 from chemorep.sweeps import worker
 
 WARM_STEPS, TIMED_STEPS = 3, 4
@@ -117,9 +118,8 @@ def sweep() -> dict[str, float]:
             case = paper.positivity_case(
                 scheme, p=1.2 + number / 100, eps=1e-4, cells=[40, 40], end=2e-5
             )
-            worker.compute(
-                case.vary(method=("picard", "newton")[number // 2 % 2]), Path(folder, str(number))
-            )
+            run = Description.of(case.vary(method=("picard", "newton")[number // 2 % 2]), {})
+            worker.compute(worker.Job(run, Path(folder, str(number)), b"", str(Path.cwd())))
             sizes.append(resident_bytes())
     return {"growth_bytes": max(sizes[-10:]) - max(sizes[:10]), "resident_bytes": sizes[9]}
 

@@ -8,9 +8,10 @@ import sys
 import sysconfig
 import traceback
 from collections.abc import Iterator
-from importlib.machinery import PathFinder
+from importlib.machinery import ModuleSpec, PathFinder, SourceFileLoader
 from pathlib import Path
-from types import ModuleType
+from types import CodeType, ModuleType
+from typing import Any
 
 from chemorep.errors import InputError
 
@@ -63,7 +64,7 @@ def imported_by(path: Path) -> dict[str, Path]:
     waiting = [(path, "")]
     while waiting:
         for dotted in _names_imported(*waiting.pop()):
-            places, parts = [*sys.path, str(path.parent)], dotted.split(".")
+            places, parts = [*_search_path(), str(path.absolute().parent)], dotted.split(".")
             for count in range(1, len(parts) + 1):
                 name = ".".join(parts[:count])
                 spec = PathFinder.find_spec(parts[count - 1], places)
@@ -77,7 +78,6 @@ def imported_by(path: Path) -> dict[str, Path]:
 
 
 def _execute(path: Path) -> ModuleType:
-    """From the source: Python's cache misses an edit of equal length within the same second."""
     module = sys.modules[_PREFIX + path.stem] = ModuleType(_PREFIX + path.stem)
     module.__file__ = str(path.absolute())
     try:
@@ -87,16 +87,49 @@ def _execute(path: Path) -> ModuleType:
     return module
 
 
+class _SourceLoader(SourceFileLoader):
+    """Python's cache of compiled modules misses an edit of equal length within the same second."""
+
+    def get_code(self, name: str) -> CodeType:
+        return self.source_to_code(self.get_data(self.path), self.path)
+
+
+class _UsersModules:
+    """Finds the modules that the files loaded here import, also when a function does so later."""
+
+    def __init__(self) -> None:
+        self.sources: dict[str, Path] = {}
+        # The folder of the last of these files, if it had to be added to `sys.path`.
+        self.beside: str | None = None
+
+    def find_spec(self, name: str, places: Any, *target: object) -> ModuleSpec | None:
+        spec = PathFinder.find_spec(name, places) if name in self.sources else None
+        if spec is None or spec.origin != str(self.sources[name]):
+            return None
+        spec.loader = _SourceLoader(name, spec.origin)
+        return spec
+
+
+_users_modules = _UsersModules()
+
+
 def load_module(path: Path) -> ModuleType:
     """As the file and the user's modules that it imports are now. These may lie beside it."""
     if not path.is_file():
         raise InputError(f"there is no Python file {path}")
-    for name, source in imported_by(path).items():
+    modules, folder = imported_by(path), path.absolute().parent
+    for name in modules:
         sys.modules.pop(name, None)
-        with contextlib.suppress(OSError):
-            Path(importlib.util.cache_from_source(str(source))).unlink()
-        if (beside := str(path.absolute().parent)) not in sys.path and source.is_relative_to(
-            path.parent
-        ):
-            sys.path.append(beside)
+    _users_modules.sources |= modules
+    if modules and _users_modules not in sys.meta_path:
+        sys.meta_path.insert(0, _users_modules)
+    if any(source.is_relative_to(folder) for source in modules.values()):
+        # Another file's folder may have modules of the same names.
+        sys.path[:] = _search_path()
+        _users_modules.beside = None if str(folder) in sys.path else str(folder)
+        sys.path += filter(None, [_users_modules.beside])
     return _execute(path)
+
+
+def _search_path() -> list[str]:
+    return [place for place in sys.path if place != _users_modules.beside]

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import hashlib
 from pathlib import Path
 from typing import Annotated, Any, Self
 
@@ -26,7 +25,6 @@ from chemorep.problem.values import (
     from_to,
     one_of,
 )
-from chemorep.user_code import imported_by
 
 MAX_STEPS = 10**9
 Degree = Annotated[Whole, from_to(1, 4)]
@@ -192,9 +190,14 @@ _REQUIRED_KEYS = {
 
 
 class Case(Section):
-    """The sections of a case file, each given as a dict.
+    """All that defines one simulation. It is checked when it is made, and never changes.
 
-    `mesh`, and `initial` or `exact`, may be left out if `Simulation` receives them as objects.
+    Args:
+        **sections: The sections of a case file, each as a dict. `mesh`, and `initial` or `exact`,
+            may be left out if `Simulation` receives them as objects.
+
+    Raises:
+        InputError: If a section or a key is unknown or missing, or a value cannot be used.
     """
 
     model: Model
@@ -235,6 +238,7 @@ class Case(Section):
             )
 
     def as_dict(self) -> dict[str, Any]:
+        """The sections as plain data, from which `Case(**sections)` makes the case again."""
         sections = self.model_dump(mode="json", exclude_none=True)
         if "order" not in self.time.model_fields_set:
             del sections["time"]["order"]  # it follows a tolerance that `vary` adds or removes
@@ -246,6 +250,15 @@ class Case(Section):
         A name is a key of any section, `section.key`, or a section, which a dict replaces whole.
         A parameter of a user's scheme is `parameters.gamma`, or `gamma` if no key has that name.
         One PETSc option is `solver.petsc.u_ksp_type`.
+
+        Args:
+            **changes: The new values, by those names. None removes a key or a section.
+
+        Returns:
+            The new case.
+
+        Raises:
+            InputError: If a name is unknown or ambiguous, or the new case cannot be used.
         """
         sections = self.as_dict()
         if "scheme" in changes or "scheme.name" in changes:
@@ -274,24 +287,6 @@ class Case(Section):
         return (
             key if where in ("parameters", "scheme.parameters") or (possible and is_free) else None
         )
-
-    def identity(self) -> dict[str, Any]:
-        """The case as plain data, with each file that it names replaced by a digest of it.
-
-        `imports` is a digest of the user's own modules that the scheme's file imports.
-        """
-        sections = self.as_dict()
-        for name in ("mesh", "scheme"):
-            if path := sections.get(name, {}).get("file"):
-                try:
-                    with open(path, "rb") as file:
-                        sections[name]["file"] = hashlib.file_digest(file, "sha256").hexdigest()
-                except OSError as error:
-                    raise CaseError(f"cannot read {path}: {error.strerror}", (name,)) from None
-        if self.scheme.file and (modules := imported_by(self.scheme.file)):
-            sources = b"".join(path.read_bytes() for _, path in sorted(modules.items()))
-            sections["imports"] = hashlib.sha256(sources).hexdigest()
-        return sections
 
     def __repr__(self) -> str:
         """The call that makes it, without the defaults."""

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from chemorep.parallel import on_root
+from chemorep.problem.description import OBJECTS, Description
 from chemorep.simulation.simulation import Simulation
 from chemorep.simulation.snapshots import Camera
 from chemorep.storage import folder as layout
@@ -23,9 +24,17 @@ class Recorder:
     """Every rank calls each method; rank 0 writes all but the parallel files."""
 
     def __init__(
-        self, folder: Path, simulation: Simulation, objects: dict[str, str], earlier: dict[str, Any]
+        self,
+        folder: Path,
+        simulation: Simulation,
+        description: Description,
+        earlier: layout.StoredRun | None,
     ) -> None:
-        self._folder, self._simulation, self._earlier = folder, simulation, earlier
+        self._folder, self._simulation = folder, simulation
+        self._earlier = earlier.record if earlier else {}
+        objects = {name: "object" for name in OBJECTS if f"{name}.object" in description.content}
+        if "scheme" in objects:
+            objects["scheme"] = simulation.case.scheme.name
         self._comm, self._output = simulation.mesh.comm, simulation.case.output
         self._paraview = ParaviewSeries(
             folder / layout.FIELDS, [field for field, _ in simulation.scheme.time_levels]
@@ -33,9 +42,10 @@ class Recorder:
         renumbered = "mesh" not in objects and (self._comm.size > 1 or simulation.step > 0)
         self._camera = Camera(simulation.u, simulation.v, simulation.case if renumbered else None)
         self._checkpoint_time, self._checkpoint_step = time.monotonic(), -1
-        self._record = on_root(self._comm, lambda: new_record(simulation.case))
+        self._record = on_root(self._comm, lambda: new_record(description))
         self._record |= {
             "objects": objects,
+            "changes": _changes(description, earlier, simulation) if earlier else [],
             "ranks": self._comm.size,
             "mesh": dataclasses.asdict(simulation.mesh_report),
             "unknowns": sum(f.function_space().dim() for f, _ in simulation.scheme.time_levels),
@@ -110,6 +120,19 @@ class Recorder:
         on_root(self._comm, lambda: snapshot.save(path))
         if self._output.fields_every or self._output.fields_at or self._output.fields_interval:
             self._paraview.write(self._simulation.step, self._simulation.t)
+
+
+def _changes(
+    description: Description, earlier: layout.StoredRun, simulation: Simulation
+) -> list[dict[str, Any]]:
+    """Each setting that was changed on resuming, with the step after which it took effect."""
+    when = {"step": simulation.step, "t": simulation.t}
+    new = description.changes_since(earlier.description).items()
+    # Later steps are computed again, so a change that came after them now comes here.
+    old = [
+        c | when if c["step"] > simulation.step else c for c in earlier.record.get("changes", [])
+    ]
+    return old + [when | {"key": key, "was": was, "now": now} for key, (was, now) in new]
 
 
 def _is_multiple(step: int, every: int) -> bool:

@@ -22,6 +22,7 @@ from chemorep.errors import (
 )
 from chemorep.parallel import on_root
 from chemorep.problem.case import Case
+from chemorep.problem.description import Description
 from chemorep.progress import COMPILING, is_watched, progress_bar
 from chemorep.simulation.arguments import checked_parts
 from chemorep.simulation.recorder import Recorder
@@ -39,10 +40,23 @@ def run(
     progress: bool | None = None,
     **parts: Any,
 ) -> pd.DataFrame:
-    """Run a case and return its history; with `out`, store it there as it goes.
+    """Run a case to its end time.
 
-    `resume` carries on from the last checkpoint in `out`. `parts` are the keywords of `Simulation`.
-    Left to itself, `progress` shows in a notebook only.
+    Args:
+        case: What to solve.
+        out: The run folder, which is written as the run goes. Without it nothing is stored.
+        resume: Whether to carry on from the last checkpoint in `out`.
+        progress: Whether to show the guarantees and a progress bar; by default in a notebook only.
+        **parts: The keywords of `Simulation`.
+
+    Returns:
+        The history, with the columns of history.csv.
+
+    Raises:
+        InputError: If the case cannot be used, or the folder holds another run.
+        ConvergenceError: If a step cannot be solved, or a built-in scheme loses mass in it.
+        StorageError: If the folder cannot be written, or is damaged.
+        RunInterrupted: If Ctrl-C or SIGTERM stopped a run into a folder, after a checkpoint.
     """
     case, parts = checked_parts(case, parts)
     if not isinstance(out, str | os.PathLike | None):
@@ -60,31 +74,22 @@ def run(
         return simulation.history
 
     folder = Path(out)
-    objects = _describe(parts)
+    description = Description.of(case, parts)
     claim = on_root(comm, lambda: FolderClaim(folder), share=False)
     try:
-        earlier = on_root(comm, lambda: claim.earlier_run(case, objects, resume))
+        earlier = on_root(comm, lambda: claim.earlier_run(description, resume))
         if resume and progress and earlier is None and comm.rank == 0:
             print(f"{folder} holds no run to resume, so this one starts at step 0.")
         simulation = _resumed(case, earlier, comm, parts) if earlier else Simulation(case, **parts)
         with _deferred_signals() as signals:
             recorder = Recorder(
-                folder, simulation, objects, earlier.record if earlier and simulation.step else {}
+                folder, simulation, description, earlier if simulation.step else None
             )
             _advance_to_end(simulation, recorder, signals, progress)
     finally:
         if claim:
             claim.release()
     return simulation.history
-
-
-def _describe(parts: dict[str, Any]) -> dict[str, str]:
-    """The parts of the case that objects replace; of a scheme, its name."""
-    given = (name for name in ("mesh", "initial", "exact", "scheme") if name in parts)
-    return {
-        name: getattr(parts[name], "__name__", "") if name == "scheme" else "object"
-        for name in given
-    }
 
 
 def _resumed(
@@ -99,7 +104,7 @@ def _resumed(
             f"the history in {earlier.folder} ends before its checkpoint; it is damaged"
         )
     simulation = Simulation(case, **parts | {"mesh": checkpoint.mesh})
-    # A mesh or data passed as objects are not in the record, but they show in the first row.
+    # Formats 1 and 2 did not record a mesh or data passed as objects, but the first row shows them.
     first = (Simulation(case, **parts) if "mesh" in parts else simulation).rows[0]
     for column in ("mass", "int_v", "scheme_energy"):
         noise = simulation.energies.noise() if column == "scheme_energy" else 0.0

@@ -83,7 +83,7 @@ class KeptKSP:
 
 
 class LinearSolver:
-    """Solves with the user's options if there are any, or else with each of `methods_for` in turn."""
+    """Solves with the user's options, if any, or else with each of `methods_for` in turn."""
 
     def __init__(
         self,
@@ -135,7 +135,9 @@ class LinearSolver:
                 return False
             self._current += 1
             if self._current == len(self._solvers):
-                self._solvers.append(KeptKSP(self.matrix, self._methods[self._current], self._splits))
+                self._solvers.append(
+                    KeptKSP(self.matrix, self._methods[self._current], self._splits)
+                )
         return True
 
     def _attempt(

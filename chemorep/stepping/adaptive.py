@@ -44,7 +44,9 @@ class Adaptive(TwoStage):
                 reason = trial.objection or f"the error is {error:.3g}, above the tolerance"
                 if not trial.convergence.converged:
                     reason = "the solver does not converge"
-                failure = f"even with k = {time.k:.3g} {reason}; the smallest step is {smallest:.3g}"
+                failure = (
+                    f"even with k = {time.k:.3g} {reason}; the smallest step is {smallest:.3g}"
+                )
                 return self._step_of(trial, time, next_k)._replace(failure=failure)
             rejected += 1
 

@@ -27,7 +27,7 @@ def commit(partial: Path, path: Path) -> None:
 
 
 def write_atomically(path: Path, content: str | bytes) -> None:
-    partial = path.with_name(f".{path.name}.partial")
+    partial = path.with_name(f".{path.name}.{os.getpid()}.partial")  # two may write at once
     with storage_errors(path):
         path.parent.mkdir(parents=True, exist_ok=True)
         try:

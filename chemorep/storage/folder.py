@@ -9,10 +9,12 @@ import pandas as pd
 
 from chemorep.errors import InputError, StorageError
 from chemorep.problem.case import Case
+from chemorep.problem.description import Description
 from chemorep.storage.history import read_history
+from chemorep.storage.migration import content_of
 from chemorep.storage.snapshot import Snapshot
 
-FORMAT = 2
+FORMAT = 3
 RECORD, HISTORY = "run.json", "history.csv"
 CHECKPOINTS, SNAPSHOTS, FIELDS = "checkpoints", "snapshots", "fields"
 RUNNING, FINISHED, NOT_CONVERGED = "running", "finished", "not converged"
@@ -31,7 +33,14 @@ def read_versioned(path: Path, newest: int) -> dict[str, Any]:
 
 
 class StoredRun:
-    """What a run has left in its folder. `record` is run.json."""
+    """What a run has left in its folder; `open_run` gives one.
+
+    Args:
+        folder: The run folder.
+
+    Attributes:
+        record: The content of run.json.
+    """
 
     def __init__(self, folder: Path) -> None:
         if not (folder / RECORD).is_file():
@@ -40,18 +49,30 @@ class StoredRun:
 
     @property
     def status(self) -> str:
+        """One of "running", "finished", "interrupted", "failed" and "not converged"."""
         return self.record["status"]
 
     @property
     def finished(self) -> bool:
+        """Whether it has reached its end time."""
         return self.status == FINISHED
 
     @cached_property
     def case(self) -> Case:
+        """The case that it ran last."""
         return Case(**self.record["case"])
+
+    @cached_property
+    def description(self) -> Description:
+        """The case, with digests of the files and objects that it was run with."""
+        try:
+            return Description(self.case, content_of(self.record))
+        except (KeyError, AttributeError) as error:
+            raise StorageError(f"{self.folder / RECORD} is damaged: it lacks {error}") from None
 
     @property
     def name(self) -> str:
+        """Its name in figures: `[output] name`, or that of the folder."""
         return self.case.output.name or self.folder.resolve().name
 
     @cached_property
@@ -59,10 +80,22 @@ class StoredRun:
         return read_history(self.folder / HISTORY)
 
     def snapshot_files(self) -> list[Path]:
+        """The files of the stored fields, in the order of their times."""
         return sorted((self.folder / SNAPSHOTS).glob("step-*.npz"))
 
     def snapshot(self, index: int = -1, *, t: float | None = None) -> Snapshot:
-        """The last stored fields, or with 0 the initial ones, or those of the time `t`."""
+        """The stored fields of one time.
+
+        Args:
+            index: Which of them: by default the last, and with 0 the initial ones.
+            t: Their time, in place of an index.
+
+        Returns:
+            u and v at the vertices.
+
+        Raises:
+            InputError: If no fields are stored, or none of that time.
+        """
         files = self.snapshot_files()
         if not files:
             raise InputError(f"{self.folder} holds no fields")
@@ -84,5 +117,16 @@ class StoredRun:
 
 
 def open_run(folder: str | Path) -> StoredRun:
-    """A stored run, with its `case`, `status`, `history` and `snapshot()`."""
+    """Read a run folder of any released format. This needs no Firedrake.
+
+    Args:
+        folder: The folder that `run` wrote.
+
+    Returns:
+        The run, with its `case`, `status`, `history` and `snapshot()`.
+
+    Raises:
+        InputError: If it is no run folder.
+        StorageError: If its record is damaged, or of a later release.
+    """
     return StoredRun(Path(folder))

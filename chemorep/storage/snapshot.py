@@ -15,6 +15,16 @@ from chemorep.storage.atomic import write_atomically
 
 
 class Snapshot(NamedTuple):
+    """The fields of a run at one time.
+
+    Attributes:
+        t: The time.
+        points: The coordinates of the vertices, a row for each.
+        cells: The numbers of each cell's vertices, a row for each.
+        u: The density of the cells at the vertices.
+        v: The concentration of the signal there.
+    """
+
     t: float
     points: Array
     cells: np.ndarray

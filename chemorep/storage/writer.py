@@ -8,7 +8,7 @@ from typing import Any
 
 from chemorep.environment import versions
 from chemorep.errors import InputError
-from chemorep.problem.case import Case
+from chemorep.problem.description import Description
 from chemorep.storage import folder as layout
 from chemorep.storage.atomic import storage_errors, write_atomically
 
@@ -16,14 +16,19 @@ _OURS = (layout.RECORD, layout.HISTORY, layout.CHECKPOINTS, layout.SNAPSHOTS, la
 _FREE_ON_RESUME = {"time.end", "output.name", "output.checkpoint_every"} | {
     f"output.fields_{key}" for key in ("every", "at", "interval")
 }
+_CHANGED = {
+    "scheme.object": "the code of its scheme, or a value that this uses, has changed",
+    "scheme.imports": "a module that its scheme imports has changed",
+    "mesh.companions": "a file that its mesh file refers to has changed",
+}
 
 
-def new_record(case: Case) -> dict[str, Any]:
+def new_record(description: Description) -> dict[str, Any]:
     return {
         "format": layout.FORMAT,
         "status": layout.RUNNING,
-        "case": case.as_dict(),
-        "identity": case.identity(),
+        "case": description.case.as_dict(),
+        "content": dict(description.content),
         "versions": versions(),
     }
 
@@ -34,26 +39,13 @@ def write_record(folder: Path, record: dict[str, Any]) -> None:
     )
 
 
-def _settings(identity: dict[str, Any], by_class: bool) -> dict[str, Any]:
-    """Through `Case`, which fills in the keys that an older release did not have."""
-    case = Case(**{name: body for name, body in identity.items() if name != "imports"})
-    sections = case.model_dump(mode="json", exclude_none=True)
-    if by_class:  # format 1 had the name of the case's scheme here, and the class's in `objects`
-        sections["scheme"] |= {"name": None, "file": None, "from_python": None}
-    return {f"{name}.{key}": value for name in sections for key, value in sections[name].items()}
-
-
-def _require_same_case(
-    folder: Path, stored: dict[str, Any], wanted: dict[str, Any], by_class: bool
-) -> None:
-    if stored.get("imports") not in (None, wanted.get("imports")):
-        raise InputError(f"cannot resume {folder}: a module that its scheme imports has changed")
-    old, new = _settings(stored, by_class), _settings(wanted, by_class)
-    for key in sorted((old.keys() | new.keys()) - _FREE_ON_RESUME):
-        if old.get(key) != new.get(key):
-            change = f"{key} was {old.get(key)!r} and is now {new.get(key)!r}"
-            change = f"the content of {key} differs" if key.endswith(".file") else change
-            raise InputError(f"cannot resume {folder} with another case: {change}")
+def _why_not_resumed(key: str, old: Any, new: Any) -> str:
+    name, _, what = key.partition(".")
+    if what == "object" and None in (old, new):
+        return f"it was run {'without' if old is None else 'with'} the argument {name}"
+    if what in ("object", "imports", "companions") or (what == "file" and old and new):
+        return _CHANGED.get(key) or f"the content of {key if what == 'file' else name} differs"
+    return f"{key} was {old!r} and is now {new!r}"
 
 
 class FolderClaim:
@@ -76,9 +68,7 @@ class FolderClaim:
                 stacklevel=2,
             )
 
-    def earlier_run(
-        self, case: Case, objects: dict[str, str], resume: bool
-    ) -> layout.StoredRun | None:
+    def earlier_run(self, wanted: Description, resume: bool) -> layout.StoredRun | None:
         """The run to carry on, if there is one. Refuses to write over anything else."""
         folder = self._folder
         found = [name for name in _OURS if (folder / name).exists()]
@@ -89,9 +79,13 @@ class FolderClaim:
                 f"{folder} already holds {found[0]}; choose another folder, or --resume to carry on"
             )
         run = layout.StoredRun(folder)
-        if (before := run.record.get("objects", {})) != objects:
-            raise InputError(f"cannot resume {folder}: it was given {before}, and now {objects}")
-        _require_same_case(folder, run.record["identity"], case.identity(), "scheme" in objects)
+        case, changes = wanted.case, wanted.changes_since(run.description)
+        if (name := run.record.get("objects", {}).get("scheme")) not in (None, case.scheme.name):
+            changes = {"scheme.name": (name, case.scheme.name)}
+        for key, (old, new) in changes.items():
+            if key not in _FREE_ON_RESUME:
+                reason = _why_not_resumed(key, old, new)
+                raise InputError(f"cannot resume {folder} with another case: {reason}")
         reached = run.history["t"].max() if (folder / layout.HISTORY).exists() else 0.0
         if reached > case.time.end + (0 if case.time.tolerance else case.time.step / 2):
             raise InputError(f"cannot resume {folder}: it is at t = {reached:g}, past the end time")

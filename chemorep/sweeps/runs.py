@@ -1,15 +1,13 @@
 """A run to do, with the labels that tell it from the others."""
 
-import hashlib
 import pickle
-import re
 import sys
 from collections.abc import Mapping
-from functools import cached_property
 from typing import Any
 
 from chemorep.errors import InputError
 from chemorep.problem.case import Case
+from chemorep.problem.description import Description
 from chemorep.sweeps.choice import SchemeChoice, choose_scheme
 from chemorep.user_code import is_users
 
@@ -27,10 +25,13 @@ def is_initial_data(initial: Any) -> bool:
 
 
 class Run:
-    """A case with labels, which become the first columns of tables.
+    """A run to do.
 
-    A `scheme` that is a class or a Python file, and `initial` data as `Simulation` takes them,
-    are not only labels: they replace that part of the case.
+    Args:
+        case: What to solve.
+        **labels: What tells it from other runs; these become the first columns of tables. A
+            `scheme` that is a class or a Python file, and `initial` data as `Simulation` takes
+            them, also replace that part of the case.
     """
 
     def __init__(self, case: Case, /, **labels: Any) -> None:
@@ -50,18 +51,15 @@ class Run:
     def __repr__(self) -> str:
         return f"<Run of {self.case.scheme.name}, labelled {self.labels}>"
 
-    @cached_property
-    def packed_parts(self) -> bytes:
-        return _packed(self.parts) if self.parts else b""
-
-    def digest_of_parts(self) -> str:
-        """Without what only tells one Python process, or one notebook kernel, from another."""
-        lasting = re.sub(rb"\x8c [0-9a-f]{32}|ipykernel_\d+", b"", self.packed_parts)
-        return hashlib.sha256(lasting).hexdigest()
+    def description(self) -> Description:
+        """What it is, with its files and objects as they are now."""
+        return Description.of(self.case, self.parts)
 
 
-def _packed(parts: Mapping[str, Any]) -> bytes:
+def packed(parts: Mapping[str, Any]) -> bytes:
     """The user's code travels whole, as it is in this process; a worker never imports it."""
+    if not parts:
+        return b""
     import cloudpickle
 
     modules = [m for n, m in list(sys.modules.items()) if is_users(n, getattr(m, "__file__", None))]

@@ -5,7 +5,6 @@ import contextlib
 import itertools
 import math
 import os
-import shutil
 import warnings
 from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
@@ -17,22 +16,32 @@ from chemorep.problem.case import Case, require_case
 from chemorep.problem.catalogue import canonical_name
 from chemorep.progress import progress_bar
 from chemorep.storage.atomic import storage_errors
-from chemorep.storage.folder import RECORD
 from chemorep.sweeps import worker
 from chemorep.sweeps.choice import choose_scheme
 from chemorep.sweeps.results import Result, Results
-from chemorep.sweeps.runs import Run, is_initial_data, is_users_scheme
-from chemorep.sweeps.store import folder_name, is_stored, of_any_version
+from chemorep.sweeps.runs import Run, is_initial_data, is_users_scheme, packed
+from chemorep.sweeps.store import folder_name, is_stored, of_any_version, remove_abandoned
 
-Work = dict[Path, Run]
+Work = list[worker.Job]
 
 
 def sweep(
     case: Case, parameters: Mapping[str, Iterable[Any]], out: str | Path, **options: Any
 ) -> Results:
-    """Run each combination of `parameters`, named as in `Case.vary`. `options` go to `run_all`.
+    """Run a case for each combination of values. A run that fails gives a warning.
 
-    `scheme` and `initial` may be among either, as `Run` takes them.
+    Args:
+        case: The case to vary.
+        parameters: The values for each name that `Case.vary` takes. Those of `scheme` and
+            `initial` may also be what `Run` takes.
+        out: The folder that stores the runs.
+        **options: Those of `run_all`; and a `scheme` or `initial` data for all runs.
+
+    Returns:
+        The runs, labelled with their values.
+
+    Raises:
+        InputError: If a combination gives no valid case.
     """
     require_case(case)
     for name, values in parameters.items():
@@ -83,32 +92,47 @@ def run_all(
 ) -> Results:
     """Compute the runs that `out` does not hold yet. One that fails does not stop the others.
 
-    `jobs` counts local processes, by default one a core. An `executor`, such as one of
-    mpi4py.futures, takes their place. With `stored_only` nothing is computed, and runs that
-    another version of the code or its libraries has stored will do.
+    Args:
+        runs: What to compute.
+        out: The folder that stores the runs.
+        jobs: The number of local processes; by default one for each core.
+        executor: In place of those, such as the `MPICommExecutor` of mpi4py.futures.
+        progress: Whether to show a progress bar on a terminal.
+        stored_only: Compute nothing, and take runs that any version of the code has stored.
+
+    Returns:
+        The results, in the order of `runs`.
+
+    Raises:
+        InputError: If a file of a case cannot be read, or with `stored_only` a run is missing.
+        StorageError: If `out` cannot be written.
     """
     if jobs is not None and jobs < 1:
         raise InputError(f"jobs must be at least 1, not {jobs}")
     out = Path(out).absolute()
     if stored_only:
         return Results(of_any_version(list(runs), out))
-    located = [(out / folder_name(run, environment.versions()), run) for run in runs]
-    _warn_of_meshes([run.case for _, run in located])
-    by_cost = sorted(located, key=lambda item: -_rough_cost(item[1].case))
-    work = {folder: run for folder, run in by_cost if not is_stored(folder)}
-    if work:
+    runs = list(runs)
+    descriptions = [run.description() for run in runs]
+    folders = [out / folder_name(each, environment.versions()) for each in descriptions]
+    _warn_of_meshes([run.case for run in runs])
+    missing = {
+        folder: worker.Job(description, folder, packed(run.parts), os.getcwd())
+        for run, description, folder in zip(runs, descriptions, folders, strict=True)
+        if not is_stored(folder, description)
+    }
+    if missing:
         environment.require_firedrake()
         with storage_errors(out):
             out.mkdir(parents=True, exist_ok=True)
-            for folder in work:
-                for leftover in (folder, *out.glob(f".{folder.name}-*")):
-                    shutil.rmtree(leftover, ignore_errors=True)
+        remove_abandoned(out)
+        work = sorted(missing.values(), key=lambda job: -_rough_cost(job.description.case))
         with progress_bar(total=len(work), unit="run", disable=not progress) as bar:
             if executor:
                 _on_executor(work, executor, bar.update)
             else:
                 _on_cores(work, jobs or environment.core_count(), bar.update)
-    return Results(Result(folder, run.labels) for folder, run in located)
+    return Results(Result(folder, run.labels) for folder, run in zip(folders, runs, strict=True))
 
 
 def _warn_of_meshes(cases: list[Case]) -> None:
@@ -131,7 +155,7 @@ def _rough_cost(case: Case) -> float:
 
 
 def _submit(work: Work, pool: concurrent.futures.Executor) -> list[concurrent.futures.Future[None]]:
-    return [pool.submit(worker.compute, run.case, to, run.packed_parts) for to, run in work.items()]
+    return [pool.submit(worker.compute, job) for job in work]
 
 
 def _on_executor(
@@ -159,13 +183,11 @@ def _on_cores(work: Work, jobs: int, done: Callable[[], object]) -> None:
     except BaseException:
         pool.shutdown(kill_workers=True)
         raise
-    left = [folder for folder in work if not (folder / RECORD).exists()]
-    if len(work) == 1 and left:
-        worker.store_failure(
-            work[left[0]].case, left[0], "its process died; did it run out of memory?"
-        )
+    died = [job for job, future in zip(work, futures, strict=True) if future.exception()]
+    if len(work) == 1 and died:
+        worker.store_failure(died[0], "its process died; did it run out of memory?")
         done()
-    elif left:
-        for folder in left[:jobs]:
-            _on_cores({folder: work[folder]}, jobs, done)
-        _on_cores({folder: work[folder] for folder in left[jobs:]}, jobs, done)
+    elif died:
+        for job in died[:jobs]:
+            _on_cores([job], jobs, done)
+        _on_cores(died[jobs:], jobs, done)

@@ -3,29 +3,31 @@
 import gc
 import os
 import pickle
-import shutil
 import signal
-import tempfile
+import sys
 import threading
 import time
 import traceback
 import warnings
+from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from chemorep.environment import launcher_variables
 from chemorep.errors import (
     ChemorepError,
     ConvergenceError,
     GuaranteeWarning,
+    InputError,
     MeshWarning,
     RunInterrupted,
 )
 from chemorep.problem.case import Case
-from chemorep.storage.atomic import storage_errors
-from chemorep.storage.folder import FAILED, RECORD
+from chemorep.problem.description import Description, file_digests
+from chemorep.storage.folder import FAILED, StoredRun
 from chemorep.storage.writer import new_record, write_record
-from chemorep.user_code import mistake_in_file
+from chemorep.sweeps.store import filling, is_stored
+from chemorep.user_code import is_users, mistake_in_file
 
 
 def end_with_parent(parent: int) -> None:
@@ -42,33 +44,52 @@ def end_with_parent(parent: int) -> None:
     threading.Thread(target=watch, daemon=True).start()
 
 
-def store_failure(case: Case, folder: Path, message: str) -> None:
-    write_record(folder, new_record(case) | {"status": FAILED, "message": message})
+class Job(NamedTuple):
+    """A run as it travels to a worker, which may have served other sweeps before."""
+
+    description: Description
+    folder: Path
+    packed_parts: bytes
+    working_directory: str
 
 
-def compute(case: Case, folder: Path, packed_parts: bytes = b"") -> None:
-    with storage_errors(folder):
-        partial = Path(tempfile.mkdtemp(prefix=f".{folder.name}-", dir=folder.parent))
-        partial.chmod(folder.parent.stat().st_mode)
+def store_failure(job: Job, message: str) -> None:
+    with filling(job.folder, job.description) as partial:
+        write_record(partial, new_record(job.description) | {"status": FAILED, "message": message})
+
+
+def compute(job: Job) -> None:
+    with suppress(OSError):  # another machine need not have it
+        os.chdir(job.working_directory)
+    if is_stored(job.folder, job.description):  # by another sweep, since this one began
+        return
+    imported = set(sys.modules)
     try:
-        _run_alone(case, partial, pickle.loads(packed_parts) if packed_parts else {})
-    except ConvergenceError:
-        pass  # the record says so
+        with filling(job.folder, job.description) as partial:
+            _run_into(partial, job)
     except RunInterrupted:
-        shutil.rmtree(partial)
         return
     except ChemorepError as error:
-        store_failure(case, partial, str(error))
+        store_failure(job, str(error))
     except Exception as error:
-        store_failure(case, partial, mistake_in_file(error) or traceback.format_exc())
+        store_failure(job, mistake_in_file(error) or traceback.format_exc())
+    for name in set(sys.modules) - imported:  # the user may edit them before the next sweep
+        if is_users(name, getattr(sys.modules[name], "__file__", None)):
+            del sys.modules[name]
     # Firedrake's objects form cycles, which would otherwise pile up from run to run.
     gc.collect()
     if not gc.get_freeze_count():
         gc.freeze()  # the libraries' own objects, whose scan costs more than a small run
-    if (folder / RECORD).exists():  # another sweep was faster
-        shutil.rmtree(partial)
-    else:
-        partial.replace(folder)
+
+
+def _run_into(folder: Path, job: Job) -> None:
+    case, content = job.description
+    with suppress(ConvergenceError):  # the record says so
+        _run_alone(case, folder, pickle.loads(job.packed_parts) if job.packed_parts else {})
+    if not file_digests(case).items() <= content.items():
+        raise InputError("its mesh or its scheme's file changed while the sweep ran")
+    # The objects are described as the sweep knew them, before their journey.
+    write_record(folder, StoredRun(folder).record | {"content": dict(content)})
 
 
 def _run_alone(case: Case, folder: Path, parts: dict[str, Any]) -> None:

@@ -15,10 +15,7 @@ from support import (
     start,
 )
 
-import chemorep
 from chemorep.cli.main import main
-from chemorep.harness import Run
-from chemorep.sweeps.store import folder_name
 
 NAME = "<b>a&b_1%</b>"
 STUDY = f"""
@@ -151,8 +148,7 @@ def test_a_study_from_another_machine_is_redrawn_from_its_runs(tmp_path, capsys)
     record = json.loads((folder / "run.json").read_text())
     record["versions"] |= {"firedrake": "2026.4.7", "code": "elsewhere"}
     (folder / "run.json").write_text(json.dumps(record))
-    run = Run(chemorep.paper.energy_case(cells=[4, 4], end=2e-5))
-    folder.rename(folder.with_name(folder_name(run, record["versions"])))
+    folder.rename(folder.with_name("UV-0123456789abcdef"))
 
     assert main([*command, "--redraw"]) == 0
     assert "firedrake 2026.4.7" in capsys.readouterr().out

@@ -18,8 +18,9 @@ from support import (
 
 import chemorep
 from chemorep.paper import positivity_case
-from chemorep.solvers import anderson, methods, picard
+from chemorep.solvers import methods, picard
 from chemorep.solvers.linear import LinearSolver
+from chemorep.solvers.picard import solve_in_turn
 from chemorep.verification import manufactured_case
 
 JACOBIAN_CASES = {
@@ -133,7 +134,9 @@ def test_multigrid_and_field_splitting_give_the_direct_solution(scheme, method, 
     case = small_case(scheme, cells=[40, 32], step=0.1, end=0.2, method=method)
     expected = chemorep.run(case)
     monkeypatch.setitem(methods.DIRECT_LIMIT, 2, 0)
-    monkeypatch.setattr("chemorep.solvers.linear.ladder", lambda traits: [methods.krylov(traits)])
+    monkeypatch.setattr(
+        "chemorep.solvers.linear.methods_for", lambda traits: [methods.krylov(traits)]
+    )
     history = chemorep.run(case)
     assert_same_history(history, expected, 1e-9)
     np.testing.assert_allclose(history["mass"], history["mass"][0], rtol=1e-12)
@@ -145,15 +148,17 @@ def test_a_loosely_solved_sweep_never_ends_a_step(monkeypatch):
 
     def watched_sweep(blocks, slack):
         slacks.append(slack)
-        return picard.sweep(blocks, slack)
+        return solve_in_turn(blocks, slack)
 
-    monkeypatch.setattr("chemorep.solvers.linear.ladder", lambda traits: [methods.krylov(traits)])
-    monkeypatch.setattr(anderson, "sweep", watched_sweep)
+    monkeypatch.setattr(
+        "chemorep.solvers.linear.methods_for", lambda traits: [methods.krylov(traits)]
+    )
+    monkeypatch.setattr(picard, "solve_in_turn", watched_sweep)
     simulation = chemorep.Simulation(small_case("UV", cells=[40, 32], step=0.1, end=2, tol=1e-4))
     while not simulation.finished:
         simulation.advance()
-        assert slacks[-1] < anderson.LOOSE
-    assert anderson.LOOSE in slacks
+        assert slacks[-1] < picard.LOOSE
+    assert picard.LOOSE in slacks
 
 
 @pytest.mark.parametrize("scheme", slow_except(ALL_SCHEMES[:5], "UV"))
