@@ -119,7 +119,7 @@ def sweep() -> dict[str, float]:
                 scheme, p=1.2 + number / 100, eps=1e-4, cells=[40, 40], end=2e-5
             )
             run = Description.of(case.vary(method=("picard", "newton")[number // 2 % 2]), {})
-            worker.compute(worker.Job(run, Path(folder, str(number)), b"", str(Path.cwd())))
+            worker.compute(worker.Job(run, Path(folder, str(number)), b"", ".", sys.path.copy()))
             sizes.append(resident_bytes())
     return {"growth_bytes": max(sizes[-10:]) - max(sizes[:10]), "resident_bytes": sizes[9]}
 

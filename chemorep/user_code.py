@@ -64,7 +64,7 @@ def imported_by(path: Path) -> dict[str, Path]:
     waiting = [(path, "")]
     while waiting:
         for dotted in _names_imported(*waiting.pop()):
-            places, parts = [*_search_path(), str(path.absolute().parent)], dotted.split(".")
+            places, parts = [*search_path(), str(path.absolute().parent)], dotted.split(".")
             for count in range(1, len(parts) + 1):
                 name = ".".join(parts[:count])
                 spec = PathFinder.find_spec(parts[count - 1], places)
@@ -125,11 +125,12 @@ def load_module(path: Path) -> ModuleType:
         sys.meta_path.insert(0, _users_modules)
     if any(source.is_relative_to(folder) for source in modules.values()):
         # Another file's folder may have modules of the same names.
-        sys.path[:] = _search_path()
+        sys.path[:] = search_path()
         _users_modules.beside = None if str(folder) in sys.path else str(folder)
         sys.path += filter(None, [_users_modules.beside])
     return _execute(path)
 
 
-def _search_path() -> list[str]:
+def search_path() -> list[str]:
+    """`sys.path`, without what was added for the modules beside a file."""
     return [place for place in sys.path if place != _users_modules.beside]

@@ -8,7 +8,7 @@ from typing import Any
 from chemorep.cli.settings import lists_of_values, one_value_each
 from chemorep.cli.workers import with_workers
 from chemorep.environment import require_firedrake
-from chemorep.errors import InputError
+from chemorep.errors import ConvergenceError, InputError
 from chemorep.problem.case import Case
 from chemorep.problem.casefile import load_case
 from chemorep.storage.atomic import write_atomically
@@ -62,30 +62,41 @@ def run(arguments: Namespace) -> int:
 
     from chemorep.simulation import runner
 
-    runner.run(case, arguments.out, resume=arguments.resume, progress=True)
+    try:
+        runner.run(case, arguments.out, resume=arguments.resume, progress=True)
+    except ConvergenceError as error:
+        error.args = (
+            f"{error}\nThe run up to step {error.step - 1} is in {arguments.out}. --resume carries "
+            "it on, also with another tolerance or [solver]; any other change needs a new --out.",
+        )
+        raise
     if MPI.COMM_WORLD.rank == 0:
-        print(_last_line(open_run(arguments.out)))
+        print(_summary(open_run(arguments.out)))
     return 0
 
 
-def _last_line(run: StoredRun) -> str:
+def _summary(run: StoredRun) -> str:
     history = run.history
     first, last, lowest = history.iloc[0], history.iloc[-1], history["min_u"].min()
-    drift = (history["mass"] - first["mass"]).abs().max()
-    parts = [
-        f"Reached t = {last['t']:g} in {len(history) - 1} steps: u is now from {last['min_u']:.4g} "
-        f"to {last['max_u']:.4g} (its lowest at any time was {lowest:.3g})",
-        f"mass {last['mass']:.6g}"
-        + (f" (relative drift {drift / first['mass']:.1e})" if first["mass"] else ""),
-        f"energy {first['energy']:.6g} at the start and {last['energy']:.6g} now",
+    mass = f"{last['mass']:.6g}"
+    if first["mass"]:
+        drift = (history["mass"] / first["mass"] - 1).abs().max()
+        mass += f" (relative drift {drift:.1e})"
+    lines = [
+        ("u now", f"from {last['min_u']:.4g} to {last['max_u']:.4g}"),
+        ("lowest u ever", f"{lowest:.3g}"),
+        ("mass", mass),
+        ("energy", f"{first['energy']:.6g} at the start, {last['energy']:.6g} now"),
     ]
-    if "order" in history and (fallbacks := (history["order"] == 1).sum()):
-        parts.append(f"{fallbacks} step(s) fell back to backward Euler")
     if "rejected" in history:
-        parts.append(f"rejected tries: {history['rejected'].sum():.0f}")
-    for promise, first_time in run.record["broken_promises"].items():
-        parts.append(f"{promise} was BROKEN at step {first_time['step']}: {first_time['message']}")
-    return f"{'; '.join(parts)}. History: {run.folder / 'history.csv'}"
+        lines.append(("rejected tries", f"{history['rejected'].sum():.0f}"))
+    if "order" in history and (fallbacks := (history["order"] == 1).sum()):
+        lines.append(("order 1", f"{fallbacks} step(s) fell back to backward Euler"))
+    for promise, when in run.record["broken_promises"].items():
+        lines.append(("warning", f"{promise} was BROKEN at step {when['step']}: {when['message']}"))
+    lines.append(("history", str(run.folder / "history.csv")))
+    reached = f"Reached t = {last['t']:g} in {len(history) - 1} steps."
+    return "\n".join([reached, *(f"  {label + ':':16}{text}" for label, text in lines)])
 
 
 def plot(arguments: Namespace) -> int:

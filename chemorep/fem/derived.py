@@ -40,8 +40,11 @@ class DerivedFunction(Function):
     def refresh(self) -> None:
         """Recompute the values if an input has changed."""
         if self._seen != list(map(version, self.inputs)):
-            self._update()
-            self._seen = list(map(version, self.inputs))
+            self.recompute()
+
+    def recompute(self) -> None:
+        self._update()
+        self._seen = list(map(version, self.inputs))
 
     def _update(self) -> None:
         raise NotImplementedError

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Collection
 from pathlib import Path
 from typing import Annotated, Any, Self
 
@@ -25,8 +26,12 @@ from chemorep.problem.values import (
     from_to,
     one_of,
 )
+from chemorep.user_code import load_module
 
 MAX_STEPS = 10**9
+# Keys that came after schemes had parameters. A parameter of such a name goes first in `vary`.
+NEWER_KEYS = ("max_step",)
+_OF_A_USERS_SCHEME = ("scheme.file", "scheme.from_python", "from_python")
 Degree = Annotated[Whole, from_to(1, 4)]
 
 
@@ -128,6 +133,7 @@ class Time(Section):
     step: Positive
     end: Positive
     tolerance: Annotated[Real, between(0, 1)] | None = None
+    max_step: Positive | None = None
     order: Annotated[Whole, from_to(1, 2)] = Field(
         default_factory=lambda earlier: 2 if earlier.get("tolerance") else 1
     )
@@ -136,6 +142,11 @@ class Time(Section):
     def steps(self) -> int:
         """Their number, if they are equal."""
         return round(self.end / self.step)
+
+    @property
+    def default_max_step(self) -> float:
+        """The longest adaptive step where anything depends on t, unless `max_step` is set."""
+        return self.end / 100
 
     def require_on_a_step(self, name: str, time: float) -> None:
         """Adaptive steps land on any time, equal ones on multiples of the step."""
@@ -156,6 +167,13 @@ class Time(Section):
     def _fits(self) -> Self:
         if self.tolerance and self.order == 1:
             raise ValueError("tolerance needs order = 2, whose two stages estimate the error")
+        if self.max_step and self.end / self.max_step > MAX_STEPS:
+            raise ValueError(f"end / max_step gives over {MAX_STEPS:.0e} steps")
+        if self.max_step and not self.tolerance and self.step > self.max_step:
+            raise ValueError(
+                f"max_step limits adaptive steps, and these are equal steps of {self.step:g}; "
+                "set tolerance, or a smaller step"
+            )
         self.require_on_a_step("end", self.end)
         return self
 
@@ -263,6 +281,10 @@ class Case(Section):
         sections = self.as_dict()
         if "scheme" in changes or "scheme.name" in changes:
             sections["scheme"].pop("from_python", None)
+            name = changes.get("scheme", changes.get("scheme.name"))
+            is_ours = isinstance(name, str) and canonical_name(name) and not self.scheme.is_built_in
+            if is_ours and not any(changes.get(key) for key in _OF_A_USERS_SCHEME):
+                sections["scheme"] |= {"file": None, "parameters": None}
         for name, value in changes.items():
             if name in _SECTIONS and (value is None or isinstance(value, dict)):
                 sections[name] = value
@@ -284,9 +306,17 @@ class Case(Section):
         where, _, key = name.rpartition(".")
         possible = not self.scheme.is_built_in or key in (self.scheme.parameters or {})
         is_free = not where and key not in _SECTIONS and not _sections_with(key)
+        if not where and key in NEWER_KEYS:
+            is_free = key in (self.scheme.parameters or {}) or key in self._declared_parameters()
         return (
             key if where in ("parameters", "scheme.parameters") or (possible and is_free) else None
         )
+
+    def _declared_parameters(self) -> Collection[str]:
+        if self.scheme.file is None:
+            return ()
+        module = load_module(self.scheme.file)
+        return getattr(getattr(module, self.scheme.name, None), "parameters", ())
 
     def __repr__(self) -> str:
         """The call that makes it, without the defaults."""

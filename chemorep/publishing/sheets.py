@@ -1,5 +1,6 @@
 """What `chemorep plot` draws: a run's summary sheet, a comparison of runs, an animation."""
 
+import copy
 import io
 from collections.abc import Sequence
 from pathlib import Path
@@ -18,36 +19,38 @@ from chemorep.storage.folder import StoredRun
 from chemorep.storage.snapshot import Snapshot
 
 MAX_FRAMES = 200
-_COLUMNS = {
-    "min_u": r"$\min u$",
-    "max_u": r"$\max u$",
-    "energy": r"$\mathcal{E}_e$",
-    "residual": "$RE_e$",
-    "mass": "mass drift",
-    "iterations": "iterations",
-}
+
+
+def _panels(runs: Sequence[StoredRun]) -> dict[str, str]:
+    """The title of each quantity that is drawn against t."""
+    panels = {"min_u": r"$\min u$", "max_u": r"$\max u$", "energy": "energy $E_e$"}
+    if any(run.case.time.order == 2 for run in runs):
+        # There the residual is mostly the error of its own difference quotient.
+        panels["int_v"] = r"total signal $\int v$"
+    else:
+        panels["residual"] = "energy residual $RE_e$"
+    panels["mass"] = "relative mass drift"
+    if any(run.case.time.tolerance for run in runs):
+        return panels | {"k": "step $k$"}
+    return panels | {"iterations": "iterations"}
 
 
 def _draw_histories(axes: Sequence[Axes], runs: Sequence[StoredRun]) -> None:
-    """With adaptive steps k takes the place of the iterations, and a long run gets a log axis."""
-    columns = dict(_COLUMNS)
-    if adaptive := any(run.case.time.tolerance for run in runs):
-        del columns["iterations"]
-        columns["k"] = "step $k$"
+    """A long run of adaptive steps gets a logarithmic axis of time."""
+    columns = _panels(runs)
     times = [run.history["t"] for run in runs if len(run.history) > 1]
-    logarithmic = adaptive and any(t.iloc[-1] > 20 * t[len(t) // 2] for t in times)
+    logarithmic = "k" in columns and any(t.iloc[-1] > 20 * t[len(t) // 2] for t in times)
     for number, run in enumerate(runs):
-        history, mass = run.history, run.history["mass"]
-        history["mass"], history["k"] = (mass - mass[0]) / (mass[0] or 1.0), history["t"].diff()
-        style: dict[str, Any] = {
-            "label": f"{figures.plain(run.name)} ({figures.scheme_name(run.case.scheme.name)})"
-        }
-        marker = figures.MARKERS[number % len(figures.MARKERS)] if len(runs) > 1 else None
-        for ax, (column, label) in zip(axes, columns.items(), strict=True):
-            figures.plot_history(
-                ax, run, column, marker=marker, markevery=(0.04 * number, 0.2), **style
-            )
-            ax.set_title(label)
+        shown, mass, t = copy.copy(run), run.history["mass"], run.history["t"]
+        shown.history = run.history.assign(mass=(mass - mass[0]) / (mass[0] or 1.0), k=t.diff())
+        style: dict[str, Any] = {"color": "black", "linestyle": "solid"}
+        if len(runs) > 1:
+            marker = figures.MARKERS[number % len(figures.MARKERS)]
+            style = {"marker": marker, "markevery": (0.04 * number, 0.2)}
+        label = f"{figures.plain(run.name)} ({figures.scheme_name(run.case.scheme.name)})"
+        for ax, (column, title) in zip(axes, columns.items(), strict=True):
+            figures.plot_history(ax, shown, column, label=label, **style)
+            ax.set_title(title)
     for ax, column in zip(axes, columns, strict=True):
         if logarithmic:
             ax.set_xscale("log", nonpositive="mask")

@@ -20,7 +20,8 @@ class Guarantee(NamedTuple):
 
     def __str__(self) -> str:
         if self.holds:
-            return f"{self.name}: holds"
+            where = self.needs if self.needs == ANY_MESH.text else f"{self.needs}, like this one"
+            return f"{self.name} is guaranteed on {where}"
         return f"{self.name}: NOT guaranteed, it needs {self.needs}. {self.advice}"
 
 

@@ -6,6 +6,7 @@ import firedrake as fd
 import numpy as np
 import ufl
 from mpi4py import MPI
+from ufl.algorithms.analysis import extract_type
 from ufl.core.expr import Expr
 
 from chemorep.errors import InputError
@@ -60,6 +61,9 @@ class Manufactured:
         if not isinstance(solution, Fields):
             self._check_signs(times)
         self._check_fluxes(times)
+        self.depends_on_t = any(
+            self._time in extract_type(f, fd.Constant) for f in (self.u, self.v)
+        )
         u_t, v_t = (ufl.diff(f + fd.Constant(0.0) * t * x[0], t) for f in (self.u, self.v))
         self._forcing = scheme.model_residuals(self.u, self.v, u_t, v_t)
         self._loads: list[tuple[fd.Cofunction, KeptForm]] = []

@@ -1,11 +1,13 @@
 """Writing a running simulation to its folder."""
 
+import contextlib
 import dataclasses
 import time
 from collections import Counter
 from pathlib import Path
 from typing import Any
 
+from chemorep.errors import ChemorepError, ConservationError, ConvergenceError, StorageError
 from chemorep.parallel import on_root
 from chemorep.problem.description import OBJECTS, Description
 from chemorep.simulation.simulation import Simulation
@@ -113,6 +115,18 @@ class Recorder:
             save_checkpoint(self._folder / layout.CHECKPOINTS, checkpoint)
             self._checkpoint_time, self._checkpoint_step = time.monotonic(), self._simulation.step
             self.set_status(layout.RUNNING)
+
+    def store_failure(self, error: Exception) -> None:
+        """With the fields and a checkpoint of the last good step, as far as there is room."""
+        with contextlib.suppress(StorageError):
+            self._write_fields()
+            self.checkpoint()
+        unsolved = isinstance(error, ConvergenceError) and not isinstance(error, ConservationError)
+        self.set_status(
+            layout.NOT_CONVERGED if unsolved else layout.FAILED,
+            failed_step=self._simulation.step + 1,
+            message=str(error) if isinstance(error, ChemorepError) else repr(error),
+        )
 
     def _write_fields(self) -> None:
         snapshot = self._camera.take(self._simulation.t)

@@ -14,8 +14,7 @@ import pandas as pd
 from mpi4py import MPI
 
 from chemorep.errors import (
-    ConservationError,
-    ConvergenceError,
+    ChemorepError,
     InputError,
     RunInterrupted,
     StorageError,
@@ -131,13 +130,16 @@ def _advance_to_end(
                 raise RunInterrupted(message, number)
             simulation.advance()
             recorder.after_step()
-    except ConvergenceError as error:
-        status = layout.FAILED if isinstance(error, ConservationError) else layout.NOT_CONVERGED
-        recorder.set_status(status, failed_step=error.step, message=str(error))
+    except RunInterrupted:
         raise
     except StorageError as error:
         with contextlib.suppress(StorageError):
             recorder.set_status(layout.FAILED, message=str(error))
+        raise
+    except Exception as error:
+        # Any other error may be on this rank alone, and storing needs them all.
+        if isinstance(error, ChemorepError) or simulation.mesh.comm.size == 1:
+            recorder.store_failure(error)
         raise
     recorder.set_status(layout.FINISHED)
 
@@ -148,7 +150,9 @@ def _steps(simulation: Simulation, progress: bool) -> Iterator[None]:
     if shown:
         print(f"{simulation.case.scheme.name} on a mesh in {simulation.mesh_report}")
         for guarantee in simulation.guarantees:
-            print(f"  {guarantee.name}: {'holds' if guarantee.holds else 'not guaranteed'}")
+            print(
+                f"  {guarantee if guarantee.holds else guarantee.name + ' is not guaranteed here'}"
+            )
         sys.stdout.flush()
     with progress_bar(
         initial=simulation.step, total=time.steps, unit="step", disable=not shown
@@ -157,7 +161,7 @@ def _steps(simulation: Simulation, progress: bool) -> Iterator[None]:
             yield
             if time.tolerance:
                 # As if the step stayed as it is now.
-                left = (time.end - simulation.t) / float(simulation.scheme.k)
+                left = (time.end - simulation.t) / simulation.rows[-1]["k"]
                 bar.total = simulation.step + math.ceil(left)
                 bar.set_postfix_str(f"t = {simulation.t:.3g}", refresh=False)
             bar.update()

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import os
 import time
+import warnings
 from collections import Counter
 from collections.abc import Mapping
 from typing import Any
@@ -15,7 +16,7 @@ from firedrake.petsc import PETSc
 from mpi4py import MPI
 
 from chemorep.environment import release_memory
-from chemorep.errors import ConservationError, ConvergenceError, InputError
+from chemorep.errors import ConservationError, ConvergenceError
 from chemorep.fem.arrays import store, values
 from chemorep.fem.installation import check_installation
 from chemorep.fem.internals import forget_closures
@@ -27,8 +28,9 @@ from chemorep.progress import COMPILING, is_watched, notice_if_slow
 from chemorep.schemes import Scheme
 from chemorep.schemes.base import is_built_in
 from chemorep.schemes.loading import scheme_class
-from chemorep.simulation.advice import why_it_failed
+from chemorep.simulation.advice import explain
 from chemorep.simulation.arguments import checked_parts
+from chemorep.simulation.constants import Constants
 from chemorep.simulation.diagnostics import Diagnostics, Row
 from chemorep.simulation.form_check import require_backward_euler
 from chemorep.simulation.initial import InitialData, initial_data, project
@@ -110,7 +112,8 @@ class Simulation:
         pieces = Pieces(self.mesh)
         self.mesh_report = check_mesh(self.mesh, pieces)
 
-        self.scheme = (scheme or scheme_class(case.scheme))(self.mesh, case)
+        self._constants = Constants(scheme or scheme_class(case.scheme), self.mesh, case)
+        self.scheme = self._constants.scheme
         self._tidy_memory()
         self.u, self.v = self.scheme.u, self.scheme.v
         self.sigma = getattr(self.scheme, "sigma", None)
@@ -123,8 +126,8 @@ class Simulation:
         self._tidy_memory()
 
         self._system = system = system_of(self.scheme, forced, pieces)
-        self._numbers = self._model_numbers()
-        self._clock = Clock(case.time, case.output)
+        self._coefficients = self._constants.coefficients()
+        self._clock = Clock(case.time, case.output, bool(case.time.tolerance) and self._has_t())
         self._set_up_solver()
         if case.time.order == 2:
             require_backward_euler(self.scheme, [*system.coupled, *system.recovered])
@@ -134,6 +137,10 @@ class Simulation:
         self._level = self._stepper.read(self._clock.instant(0.0, 0), float(self.scheme.k))
         self.rows = [self._measure(None)]
 
+    def _has_t(self) -> bool:
+        forcing_has_t = self.manufactured is not None and self.manufactured.depends_on_t
+        return forcing_has_t or self._constants.is_in_equations("t")
+
     def _set_up_solver(self) -> None:
         """All that keeps matrices or values from step to step, only to save time."""
         case, system = self.case, self._system
@@ -141,8 +148,9 @@ class Simulation:
         self._tidy_memory()
         self._diagnostics = Diagnostics(self.scheme, system.norms, case.output)
         self.energies = self._diagnostics.energies
+        least_u, broken = system.scales["u"].floor, self.broken_promises
         self._watch = Watch(
-            self.scheme, self.guarantees, self.energies, self.mesh_report, system.scales["u"].floor
+            self.scheme, self.guarantees, self.energies, self.mesh_report, least_u, broken
         )
         self._stepper: Stepper
         if case.time.tolerance:
@@ -213,28 +221,33 @@ class Simulation:
             text = f"step 1 cannot be solved, because of {thin_cells(self.mesh_report)}"
             raise ConvergenceError(text, 1, history=self.history)
         self._take_back_unfinished_step()
-        numbers = self._model_numbers()
-        if any(numbers[name] != self._numbers[name] for name in ("p", "eps")):
-            raise InputError("p and eps cannot change in a run; start another from its fields")
-        self._level = self._stepper.read(self._level.time, float(self.scheme.k), self._level.memory)
+        k = float(self.scheme.k)
+        self._constants.require_usable(k, self._coefficients)
+        self._level = self._stepper.reread(self._level, k)
         was_stale, self._solver_is_stale, self._fields_are_stale = self._solver_is_stale, True, True
         try:
-            self._refresh(was_stale, numbers)
-            self._step_from(self._level)
+            self._refresh(was_stale)
+            warning = self._step_from(self._level)
         finally:
             self._take_back_unfinished_step()
         warn_of_broken(self.broken_promises, self.step)
+        if warning:
+            warnings.warn(f"at t = {self.t:g}, {warning}", stacklevel=2)
         if self.mesh.comm.size > 1:
             # In parallel, PETSc frees what Python has dropped only when all ranks ask for it.
             PETSc.garbage_cleanup(self.mesh.comm)
         return dict(self.rows[-1])
 
-    def _step_from(self, level: Level) -> None:
+    def _step_from(self, level: Level) -> str:
+        """Accept the step or raise. It returns what there is to warn of."""
         started = time.perf_counter()
         step = self._stepper.step(level)
         seconds = self.seconds + time.perf_counter() - started
         if step.failure or not step.convergence.converged:
-            raise self._error(ConvergenceError, step, why_it_failed(step, self.scheme))
+            what = "cannot be taken:" if step.convergence.converged else "did not converge"
+            what += "" if step.failure else ":"
+            raise self._error(ConvergenceError, step, f"{what} {explain(step, self.scheme)}")
+        warning = explain(step, self.scheme)
         row = self._measure(step)
         broken = self._watch.broken_by(row, self.rows[0])
         if reason := self._watch.reason_to_stop(broken):
@@ -248,6 +261,7 @@ class Simulation:
         self.steps_by_method = methods
         self.broken_promises |= broken
         self._fields_are_stale = self._solver_is_stale = False
+        return warning
 
     def _take_back_unfinished_step(self) -> None:
         if self._fields_are_stale:
@@ -255,23 +269,21 @@ class Simulation:
             self.scheme.step_constants[0].assign(self.t)
             self._fields_are_stale = False
 
-    def _model_numbers(self) -> dict[str, float]:
-        return vars(self.scheme.model.numbers()) | {"eps": self.scheme.eps.values().item()}
-
-    def _refresh(self, solver_is_stale: bool, numbers: dict[str, float]) -> None:
+    def _refresh(self, solver_is_stale: bool) -> None:
         """An exception may have left a matrix half made, and an assigned coefficient must reach
         all that was computed from the old one."""
+        coefficients = self._constants.coefficients()
         if solver_is_stale:
             solves = self.solves
             self._set_up_solver()
             self.solver.solves = solves
-        elif numbers != self._numbers:
-            self._stepper.show(self._level)  # what depends on the fields is computed again
+        if solver_is_stale or coefficients != self._coefficients:
+            self._stepper.show(self._level)  # so that what depends on the fields is computed again
             self._diagnostics.follow_model()
-        else:
-            return
-        self._diagnostics.measure()
-        self._numbers = numbers
+            self._diagnostics.measure()
+            self._coefficients = coefficients
+        if not is_built_in(type(self.scheme)):
+            self._stepper.show(self._level)  # its functions on arrays may read t, or any Constant
 
     def _measure(self, step: Step | None) -> Row:
         row: Row = {"step": 0, "t": 0.0, "iterations": 0}

@@ -31,20 +31,26 @@ class Watch:
         energies: Energies,
         mesh: MeshReport,
         least_u: float,
+        broken: Broken,
     ) -> None:
         self._scheme, self._energies, self._mesh = scheme, energies, mesh
         self._least_mass = least_u * mesh.volume
         self._promised = {guarantee.name for guarantee in guarantees if guarantee.holds}
         self._signed = [name for name in "uv" if f"{name} ≥ 0" in self._promised]
+        # To guard a promise that the scheme itself breaks would only hold adaptive steps down.
+        self._unguarded = broken if scheme.case.time.tolerance else {}
         # What a user's scheme or solver options do is theirs to judge.
         self._stops = is_built_in(type(scheme)) and not scheme.case.solver.petsc
 
     def keeps_signs(self) -> bool:
-        lost = any((values(getattr(self._scheme, name)) < 0).any() for name in self._signed)
+        names = [name for name in self._signed if f"{name} ≥ 0" not in self._unguarded]
+        lost = any((values(getattr(self._scheme, name)) < 0).any() for name in names)
         return not self._scheme.mesh.comm.allreduce(int(lost))
 
     def keeps_energy(self) -> bool:
-        return ENERGY not in self._promised or not self._energies.rise()
+        return (
+            ENERGY not in self._promised or ENERGY in self._unguarded or not self._energies.rise()
+        )
 
     def broken_by(self, row: Row, first: Row) -> Broken:
         """The promises that the newly measured step breaks."""

@@ -125,7 +125,7 @@ class Anderson:
     def _round_off(self, x: Array) -> float:
         """The change that the last digit of the other unknowns makes in the first: much, if one
         of them holds a large constant."""
-        influences = [self._scales[field.name()].influence for field in self._state.fields]
+        influences = np.array([self._scales[f.name()].influence for f in self._state.fields])
         return float(EPSILON * (4 + min((influences * self._state.sizes(x)).max(), 1e10)))
 
 

@@ -2,17 +2,27 @@
 
 import math
 
+import numpy as np
+
 from chemorep.model import Array
 from chemorep.problem.case import Time
 from chemorep.solvers.implicit import ImplicitSolver
 from chemorep.stepping.base import Level, Step
-from chemorep.stepping.clock import Clock
-from chemorep.stepping.two_stage import Guard, TwoStage
+from chemorep.stepping.clock import Clock, Instant
+from chemorep.stepping.two_stage import GAMMA, Guard, Trial, TwoStage
 
 # The smallest step, as a share of the first step and of the time reached.
 OF_FIRST, OF_TIME = 2.0**-30, 1e-12
 # The estimate grows fourfold as k doubles, so below this share of the tolerance that leaves room.
 DOUBLE_BELOW = 0.15
+# Below this share of the tolerance, something other than the error holds k down.
+NEGLIGIBLE = 1e-3
+# A smaller estimate is the round-off of the fields.
+ROUND_OFF = 1e-14
+# After so many steps held down without a new largest k, a run warns. It stops if the end is then
+# more steps away than the second number.
+PATIENCE, HOPELESS = 50, 1e5
+_BELOW_ROUND_OFF = "The tolerance is below the round-off of the fields: set a far larger one."
 
 
 class Adaptive(TwoStage):
@@ -21,34 +31,89 @@ class Adaptive(TwoStage):
     def __init__(self, solver: ImplicitSolver, clock: Clock, guard: Guard, time: Time) -> None:
         super().__init__(solver, clock, guard)
         assert time.tolerance
-        self._first, self._tolerance = time.step, time.tolerance
+        self._time, self._tolerance = time, time.tolerance
         norms = solver.system.norms
         self._squared_norms = [norms.mass(f.function_space()) for f in self.unknowns.fields]
 
     def step(self, level: Level) -> Step:
-        next_k, rejected, spent = level.next_k, 0, 0
-        smallest = max(OF_FIRST * self._first, OF_TIME * level.time.t)
+        next_k, spent, rejected, obstacle = level.next_k, 0, 0, None
         while True:
             time = self.clock.plan(level.time, next_k)
-            trial = self._try_stages(level, time, persist=False)
+            trial = self._try(level, time)
             spent += trial.convergence.iterations
-            trial = trial._replace(convergence=trial.convergence._replace(iterations=spent))
             error = math.inf if trial.estimate is None else self._error(trial.estimate)
             if error <= self._tolerance:
-                if error < DOUBLE_BELOW * self._tolerance and time.k >= next_k and not rejected:
-                    next_k *= 2
-                return self._step_of(trial, time, next_k, k=time.k, rejected=rejected)
-            while next_k > 0.501 * time.k:  # more than once, if the step was cut short to land
+                break
+            if not trial.convergence.converged or error < ROUND_OFF:
+                obstacle = trial
+            while next_k > 0.501 * time.k:  # more than once, if the step was cut short
                 next_k /= 2
-            if next_k < smallest:
-                reason = trial.objection or f"the error is {error:.3g}, above the tolerance"
-                if not trial.convergence.converged:
-                    reason = "the solver does not converge"
-                failure = (
-                    f"even with k = {time.k:.3g} {reason}; the smallest step is {smallest:.3g}"
-                )
+            if next_k < self._smallest(level):
+                failure = self._why_too_small(level, time.k, trial, error)
                 return self._step_of(trial, time, next_k)._replace(failure=failure)
             rejected += 1
+        # A step that was cut to half or more still tells what error a whole one would have.
+        cut = next_k / time.k
+        has_room = cut <= 2.002 and error * cut**2 < DOUBLE_BELOW * self._tolerance
+        if has_room and not rejected and next_k < self.clock.max_step:
+            next_k *= 2
+        trial = trial._replace(convergence=trial.convergence._replace(iterations=spent))
+        step = self._step_of(trial, time, next_k, k=time.k, rejected=rejected)
+        return self._with_headway_judged(step, level, error, obstacle)
+
+    def _try(self, level: Level, time: Instant) -> Trial:
+        """Where the guard alone would hold k down, backward Euler takes over. That keeps what the
+        scheme guarantees for any k, or else shows that the guarantee is broken."""
+        trial = self._try_stages(level, time, persist=False)
+        if not trial.objection or trial.first_change is None:
+            return trial
+        bend = np.zeros_like(trial.first_change)
+        self._coupled(bend)[:] = self._coupled(trial.first_change) - GAMMA * time.k * self._rate(
+            level
+        )
+        if self._error(bend) > NEGLIGIBLE * self._tolerance:
+            return trial
+        return self._try_euler(level, time, trial, persist=False)
+
+    def _smallest(self, level: Level) -> float:
+        return max(OF_FIRST * self._time.step, OF_TIME * level.time.t)
+
+    def _why_too_small(self, level: Level, k: float, trial: Trial, error: float) -> str:
+        smallest = self._smallest(level)
+        if not trial.convergence.converged:
+            return f"even with k = {k:.3g}, and the smallest step is {smallest:.3g}"
+        reason = trial.objection or f"the error is {error:.3g}, above the tolerance"
+        if error < ROUND_OFF:
+            advice = _BELOW_ROUND_OFF
+        elif smallest > OF_TIME * level.time.t:
+            advice = f"That follows from the first step: set [time] step = {smallest:.0e} or less."
+        else:
+            advice = (
+                "The solution changes faster than the digits of t can follow, as at a blow-up or "
+                "a huge jump in a source. End the run earlier, or set a larger tolerance."
+            )
+        return f"even with k = {k:.3g} {reason}; the smallest step is {smallest:.3g}. {advice}"
+
+    def _with_headway_judged(
+        self, step: Step, before: Level, error: float, obstacle: Trial | None
+    ) -> Step:
+        """`obstacle` is a try that was thrown away for the solver, or for round-off."""
+        (count, largest), level = before.held_down, step.level
+        if level.next_k > largest or error >= max(NEGLIGIBLE * self._tolerance, ROUND_OFF):
+            count, largest = 0, level.next_k
+        if obstacle is None:
+            return step._replace(level=level._replace(held_down=(count, largest)))
+        step = step._replace(level=level._replace(held_down=(count + 1, largest)))
+        left = (self._time.end - level.time.t) / level.next_k
+        if count < PATIENCE or (count > PATIENCE and left <= HOPELESS):
+            return step
+        words = f"k stays near {level.next_k:.2g}, so the end is {left:.2g} steps away"
+        if obstacle.convergence.converged:
+            words += f". {_BELOW_ROUND_OFF}"
+        else:
+            words += ". The error would allow longer steps, but the solver fails on them"
+            step = step._replace(unsolved=obstacle.convergence)
+        return step._replace(failure=words) if left > HOPELESS else step._replace(warning=words)
 
     def _error(self, estimate: Array) -> float:
         """The largest over the unknowns, in L² and relative to each."""

@@ -22,6 +22,8 @@ class Level(NamedTuple):
     values: Array
     # What the method remembers of the coupled unknowns, to guess the next step.
     memory: tuple[Array, ...] = ()
+    # For adaptive steps: how often k was held down since it last grew, and the k that it grew to.
+    held_down: tuple[int, float] = (0, 0.0)
 
 
 class Step(NamedTuple):
@@ -31,6 +33,9 @@ class Step(NamedTuple):
     convergence: Convergence
     columns: Mapping[str, float] = {}
     failure: str = ""
+    warning: str = ""
+    # The solve of a longer try, if its failure is the cause of either.
+    unsolved: Convergence | None = None
 
 
 class Stepper:
@@ -56,6 +61,10 @@ class Stepper:
     def read(self, time: Instant, next_k: float, memory: tuple[Array, ...] = ()) -> Level:
         """The level that the scheme's functions hold."""
         return Level(time, next_k, self._workspace.get(), memory)
+
+    def reread(self, level: Level, next_k: float) -> Level:
+        """The level with what a user has assigned since it was reached."""
+        return level._replace(next_k=next_k, values=self._workspace.get())
 
     def show(self, level: Level) -> None:
         """Put a level into the scheme's functions. It needs no other rank."""

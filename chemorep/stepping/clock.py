@@ -7,7 +7,7 @@ from chemorep.problem.case import Output, Time
 
 
 class Instant(NamedTuple):
-    """The time t, reached from `origin` by `count` steps of the size k.
+    """The time t, reached from `origin` by `steps` steps of the size k.
 
     Equal steps are counted, not added up, so that t is a multiple of k to the last digit.
     """
@@ -15,13 +15,15 @@ class Instant(NamedTuple):
     t: float
     k: float
     origin: float
-    count: int
+    steps: int
     is_output_time: bool = False
 
 
 class Clock:
-    def __init__(self, time: Time, output: Output) -> None:
+    def __init__(self, time: Time, output: Output, depends_on_t: bool) -> None:
         self._time, self._output = time, output
+        # An estimate of the error cannot see what begins and ends between two of its stages.
+        self.max_step = time.max_step or (time.default_max_step if depends_on_t else math.inf)
 
     def instant(self, t: float, step: int) -> Instant:
         """That of a run which has reached t in so many steps."""
@@ -48,11 +50,20 @@ class Clock:
         if not self.is_end(now) and stop >= self._time.end - self._slack(self._time.end, now.k):
             stop = self._time.end
         if self._time.tolerance:
-            # A hair longer, rather than leave a step of mere round-off.
-            k, t = (stop - now.t, stop) if now.t + 1.001 * k >= stop else (k, now.t + k)
+            k, t = self._towards(stop, now.t, min(k, self.max_step))
         else:
-            t = now.origin + (now.count + 1) * k if k == now.k else now.t + k
+            t = now.origin + (now.steps + 1) * k if k == now.k else now.t + k
             if t > stop + 2e-6 * k:
                 k, t = stop - now.t, stop
-        origin, count = (now.origin, now.count + 1) if k == now.k else (now.t, 1)
-        return Instant(t, k, origin, count, t >= output - self._slack(t, k))
+        origin, steps = (now.origin, now.steps + 1) if k == now.k else (now.t, 1)
+        return Instant(t, k, origin, steps, t >= output - self._slack(t, k))
+
+    def _towards(self, stop: float, t: float, k: float) -> tuple[float, float]:
+        """An adaptive step and its end. The last two before a stop share the distance."""
+        left = stop - t
+        # A hair longer, rather than two steps for the sake of round-off.
+        if left <= min(1.001 * k, (1 + 1e-9) * self.max_step):
+            return left, stop
+        if left < 2 * (1 - 1e-10) * k:
+            return stop - (t + left / 2), t + left / 2  # the next has the same size, to the digit
+        return k, t + k

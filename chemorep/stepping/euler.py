@@ -11,7 +11,7 @@ class Euler(Stepper):
 
     def step(self, level: Level) -> Step:
         time = self.clock.plan(level.time, level.next_k)
-        equal_steps = time.count - 1
+        equal_steps = time.steps - 1
         self._shift_older(equal_steps)
         known = level.memory[:equal_steps]
         found = self.solver.solve_step(time.k, time.t, sum(known[1:], known[0]) if known else None)

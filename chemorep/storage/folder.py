@@ -46,6 +46,8 @@ class StoredRun:
         if not (folder / RECORD).is_file():
             raise InputError(f"{folder} is not a run folder: it has no {RECORD}")
         self.folder, self.record = folder, read_versioned(folder / RECORD, FORMAT)
+        self._stored: pd.DataFrame | None = None
+        self._table = pd.DataFrame()
 
     @property
     def status(self) -> str:
@@ -75,9 +77,22 @@ class StoredRun:
         """Its name in figures: `[output] name`, or that of the folder."""
         return self.case.output.name or self.folder.resolve().name
 
-    @cached_property
+    @property
     def history(self) -> pd.DataFrame:
-        return read_history(self.folder / HISTORY)
+        """The table of history.csv. Whatever is done to it, the next use gives the stored columns
+        again; only a column of a new name stays, so that it can be plotted."""
+        if self._stored is None:
+            self._stored = read_history(self.folder / HISTORY)
+        stored, table = self._stored, self._table
+        if not table.iloc[:, : stored.shape[1]].equals(stored):
+            self._table = stored.copy()
+            if table.index.equals(stored.index):
+                self._table = self._table.join(table.drop(columns=stored.columns, errors="ignore"))
+        return self._table
+
+    @history.setter
+    def history(self, table: pd.DataFrame) -> None:
+        self._stored, self._table = table.copy(), table
 
     def snapshot_files(self) -> list[Path]:
         """The files of the stored fields, in the order of their times."""

@@ -13,9 +13,10 @@ from chemorep.storage import folder as layout
 from chemorep.storage.atomic import storage_errors, write_atomically
 
 _OURS = (layout.RECORD, layout.HISTORY, layout.CHECKPOINTS, layout.SNAPSHOTS, layout.FIELDS)
-_FREE_ON_RESUME = {"time.end", "output.name", "output.checkpoint_every"} | {
-    f"output.fields_{key}" for key in ("every", "at", "interval")
-}
+# What may change on resuming: none of it changes the problem, or the columns of the history.
+_FREE_ON_RESUME = (
+    "time.end", "solver.", "output.name", "output.checkpoint_every", "output.fields_",
+)  # fmt: skip
 _CHANGED = {
     "scheme.object": "the code of its scheme, or a value that this uses, has changed",
     "scheme.imports": "a module that its scheme imports has changed",
@@ -83,7 +84,7 @@ class FolderClaim:
         if (name := run.record.get("objects", {}).get("scheme")) not in (None, case.scheme.name):
             changes = {"scheme.name": (name, case.scheme.name)}
         for key, (old, new) in changes.items():
-            if key not in _FREE_ON_RESUME:
+            if not (key.startswith(_FREE_ON_RESUME) or (key == "time.tolerance" and old and new)):
                 reason = _why_not_resumed(key, old, new)
                 raise InputError(f"cannot resume {folder} with another case: {reason}")
         reached = run.history["t"].max() if (folder / layout.HISTORY).exists() else 0.0

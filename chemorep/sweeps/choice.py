@@ -22,6 +22,7 @@ class SchemeChoice(NamedTuple):
     order_in_time: float = 1
     uses_model: bool = False
     parts: Mapping[str, Any] = {}
+    parameters: tuple[str, ...] = ()
 
     def named_in(self, case: Case) -> Case:
         from_python = bool(self.parts) or None
@@ -85,4 +86,5 @@ def choose_scheme(scheme: str | Path | type, name_in_file: str | None = None) ->
         *orders,
         found.uses_model,
         parts,
+        tuple(found.parameters),
     )

@@ -14,6 +14,13 @@ from chemorep.sweeps.runs import Run as Run
 
 
 class Result(StoredRun):
+    """A stored run of a sweep or a study.
+
+    Args:
+        folder: The run folder.
+        labels: What tells it from the other runs.
+    """
+
     def __init__(self, folder: Path, labels: Mapping[str, Any]) -> None:
         super().__init__(folder)
         self.labels = dict(labels)
@@ -27,21 +34,30 @@ class Result(StoredRun):
     def mass_drift(self) -> float:
         """The largest relative change of the mass."""
         mass = self.history["mass"]
-        return float((mass - mass[0]).abs().max() / (mass[0] or 1.0))
+        return float((mass - mass[0]).abs().max() / (abs(mass[0]) or 1.0))
 
     @property
     def energy_defect(self) -> float:
-        """The largest k |δ_t E + D|, relative to the first energy. The run needs `energy_law`."""
+        """The largest k |δ_t E_h + Φ| over the size of the first energy. It needs `energy_law`."""
         defects = self.history["t"].diff() * self.history["energy_defect"].abs()
-        return float(defects.max() / (self.history["scheme_energy"][0] or 1.0))
+        return float(defects.max() / (abs(self.history["scheme_energy"][0]) or 1.0))
 
     def largest_rise(self, column: str) -> float:
-        """The largest increase in a step, relative to the first value; < 0 if it always falls."""
+        """How much a quantity rises in one step, at most.
+
+        Args:
+            column: A column of the history.
+
+        Returns:
+            The rise over the size of the first value. It is negative if the column always falls.
+        """
         values = self.history[column]
-        return float(values.diff().max() / (values[0] or 1.0))
+        return float(values.diff().max() / (abs(values[0]) or 1.0))
 
 
 class Results(list[Result]):
+    """The runs of a sweep or a study, in their order."""
+
     def __repr__(self) -> str:
         return repr(self.table(lambda run: {}))
 
@@ -49,9 +65,28 @@ class Results(list[Result]):
         return self.table(lambda run: {}).to_html()
 
     def where(self, **labels: Any) -> Results:
+        """Select runs.
+
+        Args:
+            **labels: The values that they must have.
+
+        Returns:
+            Those that have them all.
+        """
         return Results(r for r in self if all(r.labels.get(k) == v for k, v in labels.items()))
 
     def one(self, **labels: Any) -> Result:
+        """Select a single run.
+
+        Args:
+            **labels: The values that it must have.
+
+        Returns:
+            The run that has them all.
+
+        Raises:
+            LookupError: If there is none, or more than one.
+        """
         found = self.where(**labels)
         if len(found) != 1:
             raise LookupError(f"{len(found)} runs have the labels {labels}")
@@ -70,10 +105,25 @@ class Results(list[Result]):
         return list(dict.fromkeys(label for run in self for label in run.labels))
 
     def values_of(self, label: str) -> list[Any]:
-        """The values that a label takes, in the order of the runs."""
+        """The values that a label takes.
+
+        Args:
+            label: Its name.
+
+        Returns:
+            Each value once, in the order of the runs.
+        """
         return list(dict.fromkeys(r.labels[label] for r in self if r.labels.get(label) is not None))
 
     def groups(self, *labels: str) -> Iterator[tuple[dict[str, Any], Results]]:
+        """Group the runs.
+
+        Args:
+            *labels: The names of the labels that the runs of a group share.
+
+        Yields:
+            The values of those labels, and the runs that have them.
+        """
         for key in dict.fromkeys(tuple(r.labels.get(label) for label in labels) for r in self):
             group = dict(zip(labels, key, strict=True))
             yield group, self.where(**group)
@@ -83,7 +133,14 @@ class Results(list[Result]):
         return Results(r for r in self if r.status != FAILED)
 
     def table(self, measure: Callable[[Result], Mapping[str, Any]] | None = None) -> pd.DataFrame:
-        """One row a run: labels, status and `measure`, by default a finished run's last row."""
+        """Tabulate the runs.
+
+        Args:
+            measure: Gives the further columns of a run; by default a finished run's last row.
+
+        Returns:
+            One row for each run, which begins with its labels and its status.
+        """
 
         def last_row(result: Result) -> Mapping[str, Any]:
             return result.history.iloc[-1].to_dict() if result.finished else {}

@@ -19,7 +19,7 @@ from chemorep.errors import InputError, StorageError
 from chemorep.problem.case import Case
 from chemorep.problem.description import UNKNOWN, Description
 from chemorep.storage.atomic import storage_errors
-from chemorep.storage.folder import FINISHED, NOT_CONVERGED, RECORD, StoredRun
+from chemorep.storage.folder import FAILED, FINISHED, NOT_CONVERGED, RECORD, StoredRun
 from chemorep.sweeps.results import Result
 from chemorep.sweeps.runs import Run
 
@@ -87,15 +87,15 @@ def filling(folder: Path, description: Description) -> Iterator[Path]:
         with storage_errors(folder), _lock(folder.parent):
             if is_stored(folder, description):
                 return
-            if _was_resumed(folder):  # someone's own work
+            if _is_worth_keeping(folder):  # someone has resumed it with other settings
                 folder.rename(tempfile.mkdtemp(prefix=f"{folder.name}-", dir=folder.parent))
             shutil.rmtree(folder, ignore_errors=True)
             partial.rename(folder)
 
 
-def _was_resumed(folder: Path) -> bool:
+def _is_worth_keeping(folder: Path) -> bool:
     try:
-        return bool(StoredRun(folder).record.get("changes"))
+        return StoredRun(folder).status != FAILED
     except (InputError, StorageError):
         return False
 

@@ -12,7 +12,7 @@ from typing import Any
 
 from chemorep import environment
 from chemorep.errors import GuaranteeWarning, InputError
-from chemorep.problem.case import Case, require_case
+from chemorep.problem.case import NEWER_KEYS, Case, require_case
 from chemorep.problem.catalogue import canonical_name
 from chemorep.progress import progress_bar
 from chemorep.storage.atomic import storage_errors
@@ -21,6 +21,7 @@ from chemorep.sweeps.choice import choose_scheme
 from chemorep.sweeps.results import Result, Results
 from chemorep.sweeps.runs import Run, is_initial_data, is_users_scheme, packed
 from chemorep.sweeps.store import folder_name, is_stored, of_any_version, remove_abandoned
+from chemorep.user_code import search_path
 
 Work = list[worker.Job]
 
@@ -75,6 +76,8 @@ def _varied(case: Case, changes: dict[str, Any], labels: dict[str, Any]) -> Run:
     if "scheme" in objects:
         objects["scheme"] = choice = choose_scheme(objects["scheme"])
         case = choice.named_in(case)
+        for name in set(NEWER_KEYS) & set(choice.parameters) & set(changes):
+            changes[f"parameters.{name}"] = changes.pop(name)
     elif isinstance(changes.get("scheme"), str) and canonical_name(changes["scheme"]):
         # A built-in scheme beside a user's has none of its parameters.
         changes = {k: v for k, v in changes.items() if not case.parameter_called(k)}
@@ -117,7 +120,7 @@ def run_all(
     folders = [out / folder_name(each, environment.versions()) for each in descriptions]
     _warn_of_meshes([run.case for run in runs])
     missing = {
-        folder: worker.Job(description, folder, packed(run.parts), os.getcwd())
+        folder: worker.Job(description, folder, packed(run.parts), os.getcwd(), search_path())
         for run, description, folder in zip(runs, descriptions, folders, strict=True)
         if not is_stored(folder, description)
     }

@@ -51,6 +51,7 @@ class Job(NamedTuple):
     folder: Path
     packed_parts: bytes
     working_directory: str
+    search_path: list[str]
 
 
 def store_failure(job: Job, message: str) -> None:
@@ -61,6 +62,7 @@ def store_failure(job: Job, message: str) -> None:
 def compute(job: Job) -> None:
     with suppress(OSError):  # another machine need not have it
         os.chdir(job.working_directory)
+    sys.path[:] = job.search_path
     if is_stored(job.folder, job.description):  # by another sweep, since this one began
         return
     imported = set(sys.modules)

@@ -43,7 +43,9 @@ def observed_orders(sizes: Sequence[float], errors: Sequence[float]) -> Array:
 
 def _refined(case: Case, over: str, times: int) -> Case:
     if over == "time" and case.time.tolerance:  # the estimate has order 2
-        return case.vary(step=case.time.step / 2**times, tolerance=case.time.tolerance / 4**times)
+        time = case.time
+        longest = {"time.max_step": (time.max_step or time.default_max_step) / 2**times}
+        return case.vary(step=time.step / 2**times, tolerance=time.tolerance / 4**times, **longest)
     if over == "time":
         return case.vary(step=case.time.step / 2**times)
     assert case.mesh is not None

@@ -47,7 +47,7 @@ def test_a_run_in_an_ascii_locale_into_a_long_path_resumes_and_logs_no_bar(tmp_p
     )
     command = [*CHEMOREP, "run", write_case(tmp_path / "case.toml", case), "--out", out]
     log = finish(start([*command, "--set", "end=2e-3"], env=ascii_only))
-    assert r"u \u2265 0: holds" in log and "%|" not in log
+    assert r"u \u2265 0 is guaranteed" in log and "%|" not in log
     assert_same_history(chemorep.run(case, out, resume=True), chemorep.run(case), 1e-12)
 
 

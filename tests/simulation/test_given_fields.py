@@ -29,7 +29,7 @@ def test_arrays_keep_their_noise_and_resume(tmp_path, noise, scheme):
     np.testing.assert_allclose(stored.snapshot(t=4e-3).points, stored.snapshot(0).points)
     with pytest.raises(chemorep.InputError, match=r"nearest are at 0.002 and 0.004"):
         stored.snapshot(t=3e-3)
-    with pytest.raises(chemorep.InputError, match="was another"):
+    with pytest.raises(chemorep.InputError, match="content of initial differs"):
         chemorep.run(case, tmp_path, resume=True, initial=tuple(noise[::-1]))
 
 

@@ -92,7 +92,7 @@ def test_a_changed_mesh_file_or_changed_data_is_another_case(tmp_path, capsys):
     with pytest.raises(chemorep.InputError, match="UVpos"):
         chemorep.run(case, tmp_path / "run", resume=True, scheme=UVpos)
     chemorep.run(case, tmp_path / "api", initial=lambda x: (2, 1))
-    with pytest.raises(chemorep.InputError, match="initial mass"):
+    with pytest.raises(chemorep.InputError, match="content of initial differs"):
         chemorep.run(case, tmp_path / "api", resume=True, initial=lambda x: (1, 1))
     shutil.copy(MESHES / "ball.msh", tmp_path / "a.msh")
     assert "content of mesh.file" in refusal(tmp_path / "run", case, capsys, "--resume")
