@@ -6,12 +6,14 @@ import numpy as np
 from firedrake import MeshGeometry
 
 from chemorep.fem.arrays import cell_nodes
+from chemorep.meshes.simplices import hat_gradients as hat_gradients
 from chemorep.model import Array
 
 # Closer to 90° than this is a right angle, blurred by the round-off in the coordinates.
 RIGHT_ANGLE_COSINE = 1e-9
 # A boundary that bends by more than this has a corner; by less, it approximates a curve.
 CORNER_ANGLE = np.radians(35.0)
+REENTRANT_DEGREES = 180 + np.degrees(CORNER_ANGLE)
 
 
 def local_edges(dimension: int) -> list[tuple[int, int]]:
@@ -27,12 +29,6 @@ def cell_corner(mesh: MeshGeometry, corner: int | slice) -> Array:
 def cell_vertices(mesh: MeshGeometry) -> Array:
     """Coordinates, indexed by cell, vertex and axis."""
     return cell_corner(mesh, slice(None))
-
-
-def hat_gradients(vertices: Array) -> Array:
-    """∇φ_i, indexed by cell, vertex and axis."""
-    others = np.linalg.inv(vertices[:, 1:] - vertices[:, :1]).transpose(0, 2, 1)
-    return np.concatenate([-others.sum(axis=1, keepdims=True), others], axis=1)
 
 
 def edge_weights(gradients: Array) -> tuple[Array, Array]:

@@ -9,6 +9,7 @@ from mpi4py import MPI
 from chemorep.fem.arrays import add_at_nodes, cell_nodes
 from chemorep.fem.geometry import (
     CORNER_ANGLE,
+    REENTRANT_DEGREES,
     RIGHT_ANGLE_COSINE,
     cell_vertices,
     diameter,
@@ -18,6 +19,7 @@ from chemorep.fem.geometry import (
 )
 from chemorep.fem.internals import node_counts, passing_spaces
 from chemorep.fem.pieces import Pieces
+from chemorep.meshes import simplices
 from chemorep.model import Array
 
 
@@ -40,11 +42,15 @@ class MeshReport:
 
     def __str__(self) -> str:
         corners = "edges" if self.dimension == 3 else "corners"
-        return (
+        text = (
             f"{self.dimension}D, {self.cells} cells ({self.right_angled_cells} right-angled), "
-            f"{self.vertices} vertices, {self.negative_weights} negative edge weights, "
-            f"{self.reentrant_corners} re-entrant {corners}"
-        ) + f", {self.pieces} pieces, each with its own equilibrium" * (self.pieces > 1)
+            f"{self.vertices} vertices, {self.negative_weights} negative edge weights"
+        )
+        if self.dimension > 1:
+            text += f", {self.reentrant_corners} re-entrant {corners} over {REENTRANT_DEGREES:.0f}°"
+        if self.pieces > 1:
+            text += f", {self.pieces} pieces, each with its own equilibrium"
+        return text
 
 
 def _count_faults(mesh: MeshGeometry, weights: Array, cosines: Array) -> tuple[int, int]:
@@ -75,7 +81,7 @@ def check_mesh(mesh: MeshGeometry, pieces: Pieces | None = None) -> MeshReport:
     d = mesh.geometric_dimension
     pairs = local_edges(d)
     vertices = cell_vertices(mesh)
-    volumes = np.abs(np.linalg.det(vertices[:, 1:] - vertices[:, :1])) / (1, 2, 6)[d - 1]
+    volumes = simplices.volumes(vertices)
     gradients = hat_gradients(vertices)
     weights, cosines = edge_weights(gradients)
     weights *= volumes[:, None]

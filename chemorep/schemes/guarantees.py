@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
+from chemorep.fem.geometry import REENTRANT_DEGREES
 from chemorep.fem.mesh_check import MeshReport
 
 
@@ -33,7 +34,8 @@ NONNEGATIVE_WEIGHTS = Hypothesis(
     "UVany keeps u ≥ 0 and decreases its energy on any mesh.",
 )
 NO_REENTRANT_CORNER = Hypothesis(
-    "a domain without re-entrant corners",
+    "a domain without re-entrant corners "
+    f"(an inner angle below {REENTRANT_DEGREES:.0f}° is taken for a part of a curve)",
     lambda mesh: mesh.reentrant_corners == 0,
     "Here a continuous σ converges to a wrong limit: use UV, UVeps, UVpos or UVany.",
 )

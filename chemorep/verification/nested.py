@@ -1,7 +1,5 @@
 """L² distances between the stored fields of two runs, on one mesh or on nested triangle meshes."""
 
-import math
-
 import numpy as np
 from matplotlib.tri import LinearTriInterpolator, Triangulation
 
@@ -9,16 +7,12 @@ from chemorep.errors import InputError
 from chemorep.meshes.point_tree import point_tree
 from chemorep.model import Array
 from chemorep.storage.snapshot import Snapshot
+from chemorep.verification.norms import P1Norms
 
 
 def l2_norm(snapshot: Snapshot, values: Array) -> float:
     """The exact L² norm of the P1 function with these values at the vertices."""
-    corners, d = snapshot.points[snapshot.cells], snapshot.points.shape[1]
-    volumes = np.abs(np.linalg.det(corners[:, 1:] - corners[:, :1])) / math.factorial(d)
-    local = values[snapshot.cells]
-    return math.sqrt(
-        volumes @ ((local**2).sum(axis=1) + local.sum(axis=1) ** 2) / ((d + 1) * (d + 2))
-    )
+    return P1Norms(snapshot).l2(values)
 
 
 def _averaged(snapshot: Snapshot) -> Snapshot:
@@ -49,5 +43,5 @@ def _values_on(fine: Snapshot, coarse: Snapshot, name: str) -> Array:
 
 def distance(fine: Snapshot, coarse: Snapshot, name: str = "u") -> float:
     """‖fine − coarse‖/‖fine‖ in L², for the P1 interpolants of u or v."""
-    values = getattr(fine, name)
-    return l2_norm(fine, values - _values_on(fine, coarse, name)) / l2_norm(fine, values)
+    values, norms = getattr(fine, name), P1Norms(fine)
+    return norms.l2(values - _values_on(fine, coarse, name)) / norms.l2(values)

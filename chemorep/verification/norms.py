@@ -7,6 +7,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
+from chemorep.meshes.simplices import hat_gradients, volumes
 from chemorep.model import Array
 from chemorep.storage.snapshot import Snapshot
 
@@ -14,12 +15,9 @@ from chemorep.storage.snapshot import Snapshot
 class P1Norms:
     def __init__(self, snapshot: Snapshot) -> None:
         self._cells, corners = snapshot.cells, snapshot.points[snapshot.cells]
-        self._d, edges = snapshot.points.shape[1], corners[:, 1:] - corners[:, :1]
-        self._volumes = np.abs(np.linalg.det(edges)) / math.factorial(self._d)
-        others = np.linalg.inv(edges).transpose(0, 2, 1)
-        self._hats = np.concatenate([-others.sum(axis=1, keepdims=True), others], axis=1)
+        self._d, self._volumes = snapshot.points.shape[1], volumes(corners)
+        self._hats = hat_gradients(corners)
         self._mass = self._assemble((1 + np.eye(self._d + 1)) / ((self._d + 1) * (self._d + 2)))
-        self._stiffness = self._assemble(self._hats @ self._hats.transpose(0, 2, 1))
 
     def _assemble(self, means: Array) -> sparse.csc_array:
         rows, columns = np.broadcast_arrays(self._cells[:, :, None], self._cells[:, None, :])
@@ -30,12 +28,20 @@ class P1Norms:
     def _mass_factors(self) -> sparse.linalg.SuperLU:
         return splu(self._mass)
 
+    @cached_property
+    def _stiffness(self) -> sparse.csc_array:
+        return self._assemble(self._hats @ self._hats.transpose(0, 2, 1))
+
     def lumped_integral(self, values: Array) -> float:
         """∫Πʰf."""
         return float((self._mass @ values).sum())
 
     def l2(self, values: Array) -> float:
         return math.sqrt(values @ (self._mass @ values))
+
+    def lumped_l2(self, values: Array) -> float:
+        """(∫Πʰ(f²))^(1/2)."""
+        return math.sqrt(self.lumped_integral(values**2))
 
     def w16(self, values: Array) -> float:
         """(∫v⁶ + |∇v|⁶)^(1/6). The mean of v⁶ on a cell is that of all monomials of degree 6."""
