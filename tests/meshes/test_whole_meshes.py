@@ -6,6 +6,7 @@ import firedrake as fd
 import meshio
 import numpy as np
 import pytest
+from support import CHEMOREP, finish, small_case, start, write_case
 
 from chemorep import InputError, MeshWarning
 from chemorep.meshes.reading import read_mesh
@@ -143,3 +144,19 @@ def test_what_firedrake_writes_is_its_mesh(tmp_path, cells, element):
     np.testing.assert_allclose(points * cells, np.round(points * cells), atol=1e-13)
     with pytest.raises(InputError, match="only lists others"):
         read_mesh(tmp_path / "a.pvd")
+
+
+@pytest.mark.slow
+@pytest.mark.mpi
+@pytest.mark.parametrize("ranks", [1, 2])
+def test_the_fields_of_a_run_are_a_mesh_for_the_next(tmp_path, ranks):
+    case = small_case(fields_every=4, probes=[[0.3, 0.81], [0.9, -0.01]])
+    file = write_case(tmp_path / "a.toml", case)
+    finish(start([*CHEMOREP, "run", file, "--out", tmp_path / "run"], ranks))
+    with pytest.warns(MeshWarning):
+        points, cells = read_mesh(next(tmp_path.rglob("*.pvtu" if ranks > 1 else "*.vtu")))
+    assert (points.shape, cells.shape) == ((7 * 6, 2), (2 * 6 * 5, 3))
+    if ranks > 1:
+        with pytest.warns(MeshWarning) as told:
+            read_mesh(next(tmp_path.rglob("*.vtu")))
+        assert any("split into 2" in str(warning.message) for warning in told)
