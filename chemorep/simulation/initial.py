@@ -15,6 +15,7 @@ from chemorep.problem.expression import on_points
 from chemorep.problem.formula import parse
 from chemorep.schemes import Scheme, SigmaScheme
 from chemorep.simulation.data import formulas_as_ufl, on_mesh, require_admissible, sampling_space
+from chemorep.simulation.drops import check_mass
 from chemorep.simulation.fronts import check_gradient
 from chemorep.solvers.block import BlockSolver
 
@@ -74,3 +75,5 @@ def project(scheme: Scheme, u0: Expr, v0: Expr, pieces: Pieces, as_they_are: boo
             raise CaseError(reason, ("initial", "u" if equation.name == "u" else "v"))
         if equation.monotone and not as_they_are:
             require_admissible(field, ("initial", equation.name))
+        if equation.name in ("u", "v"):
+            check_mass(field, data[equation.name], scheme.exact)
