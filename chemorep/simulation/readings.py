@@ -9,17 +9,20 @@ from chemorep.fem.kernels import KeptForm
 from chemorep.problem.case import CaseError
 from chemorep.schemes import Scheme
 from chemorep.schemes.power import PowerScheme
-from chemorep.schemes.terms import mean_positive_power, positive_power, square
+from chemorep.schemes.terms import mean_positive_power, square
 from chemorep.solvers.block import BlockSolver
 
 
 class Readings:
     def __init__(self, scheme: Scheme) -> None:
-        if scheme.r > 1 or scheme.v_lumped:
-            reason = "needs the v of the paper's section 5.2: of degree 1, and not lumped"
+        if scheme.r > 1 or scheme.v_lumped or scheme.u_element != ("CG", 1):
+            reason = "needs the fields of the paper's section 5.2: u and v in P1, and v not lumped"
             raise CaseError(reason, ("output", "readings"))
-        u, p = scheme.u, scheme.p
-        entropy = positive_power(u, p) / (p - 1)
+        if scheme.model.is_logarithmic:
+            reason = "needs p > 1: at p = 1 the integral of |∇u|²/u is infinite where u reaches 0"
+            raise CaseError(reason, ("output", "readings"))
+        u, p, self._model = scheme.u, scheme.p, scheme.model
+        entropy = scheme.model.entropy(u)
         self._entropy = KeptForm(entropy * scheme.lumped - entropy * scheme.nonpolynomial)
         laplacian = scheme.laplacian_v.copy(deepcopy=True)
         self._lumped = BlockSolver(
@@ -40,8 +43,9 @@ class Readings:
         """After a step of k, with the scheme's `laplacian_v` up to date."""
         previous, self._previous = self._previous, float(self._entropy())
         self._lumped.solve()
+        m = self._model.numbers()
         return {
             "shift_lumped_energy": (self._previous - previous) / k,
-            "shift_lumped_laplacian": float(self._laplacian()),
-            "shift_literal_u": float(self._u_term()),
+            "shift_lumped_laplacian": m.signal_weight * m.delta * float(self._laplacian()),
+            "shift_literal_u": m.D * float(self._u_term()),
         }
