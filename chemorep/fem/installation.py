@@ -1,4 +1,4 @@
-"""What chemorep needs of the PETSc under someone else's Firedrake."""
+"""What chemorep needs of someone else's Firedrake, and of the PETSc under it."""
 
 import warnings
 
@@ -7,6 +7,7 @@ from firedrake.petsc import PETSc
 
 from chemorep.environment import require_firedrake
 from chemorep.errors import ChemorepError
+from chemorep.fem.internals import missing_essential
 
 
 def check_installation(ranks: int = 1) -> None:
@@ -15,6 +16,11 @@ def check_installation(ranks: int = 1) -> None:
         raise ChemorepError(
             f"this Firedrake computes in {scalar}, and chemorep needs real double precision. "
             "Activate a real build, or deactivate this one and run 'make install'."
+        )
+    if missing := missing_essential():
+        raise ChemorepError(
+            f"this Firedrake lacks a part that chemorep cannot do without ({missing}). "
+            "Deactivate it and run 'make install', which builds the version that is tested."
         )
     if not PETSc.Sys.hasExternalPackage("mumps"):
         reason = "this PETSc has no MUMPS (build it with --with-mumps, as 'make install' does)"

@@ -1,5 +1,6 @@
 """Every use of what lies below Firedrake's public interface: look here when its version changes."""
 
+import inspect
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -7,7 +8,7 @@ from functools import cache, partial
 from typing import Any, NamedTuple
 
 import numpy as np
-from firedrake import Function, FunctionSpace, MeshGeometry, assemble
+from firedrake import Function, FunctionSpace, MeshGeometry, UnitIntervalMesh, assemble
 from mpi4py import MPI
 from numpy.typing import NDArray
 from ufl import BaseForm, Form
@@ -15,6 +16,7 @@ from ufl import BaseForm, Form
 from chemorep.model import Array
 
 Indices = NDArray[np.int32]
+_MISSING = (ImportError, AttributeError, TypeError)
 
 
 class CellKernel(NamedTuple):
@@ -73,26 +75,59 @@ def _find_compiler() -> Compiler:
             return bind_interpolator(get_interpolator(form), tensor=tensor)
         return partial(get_assembler(form).assemble, tensor=tensor)
 
+    inspect.signature(load).bind("", "c", ldargs=(), comm=None)
     return Compiler(
-        kernel, lambda code, comm: load(code, "c", ldargs=("-lm",), comm=comm), assembler
+        _or_else(kernel, lambda form, comm: None),
+        lambda code, comm: load(code, "c", ldargs=("-lm",), comm=comm),
+        _or_else(assembler, _public_assembler),
     )
+
+
+def _public_assembler(form: BaseForm, tensor: Any) -> Callable[[], Any]:
+    return partial(assemble, form, tensor=tensor)
+
+
+def _or_else(fast: Callable[..., Any], public: Callable[..., Any]) -> Callable[..., Any]:
+    """`fast`, until it first misses a part of Firedrake; then `public`, after one warning."""
+    failed = False
+
+    def call(*arguments: Any) -> Any:
+        nonlocal failed
+        if not failed:
+            try:
+                return fast(*arguments)
+            except _MISSING as error:
+                failed = True
+                reason = f"this Firedrake has other internals than chemorep knows ({error})"
+                warnings.warn(f"{reason}; using its public assemble, which is slower", stacklevel=2)
+        return public(*arguments)
+
+    return call
 
 
 @cache
 def compiler() -> Compiler | None:
     """None, after one warning, if this Firedrake is built on other parts."""
+    return _or_else(_find_compiler, lambda: None)()
+
+
+@cache
+def missing_essential() -> str:
+    """What this Firedrake lacks of the parts for which there is no public way; else ""."""
     try:
-        return _find_compiler()
-    except (ImportError, AttributeError, TypeError) as error:
-        reason = f"this Firedrake has other internals than chemorep knows ({error})"
-        warnings.warn(f"{reason}; using its public assemble, which is slower", stacklevel=2)
-        return None
+        mesh = UnitIntervalMesh(1, comm=MPI.COMM_SELF)
+        field = Function(space := FunctionSpace(mesh, "CG", 1))
+        version(field), cell_nodes(space), owned_cells(mesh), node_counts(space)
+        combine_halos(field), combine_halos(field, "MIN"), boundary_facets(mesh)
+    except _MISSING as error:
+        return str(error)
+    return ""
 
 
 def kept_assembly(form: BaseForm, tensor: Any) -> Callable[[], Any]:
     """Each call assembles a form or an interpolation into `tensor`, or gives its number."""
     found = compiler()
-    return found.assembler(form, tensor) if found else partial(assemble, form, tensor=tensor)
+    return (found.assembler if found else _public_assembler)(form, tensor)
 
 
 def version(function: Function) -> int:
