@@ -1,4 +1,4 @@
-"""The boundary of a mesh of simplices, and its pieces.
+"""The boundary of a mesh of simplices, and its bodies.
 
 Vectors have their components along the first axis, so that numpy works on long rows.
 """
@@ -33,7 +33,7 @@ class Boundary:
 
 
 def find_boundary(points: Array, cells: Cells) -> tuple[Boundary, Indices]:
-    """The boundary, and each cell's piece: cells with a common facet are in the same one.
+    """The boundary, and each cell's body: cells with a common facet are in the same one.
 
     Refuses flat cells, and cells on the same side of a common facet.
     """
@@ -52,7 +52,7 @@ def find_boundary(points: Array, cells: Cells) -> tuple[Boundary, Indices]:
         )
     keys >>= 1
     paired = keys[1:] == keys[:-1]
-    pieces = components(len(cells), cell[:-1][paired], cell[1:][paired])
+    bodies = components(len(cells), cell[:-1][paired], cell[1:][paired])
     single = ~(np.append(paired, False) | np.append(False, paired))
     opposite, cell = np.divmod(order[single], len(cells))
 
@@ -65,7 +65,7 @@ def find_boundary(points: Array, cells: Cells) -> tuple[Boundary, Indices]:
     width, edge = np.abs(volume[cell]) / largest, np.mean(edges, axis=0)
     return Boundary(
         facets, corners, normal * np.sign(height), cell, abs(height), width, edge
-    ), pieces
+    ), bodies
 
 
 def _signed_volumes(coordinates: Array, nodes: Indices) -> Array:

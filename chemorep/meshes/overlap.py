@@ -22,10 +22,10 @@ _LEAST_SPAN = (1, 0.92, 0.88)
 
 
 def find_overlap(
-    points: Array, cells: Cells, boundary: Boundary, pieces: Indices, contacts: Contacts
+    points: Array, cells: Cells, boundary: Boundary, bodies: Indices, contacts: Contacts
 ) -> tuple[Array, bool] | None:
     """A point in an overlap, and whether a ball of the diameter `contacts.thin` fits in there."""
-    facets, spots = _spots(boundary, pieces, contacts)
+    facets, spots = _spots(boundary, bodies, contacts)
     if len(facets) < 2:
         return None
     dimension = len(spots)
@@ -47,13 +47,13 @@ def find_overlap(
     return spots[:, shallow[0]], False
 
 
-def _spots(boundary: Boundary, pieces: Indices, contacts: Contacts) -> tuple[Indices, Array]:
+def _spots(boundary: Boundary, bodies: Indices, contacts: Contacts) -> tuple[Indices, Array]:
     """Points on the boundary, with their facets: many on those that meet another."""
     nodes, corners = boundary.nodes, boundary.corners
     facets = np.arange(nodes.shape[1])
     if not contacts.touching.size:
         part = components(nodes.max() + 1, np.tile(nodes[0], len(nodes)), nodes.ravel())[nodes[0]]
-        facets = np.unique(part * len(pieces) + pieces[boundary.cell], return_index=True)[1]
+        facets = np.unique(part * len(bodies) + bodies[boundary.cell], return_index=True)[1]
     dimension, met = len(nodes), np.union1d(contacts.touching, contacts.acute)
     steps = (0, 7, 3)[dimension - 1]
     lattice = [c for c in itertools.product(range(steps + 1), repeat=dimension) if sum(c) == steps]

@@ -19,20 +19,20 @@ class Checked(NamedTuple):
 def check_cells(points: Array, cells: Cells, merge: bool = False) -> Checked:
     """Refuse flat and overlapping cells, and warn of walls that are unlikely to be meant.
 
-    A slit within one piece counts as meant. With `merge`, cells share their coincident nodes.
+    A slit within one body counts as meant. With `merge`, cells share their coincident nodes.
     """
-    boundary, pieces = find_boundary(points, cells)
+    boundary, bodies = find_boundary(points, cells)
     first = coincident_nodes(points, cells, boundary)
-    piece_at = np.zeros(len(points), dtype=np.int64)
-    piece_at[boundary.nodes] = pieces[boundary.cell]
-    seam = points[piece_at != piece_at[first]]
+    body_at = np.zeros(len(points), dtype=np.int64)
+    body_at[boundary.nodes] = bodies[boundary.cell]
+    seam = points[body_at != body_at[first]]
     joined = cells
     # Joining closes slits and matching seams, and leaves what `merge` cannot mend.
     if (first != np.arange(len(points))).any():
         joined = first[cells]
         boundary = find_boundary(points, joined)[0]
     contacts = find_contacts(boundary)
-    overlap = find_overlap(points, joined, boundary, pieces, contacts)
+    overlap = find_overlap(points, joined, boundary, bodies, contacts)
 
     entity = ("Curve", "Surface", "Volume")[points.shape[1] - 1]
     fuse = (
@@ -45,11 +45,11 @@ def check_cells(points: Array, cells: Cells, merge: bool = False) -> Checked:
     def wall(subject: str, place: Array, remedy: str) -> list[str]:
         return [f"{subject} near {show_point(place)}, so nothing flows across there. {remedy}"]
 
-    piece, centre = pieces[boundary.cell], boundary.corners.mean(axis=1).T
+    body, centre = bodies[boundary.cell], boundary.corners.mean(axis=1).T
     a, b = contacts.touching
-    unmatched = np.concatenate([a[piece[a] != piece[b]], contacts.hanging])
-    count = pieces.max() + 1
-    touch = f"the mesh has {count} pieces, {'which' if count == 2 else 'and some'} touch"
+    unmatched = np.concatenate([a[body[a] != body[b]], contacts.hanging])
+    count = bodies.max() + 1
+    touch = f"the mesh has {count} bodies, {'which' if count == 2 else 'and some'} touch"
     subject = f"{touch if count > 1 else 'cells touch'} without sharing nodes"
     warnings = []
     if overlap or len(unmatched):

@@ -1,4 +1,4 @@
-"""How cells fit together: pieces that touch, overlaps, slits and holes, at any scale."""
+"""How cells fit together: bodies that touch, overlaps, slits and holes, at any scale."""
 
 import itertools
 
@@ -78,7 +78,7 @@ def bent(mesh, angle):
 @every_dimension
 def test_pieces_with_coincident_nodes(d):
     mesh = together(block(d), block(d, at=1))
-    assert_warns(mesh, "2 pieces, which touch")
+    assert_warns(mesh, "2 bodies, which touch")
     assert_warns(mesh, "merge = true")
     assert_warns(mesh, f"BooleanFragments{{ {('Curve', 'Surface', 'Volume')[d - 1]}{{:}}")
     assert_sound(mesh, merge=True)
@@ -98,7 +98,7 @@ def test_merging_reaches_a_millionth_of_the_shortest_edge(d, gap, joined):
 def test_a_file_of_separate_cells(d):
     points, cells = block(d, 3)
     loose = points[cells.ravel()], np.arange(cells.size).reshape(cells.shape)
-    assert_warns(loose, f"{len(cells)} pieces")
+    assert_warns(loose, f"{len(cells)} bodies")
     assert len(np.unique(check_cells(*loose, merge=True).cells)) == len(points)
 
 
@@ -131,7 +131,7 @@ def test_an_overlap_is_touching_up_to_a_tenth_of_the_larger_cell(d, n):
         return together(block(d), block(d, [n, n, 3][:d], at=1 - part / 4))
 
     for part in (0.01, 0.09):
-        assert_warns(overlapping(part), "2 pieces, which touch")
+        assert_warns(overlapping(part), "2 bodies, which touch")
     for part in (0.2, 1, 2.5):
         assert_overlaps(overlapping(part))
 
@@ -140,7 +140,7 @@ def test_an_overlap_is_touching_up_to_a_tenth_of_the_larger_cell(d, n):
 def test_a_curved_interface_between_coarse_and_fine_cells(d):
     fine = block(d, [45, 3, 1][:d], size=[1, 0.06, 0.1][:d], at=[0, 0.94, 0][:d])
     coarse = block(d, [6, 1, 1][:d], at=[0, 1, 0][:d])
-    assert_warns(bent(together(fine, coarse), 2), "2 pieces, which touch")
+    assert_warns(bent(together(fine, coarse), 2), "2 bodies, which touch")
 
 
 @every_dimension

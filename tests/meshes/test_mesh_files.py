@@ -64,7 +64,7 @@ def two_tanks(**mesh):
 
 @pytest.mark.filterwarnings("error::chemorep.MeshWarning")
 def test_unfused_squares_are_two_tanks_until_merged():
-    with pytest.warns(chemorep.MeshWarning, match="2 pieces"):
+    with pytest.warns(chemorep.MeshWarning, match="2 bodies"):
         apart = chemorep.run(two_tanks()).iloc[-1]
     joined = chemorep.run(two_tanks(merge=True, refine=1)).iloc[-1]
     assert [apart.min_u, apart.max_u] == pytest.approx([2 - 2 / np.pi, 2 + 2 / np.pi], abs=1e-3)
@@ -82,10 +82,10 @@ def test_the_command_warns_once(tmp_path, ranks):
 @pytest.mark.slow
 def test_a_sweep_warns_once_also_of_stored_runs(tmp_path, capfd):
     for _ in range(2):
-        with pytest.warns(chemorep.MeshWarning, match="2 pieces") as caught:
+        with pytest.warns(chemorep.MeshWarning, match="2 bodies") as caught:
             chemorep.sweep(two_tanks(), {"end": [2, 4]}, tmp_path, jobs=1, progress=False)
         assert [warning.category for warning in caught].count(chemorep.MeshWarning) == 1
-    assert "pieces" not in capfd.readouterr().err
+    assert "bodies" not in capfd.readouterr().err
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])

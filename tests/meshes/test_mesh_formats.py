@@ -54,7 +54,7 @@ def test_the_meshes_of_the_studies_and_examples_give_no_warning():
 @pytest.mark.parametrize("d", [2, 3])
 def test_unfused_shapes(d):
     path = MESHES / f"unfused-{d}d.msh"
-    with pytest.warns(MeshWarning, match=r"unfused.*2 pieces.*near \(1, .*merge = true.*Boolean"):
+    with pytest.warns(MeshWarning, match=r"unfused.*2 bodies.*near \(1, .*merge = true.*Boolean"):
         apart = read_mesh(path)[0]
     joined = read_mesh(path, merge=True)[0]
     assert len(apart) > len(joined) == len(read_mesh(MESHES / f"fused-{d}d.msh")[0])
@@ -63,7 +63,7 @@ def test_unfused_shapes(d):
 @pytest.mark.parametrize("d", [2, 3])
 @pytest.mark.parametrize("merge", [False, True])
 def test_a_round_plug_in_a_hole_touches_it(d, merge):
-    with pytest.warns(MeshWarning, match="2 pieces.*do not match.*BooleanFragments"):
+    with pytest.warns(MeshWarning, match="2 bodies.*do not match.*BooleanFragments"):
         read_mesh(MESHES / f"plugged-{d}d.msh", merge)
 
 
