@@ -37,9 +37,11 @@ install_system_packages() {
 # pip's cache stays off: a cached wheel would point at the PETSc of another prefix.
 pinned() { "$prefix/bin/python" -m pip install --no-cache-dir --constraint "$pins" "$@"; }
 
-# Isolated builds would compile their own mpi4py and PETSc first.
+# compiled LEVEL PACKAGE...: isolated builds would compile their own mpi4py and PETSc first.
 compiled() {
-  PETSC_DIR=$("$prefix/bin/python" -m petsc --prefix) CFLAGS="-O2 -g0" CXXFLAGS="-O2 -g0" \
+  local flags="$1 -g0"
+  shift
+  PETSC_DIR=$("$prefix/bin/python" -m petsc --prefix) CFLAGS=$flags CXXFLAGS=$flags \
     pinned --no-build-isolation "$@"
 }
 
@@ -66,16 +68,28 @@ build_petsc() {
   PETSC_CONFIGURE_OPTIONS="${options[*]}" pinned petsc
 }
 
+# The pinned packages that need no PETSc. What is there already stays as it is.
+install_dependencies() {
+  local packages
+  mapfile -t packages < <(grep -Ev '^(#|(firedrake|h5py|petsc|petsc4py)==)' "$pins")
+  pinned --no-deps "${packages[@]}"
+}
+
+# petsc4py is one huge C file, which takes one core; the other does all else that it can.
+# Both bindings only pass calls on. -O2 would add minutes to save 20 ns a call.
 build_bindings() {
-  CC=mpicc HDF5_MPI=ON HDF5_PKGCONFIG_NAME=hdf5-openmpi compiled --no-deps --no-binary h5py h5py &
-  local h5py_build=$!
-  compiled --no-deps petsc4py
-  wait "$h5py_build"
+  {
+    CC=mpicc HDF5_MPI=ON HDF5_PKGCONFIG_NAME=hdf5-openmpi compiled -O1 --no-deps --no-binary h5py h5py
+    install_dependencies
+  } &
+  local others=$!
+  compiled -O1 --no-deps petsc4py
+  wait "$others"
 }
 
 build_firedrake() {
-  pinned petsctools firedrake-rtree libsupermesh rtree cgen genpy
-  CC=mpicc CXX=mpicxx compiled firedrake
+  install_dependencies # for a build that an earlier release began
+  CC=mpicc CXX=mpicxx compiled -O2 firedrake
   "$prefix/bin/python" -c 'import firedrake; firedrake.UnitSquareMesh(1, 1)'
 }
 
@@ -115,6 +129,6 @@ echo "Building Firedrake in $prefix: 20 to 35 minutes on two cores, once. Log: $
 stage build_tools "Python build tools (under 1 min)"
 export PATH=$prefix/bin:$PATH
 stage build_petsc "PETSc (about 12 min)"
-stage build_bindings "petsc4py and h5py (about 4 min)"
+stage build_bindings "petsc4py, h5py and Python packages (about 4 min)"
 stage build_firedrake "Firedrake (about 2 min)"
 echo "Firedrake was built in $((SECONDS / 60)) min $((SECONDS % 60)) s."

@@ -1,5 +1,7 @@
 """The install scripts on a machine of stubs, where nothing can be built or installed."""
 
+import os
+import re
 import shutil
 import sys
 
@@ -53,3 +55,47 @@ def test_sudo_installs_only_what_is_missing_for_the_python_in_use(machine, tmp_p
     update, install = (tmp_path / "calls").read_text().splitlines()
     assert update == "apt-get update"
     assert install.endswith("--no-install-recommends python3.11-dev python3.11-venv")
+
+
+@pytest.fixture
+def build(tmp_path):
+    """Runs the build with a pip that only notes its flags and arguments, and gives those lines."""
+    calls, tools = tmp_path / "calls", tmp_path / "prefix/bin"
+    tools.mkdir(parents=True)
+    python = (
+        'case "$*" in "-m pip install"*) shift 6 ;; *) exit ;; esac\n'
+        f'echo "$CFLAGS $* " >>{calls}\n'
+        'case "$* " in *" "$FAILING" "*) exit 5 ;; esac'
+    )
+    for name, body in (("python", python), ("dpkg-query", "printf installed"), ("flock", "")):
+        (tools / name).write_text(f"#!/bin/sh\n{body}\n")
+        (tools / name).chmod(0o755)
+
+    def run(failing="nothing", status=0):
+        calls.write_text("")
+        env = {"PATH": f"{tools}:{os.environ['PATH']}", "PYTHON": "python", "FAILING": failing}
+        script = ROOT / "install/build-firedrake.sh"
+        finish(start([script, tools.parent], env=env | {"CFLAGS": ""}), status)
+        return calls.read_text().splitlines()
+
+    return run
+
+
+def test_a_build_installs_every_pin_and_only_once_what_is_compiled_against_petsc(build):
+    calls = build()
+    pins = re.findall(r"^(\S+)==", (ROOT / "install/firedrake-pins.txt").read_text(), re.M)
+    asked = {name: [c for c in calls if re.search(rf" {name}(==| )", c)] for name in pins}
+    assert all(asked.values())
+    for name, flags in (("petsc4py", "-O1"), ("h5py", "-O1"), ("firedrake", "-O2")):
+        (call,) = asked[name]
+        assert call.startswith(f"{flags} -g0 --no-build-isolation")
+    assert asked["firedrake"] == calls[-1:]
+    assert build() == []
+
+
+@pytest.mark.parametrize("failing", ["h5py", "petsc4py", "wheel==*"])
+def test_a_build_that_fails_on_either_core_stops_and_carries_on(build, failing):
+    assert not any(" firedrake " in call for call in build(failing, status=5))
+    again = "".join(build())
+    assert " petsc " not in again
+    assert all(f" {name} " in again for name in ("h5py", "petsc4py", "firedrake"))
