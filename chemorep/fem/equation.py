@@ -19,7 +19,7 @@ class Equation:
         form: Gives the form from the unknown and the test function. It is affine in its first
             argument, which a Picard iteration solves for; wherever it uses the field `unknown`
             itself, the iteration takes the previous iterate.
-        tangency: The condition σ·n = 0, for a vector field.
+        tangency: The condition σ·ν = 0, for a vector field.
         monotone: Promises that each such iteration has an M-matrix, on a mesh without negative
             edge weights.
         load: A right-hand side. A run with an exact solution puts its forcing here.

@@ -13,7 +13,7 @@ from chemorep.schemes.terms import b_product, square
 
 
 class SigmaScheme(Scheme):
-    """A scheme whose coupled unknowns are u and σ, which approximates ∇v with σ·n = 0.
+    """A scheme whose coupled unknowns are u and σ, which approximates ∇v with σ·ν = 0.
 
     A subclass writes `u_equation` and `sigma_source`. v is recovered after each step. The
     arguments are those of `Scheme`.
@@ -62,7 +62,7 @@ class SigmaScheme(Scheme):
         return super().equations()[1:]
 
     def projections(self, u0: Expr, v0: Expr) -> list[Equation]:
-        """σ⁰ is the L² projection of ∇v₀ onto the fields with σ·n = 0."""
+        """σ⁰ is the L² projection of ∇v₀ onto the fields with σ·ν = 0."""
 
         def l2_projection(sigma: Expr, sigma_bar: Expr) -> Form:
             return inner(sigma, sigma_bar) * self.exact - inner(grad(v0), sigma_bar) * self.data
