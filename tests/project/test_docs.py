@@ -7,22 +7,35 @@ import shutil
 import pytest
 from support import ROOT
 
-from chemorep import open_run
+from chemorep import load_case, open_run
 from chemorep.cli.main import main
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [*sorted(ROOT.glob("*.md")), *sorted(ROOT.glob("docs/*.md"))]
+
+
+def wording(text):
+    """Its lines without their numbers, whose last digits depend on the machine."""
+    masked = re.sub(r"-?\d[\d.]*(e[-+]?\d+)?", "#", text)
+    return [" ".join(line.split()) for line in masked.splitlines()]
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("page", ["tutorial", "api", "extending"])
-def test_examples(page, tmp_path, monkeypatch):
+def test_examples(page, tmp_path, monkeypatch, capsys):
     shutil.copytree(ROOT / "examples", tmp_path / "examples")
     monkeypatch.chdir(tmp_path)
-    blocks = re.findall(r"```(sh|python)\n(.*?)```", (ROOT / f"docs/{page}.md").read_text(), re.S)
+    monkeypatch.syspath_prepend(tmp_path)
+    text = (ROOT / f"docs/{page}.md").read_text()
+    blocks = re.findall(r"```(sh|python|text)\n(.*?)```", text, re.S)
     assert blocks
     names = {}
     for language, code in blocks:
-        if language == "python":
+        printed = wording(capsys.readouterr().out)
+        if language == "text":
+            assert [line for line in wording(code) if line not in printed] == []
+        elif saved_as := re.match(r"# (\w+\.py)\n", code):
+            (tmp_path / saved_as[1]).write_text(code)
+        elif language == "python":
             # The tutorial's reader goes back to the shell between two of them.
             exec(code, {} if page == "tutorial" else names)
         else:
@@ -39,3 +52,9 @@ def test_examples(page, tmp_path, monkeypatch):
 def test_links(page):
     targets = re.findall(r"\]\((?!https:|#)([^)#]+)", page.read_text())
     assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+def test_the_example_of_a_case_file_is_valid(tmp_path):
+    (example,) = re.findall(r"```toml\n(.*?)```", (ROOT / "docs/cases.md").read_text(), re.S)
+    (tmp_path / "case.toml").write_text(example)
+    assert load_case(tmp_path / "case.toml").time.steps == 100
