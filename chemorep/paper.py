@@ -3,12 +3,17 @@
 The paper leaves the end times open; the study `readings` tries other ends and other meshes.
 """
 
+from __future__ import annotations
+
 import math
 from collections.abc import Iterator, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from chemorep.problem.case import Case
 from chemorep.problem.catalogue import FIVE_SCHEMES, SCHEMES
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 LOOSE_PICARD = {"method": "picard", "tol": 1e-3}
 
@@ -30,6 +35,16 @@ def exactly_integrated(case: Case) -> Case:
 def negative_part_bound(energy: float, p: float, eps: float) -> float:
     """The bound on ‖Πʰu₋‖ that F_ε(s) ≥ ε^(p−2)s²/4 gives while p(F_ε(u), 1)ʰ ≤ `energy`."""
     return 2 * math.sqrt(energy / p * eps ** (2 - p))
+
+
+def against_uveps(runs: pd.DataFrame) -> pd.DataFrame:
+    """Each run of UVeps beside each other run with its p and, if that has an ε, with its ε.
+
+    The columns of the other run end in `_rival`.
+    """
+    is_uveps = runs["scheme"] == "UVeps"
+    pairs = runs[is_uveps].merge(runs[~is_uveps], on="p", suffixes=("", "_rival"))
+    return pairs[pairs["eps_rival"].isna() | (pairs["eps"] == pairs["eps_rival"])]
 
 
 def _case(base: Case, scheme: str, changes: dict[str, Any]) -> Case:

@@ -1,10 +1,14 @@
 """What does an error in time cost with backward Euler, with order 2, and with adaptive steps?
 
-The paper's positivity experiment (20×20 squares, p = 1.5, up to t = 3e-3), its energy experiment
-(25×25, up to 1e-2) and a manufactured solution (32 intervals, up to 0.2); P1 for v, ε = 1e-3,
-converged steps. The error is that of the final u against 1024 steps of order 2 on the same mesh,
-relative, in the lumped L² norm. A solve is one backward Euler step, so a try at order 2 takes two.
-Seconds are those of the steps on one core, with factorisations and rejected tries.
+There are three problems: the paper's positivity experiment (20×20 squares, p = 1.5, up to
+t = 3e-3), its energy experiment (25×25, up to 1e-2) and a manufactured solution (32 intervals, up
+to 0.2). In all of them v is P1, ε = 1e-3, and each step is solved to near round-off. Adaptive steps
+may be as long as the whole run, so that only their tolerance limits them.
+
+The error is the relative distance, in the lumped L² norm, of the final cell density u from that of
+1024 steps of order 2 on the same mesh. The cost is counted in solves and in seconds. A solve is one
+backward Euler step, and an attempt at a step of order 2 takes two. The seconds are those of all
+steps on one core, with their factorisations and rejected attempts.
 
 In the positivity experiment UVeps takes u across ε, where its drift has a kink. Its solution is not
 smooth in time there, so that series has a claim of its own.
@@ -20,6 +24,7 @@ from chemorep import Case, paper
 from chemorep.harness import Finding, Plot, Result, Results, Run, Size, Study
 from chemorep.publishing import figures
 from chemorep.verification import manufactured_case, observed_orders
+from chemorep.verification.norms import P1Norms
 
 study = Study("Accuracy in time", __doc__, guarded_at=Size.REDUCED)
 PROBLEMS, SCHEMES = ("positivity", "energy", "manufactured"), ("UVeps", "UVpos")
@@ -52,15 +57,15 @@ def runs(size: Size) -> Iterator[Run]:
                 steps = case.vary(step=case.time.end / count, order=1 if method == "Euler" else 2)
                 yield Run(steps, **labels, method=method, k=steps.time.step)
         for tolerance in size.pick(quick=(1e-2, 1e-3), full=(1e-2, 1e-3, 1e-4, 1e-5)):
-            adaptive = case.vary(step=case.time.end / 300, tolerance=tolerance)
+            adaptive = case.vary(
+                step=case.time.end / 300, tolerance=tolerance, max_step=case.time.end
+            )
             yield Run(adaptive, **labels, method="adaptive", tolerance=tolerance)
 
 
 def error_in_time(run: Result, reference: Result) -> float:
     found, fine = run.snapshot(), reference.snapshot()
-    corners = fine.points[fine.cells]
-    volumes = np.abs(np.linalg.det(corners[:, 1:] - corners[:, :1]))
-    error, size = (volumes @ (u[fine.cells] ** 2).sum(axis=1) for u in (found.u - fine.u, fine.u))
+    error, size = map(P1Norms(fine).lumped_integral, ((found.u - fine.u) ** 2, fine.u**2))
     return float(np.sqrt(error / size))
 
 
@@ -88,8 +93,22 @@ def summary(results: Results) -> pd.DataFrame:
 
 
 @study.table
+def cost(table: pd.DataFrame) -> pd.DataFrame:
+    """The solves of the cheapest run of each method whose error is below 1e-4. From one run to the
+    next, equal steps are halved (quartered for Euler) and tolerances divided by 10."""
+
+    def cheapest(rows: pd.DataFrame) -> str:
+        solves = rows.loc[rows["error"] < 1e-4, "solves"]
+        return f"{solves.min():.0f}" if len(solves) else f"more than {rows['solves'].max():.0f}"
+
+    found = table.groupby(SERIES, sort=False)[["error", "solves"]].apply(cheapest)
+    return found.unstack("method").reindex(columns=list(STYLES)).reset_index()
+
+
+@study.table
 def guard(table: pd.DataFrame) -> pd.DataFrame:
-    """Each run in which steps fell back to backward Euler, or tries were rejected."""
+    """The runs in which a step of order 2 was replaced by backward Euler to keep the scheme's
+    guarantees, or in which an adaptive step was rejected."""
     rows = table.query("fallbacks > 0 or rejected > 0")
     return rows[[*SERIES, "tolerance", "steps", "fallbacks", "rejected"]]
 
@@ -137,16 +156,6 @@ def follows_tolerance(rows: pd.DataFrame) -> Finding:
     return Finding.near(slopes, 1, 0.2)
 
 
-@study.claim(
-    "UVpos reaches an error of 1e-4 in the positivity experiment within 100 solves",
-    "chemorep",
-    "the cheapest adaptive run with that error",
-    rows="method == 'adaptive' and scheme == 'UVpos' and problem == 'positivity'",
-)
-def cheap(rows: pd.DataFrame) -> Finding:
-    return Finding.at_most(rows.query("error < 1e-4")["solves"].head(1), 100, "solves:")
-
-
 @study.claim("No time method breaks a scheme's promise", "chemorep", "none, in any step of any run")
 def promises(table: pd.DataFrame) -> Finding:
     return Finding.at_most(table["broken_promises"], 0, "broken:")
@@ -155,9 +164,11 @@ def promises(table: pd.DataFrame) -> Finding:
 @study.figures
 def plots(results: Results, table: pd.DataFrame) -> Iterator[Plot]:
     captions = {
-        "solves": "The error against the solves. Filled markers: the guard fired.",
-        "seconds": "The same against seconds on one core.",
-        "tolerance": "The error of adaptive steps against the tolerance; grey is equality.",
+        "solves": "The error against the number of solves. In a run with a filled marker, some "
+        "steps fell back to backward Euler to keep the scheme's guarantees.",
+        "seconds": "The error against the seconds on one core, which vary with the machine's load.",
+        "tolerance": "The error of adaptive steps against their tolerance. On the grey line "
+        "the two are equal.",
     }
     for x, caption in captions.items():
         figure, axes = figures.panels(1, 3, height=2.4, sharey=True, sharex=True)
@@ -185,5 +196,8 @@ def plots(results: Results, table: pd.DataFrame) -> Iterator[Plot]:
     axes[0, 0].set_ylabel("$k$")
     figures.legend_below(figure)
     yield Plot(
-        "steps", "The adaptive steps at the tolerance 1e-3; the last is cut to land.", figure
+        "steps",
+        "The size k of the adaptive steps at the tolerance 1e-3. The last two steps share the "
+        "distance to the end time.",
+        figure,
     )

@@ -1,13 +1,17 @@
-"""Do the schemes in σ and the schemes in v reach the same limit on any domain?
+"""Do the schemes agree on other domains than a square, and which keep u ≥ 0 on a bad mesh?
 
 A heap of cells, u₀ = 1 + 20 exp(−8|x − c|²) with every coordinate of c equal to ½, spreads from
-v₀ = 1 up to t = 0.2, with p = 1.5, ε = 1e-6 and k = 0.01. On each mesh the relative L² distance of
-u from that of UV is measured. If the limits agree, it vanishes with h. At the re-entrant corner of
-the L-shape ∇v is not in H¹, where a continuous σ cannot follow it.
+v₀ = 1 up to t = 0.2, with p = 1.5, ε = 1e-6 and the time step k = 0.01. On each mesh we measure the
+relative L² distance of the cell density u from that of the plain scheme UV. If two schemes have the
+same limit, this distance vanishes with the mesh size h. USeps and US0 approximate ∇v by a
+continuous field σ. At the re-entrant corner of the L-shape ∇v is not in H¹, and σ cannot follow it.
 
-Two meshes with negative edge weights, a Gmsh ball and sheared triangles, test positivity instead:
-a peak of v empties a region where u is small already. There ε = 1e-3, and US0 is integrated
-exactly.
+Two further meshes, a Gmsh ball and sheared triangles, test positivity. They have edges of negative
+weight, that is, positive entries off the diagonal of the stiffness matrix. Diffusion along such an
+edge takes cells from the emptier end, so UVpos guarantees nothing there, while UVany still keeps
+u ≥ 0. The data are chosen to show this: a colony with a sharp rim in a nearly empty domain,
+u₀ = 0.001 + 10 max(0, 1 − 4r²) and v₀ = 0.5 + 2 exp(−4r²) at the distance r from its centre. These
+runs take 20 steps of k = 1e-4 with ε = 1e-3, and US0 is integrated exactly.
 """
 
 from collections.abc import Iterator
@@ -30,20 +34,8 @@ study = Study("Other domains", __doc__, guarded_at=Size.REDUCED)
 MESHES = Path(__file__).parent / "meshes"
 SAME_LIMIT_ORDER = 1.0
 study.tolerate("*", relative=1e-4, absolute=1e-9)
-# Each badly shaped mesh, with its data and steps.
-BAD: dict[str, dict[str, Any]] = {
-    "ball": {
-        "initial": {"u": "0.001 + 10*(x^2 + y^2 + z^2)^2", "v": "0.5 + 60*(1 - x^2 - y^2 - z^2)^2"},
-        "time": {"step": 1e-3, "end": 1e-2},
-    },
-    "sheared": {
-        "initial": {
-            "u": "10.0001 - 10*exp(-10*((x-1)^2 + (y-1)^2))",
-            "v": "0.5 + 100*exp(-12*((x-1)^2 + (y-1)^2))",
-        },
-        "time": {"step": 1e-4, "end": 2e-3},
-    },
-}
+# Each badly shaped mesh, with the squared distance from the colony's centre.
+BAD = {"ball": "(x^2 + y^2 + z^2)", "sheared": "((x-1)^2 + (y-1)^2)"}
 GOOD = f"domain not in {list(BAD)}"
 
 
@@ -71,14 +63,13 @@ def runs(size: Size) -> Iterator[Run]:
                     output={"residuals": False},
                 )
                 yield Run(case, domain=domain, scheme=scheme, level=level)
-    for (domain, data), (scheme, eps) in product(
-        BAD.items(), paper.variants([1e-3], list(SCHEMES))
-    ):
+    for (domain, r2), (scheme, eps) in product(BAD.items(), paper.variants([1e-3], list(SCHEMES))):
         case = Case(
             model={"p": 1.5},
             mesh={"file": MESHES / f"{domain}.msh"},
+            initial={"u": f"0.001 + 10*max(0, 1 - 4*{r2})", "v": f"0.5 + 2*exp(-4*{r2})"},
             scheme={"name": scheme, "eps": eps},
-            **data,
+            time={"step": 1e-4, "end": 2e-3},
         )
         yield Run(paper.exactly_integrated(case), domain=domain, scheme=scheme, level=0)
 
@@ -111,7 +102,8 @@ def summary(results: Results) -> pd.DataFrame:
 
 @study.table
 def finest(table: pd.DataFrame) -> pd.DataFrame:
-    """The distance from UV on the finest mesh, and its order on the finest pair."""
+    """The relative L² distance of u from that of UV on the finest mesh, its order in h on the two
+    finest meshes, and the guarantees that the scheme does not give on that mesh."""
     rows = table[(table["level"] == table["level"].max()) & (table["scheme"] != "UV")]
     return rows[["domain", "scheme", "distance", "order", "not_guaranteed"]]
 
@@ -180,12 +172,13 @@ def energy(table: pd.DataFrame) -> Finding:
     return Finding.at_most(table["energy_rise"], 0)
 
 
-for name, caveat in (("UVany", ""), ("UVpos", ", for these data and without a guarantee")):
+for name, recorded in (("UVany", "holds"), ("UVpos", "fails")):
 
     @study.claim(
-        f"{name} keeps u ≥ 0 on meshes with negative edge weights{caveat}",
+        f"{name} keeps u ≥ 0 on meshes with negative edge weights",
         "chemorep",
         "min u ≥ 0",
+        recorded,
         rows=f"scheme == '{name}' and not ({GOOD})",
     )
     def positive(table: pd.DataFrame) -> Finding:
@@ -232,7 +225,8 @@ def field_figure(results: Results) -> Figure:
 def plots(results: Results, table: pd.DataFrame) -> Iterator[Plot]:
     yield Plot(
         "fields",
-        "The fields at the end, on the finest meshes; the box is cut at z = ½.",
+        "The cell density u and the chemical v at the end, on the finest meshes; the box is cut at "
+        "half its height. On the L-shape US0 differs from UV far more than elsewhere.",
         field_figure(results),
     )
     figure, axes = figures.panels(1, 4, height=2.2, sharey=True)
@@ -245,8 +239,8 @@ def plots(results: Results, table: pd.DataFrame) -> Iterator[Plot]:
     figures.legend_below(figure, columns=3)
     yield Plot(
         "limits",
-        "The distance of u from that of UV on the same mesh; "
-        "h is the d-th root of the mean volume of a cell.",
+        "The distance of u from that of UV on the same mesh. In d dimensions, h is the d-th root "
+        "of the mean volume of a mesh cell. On the L-shape USeps and US0 have another limit.",
         figure,
     )
     figure, axes = figures.panels(1, 2)
@@ -256,5 +250,8 @@ def plots(results: Results, table: pd.DataFrame) -> Iterator[Plot]:
         figures.symlog(ax, 1e-3)
         ax.set(title=domain, ylabel=r"$\min u$")
     figures.legend_below(figure, columns=4)
-    caption = "The minimum of u on the meshes with negative edge weights; linear within ±0.001."
+    caption = (
+        "The minimum of u on the two meshes with negative edge weights. The vertical axis is "
+        "logarithmic on both sides of zero, and linear within ±0.001."
+    )
     yield Plot("positivity", caption, figure)

@@ -1,12 +1,17 @@
-"""The paper's section 5.2: the exact energy E_e, and the residual RE_e of its energy law.
+"""Does the model's energy decrease in each scheme, and at the rate of the model's energy law?
 
-50×50 squares on [0,2]², P1 for v, p = 1.4, k = 1e-5, up to t = 1e-2, with the paper's Picard
-iteration at tol = 1e-3. A positive RE_e is a numerical source of energy, a negative one numerical
-dissipation. The σ schemes have two readings of it: with the recovered v, as the paper defines it,
-and with σ in place of ∇v. UVpos is not the paper's.
+This is the paper's section 5.2. E_e is the model's energy, evaluated at the computed cell density u
+and chemical v. RE_e is the residual of the energy law, which is zero for an exact solution. Where
+RE_e > 0 a scheme creates energy (a numerical source), and where RE_e < 0 it loses too much
+(numerical dissipation). USeps and US0 compute σ ≈ ∇v, so their RE_e can be read in two ways: with
+v, as the paper defines it, and with σ in place of ∇v. UVpos is not one of the paper's schemes.
 
-This is one reading of the paper: h as a triangle's leg, projected initial values, and our end time.
-The study readings tries the others; with σ and a shorter run, all of section 5.2 holds.
+The mesh has 50×50 squares on [0,2]², v is P1, p = 1.4, and there are 1000 time steps of k = 1e-5.
+Each is solved with the paper's Picard iteration, to its tolerance 1e-3.
+
+This is our reading of the paper: its mesh size h as a triangle's leg, the u term of RE_e from the
+P1 interpolant of (u₊)^(p/2), and an end time of our own. The study "readings" runs the paper as
+printed and under other readings, and judges every earlier end time too.
 """
 
 from collections.abc import Iterator
@@ -54,6 +59,23 @@ def summary(results: Results) -> pd.DataFrame:
         }
 
     return results.table(measure)
+
+
+@study.table
+def residuals(table: pd.DataFrame) -> pd.DataFrame:
+    """The energy E_e at the end, and the extremes of the residual RE_e over all steps."""
+    names = {
+        "energy_last": "last E_e",
+        "residual_min": "min RE_e",
+        "residual_max": "max RE_e",
+        "first_positive_step": "first step with RE_e > 0",
+        "residual_sigma_max": "max RE_e with σ",
+    }
+    return (
+        table.reindex(columns=["scheme", "eps", *names])
+        .round(dict.fromkeys(names, 0))
+        .rename(columns=names)
+    )
 
 
 def of(table: pd.DataFrame, column: str, *schemes: str) -> pd.Series:
@@ -141,7 +163,11 @@ def uvpos_energy_falls(table: pd.DataFrame) -> Finding:
 
 @study.figures
 def plots(results: Results, table: pd.DataFrame) -> Iterator[Plot]:
-    yield Plot("initial", "The initial data.", pictures.initial_surfaces(paper.energy_case()))
+    yield Plot(
+        "initial",
+        "The initial cell density u₀ and the initial chemical v₀.",
+        pictures.initial_surfaces(paper.energy_case()),
+    )
 
     figure, ((energy, difference),) = figures.panels(1, 2)
     plain = results.one(scheme="UV").history["energy"]
@@ -149,12 +175,12 @@ def plots(results: Results, table: pd.DataFrame) -> Iterator[Plot]:
         run.history["above_UV"] = run.history["energy"] - plain
         figures.plot_history(energy, run, "energy", EPSILONS)
         figures.plot_history(difference, run, "above_UV", EPSILONS)
-    energy.set_ylabel(r"$\mathcal{E}_e$")
-    difference.set_ylabel(r"$\mathcal{E}_e$ minus that of UV")
+    energy.set_ylabel("$E_e$")
+    difference.set_ylabel("$E_e$ minus that of UV")
     figures.legend_below(figure, columns=4)
     yield Plot(
         "energy",
-        "The exact energy. The curves nearly coincide; on the right, their distance from UV's.",
+        "The energy E_e. The curves nearly coincide, so the right panel subtracts that of UV.",
         figure,
     )
 
@@ -171,6 +197,8 @@ def plots(results: Results, table: pd.DataFrame) -> Iterator[Plot]:
     with_v.set_ylabel("$RE_e$")
     figures.legend_below(figure, columns=4)
     caption = (
-        "The residual of the energy law on 50×50 squares. Above zero it is a source of energy."
+        "The residual RE_e of the energy law in the paper's energy experiment, on 50×50 squares. "
+        "Above zero a scheme creates energy, and below zero it loses too much. On the left RE_e is "
+        "computed from v, as the paper defines it; on the right USeps and US0 use their σ for ∇v."
     )
     yield Plot("residual", caption, figure)

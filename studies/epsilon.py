@@ -1,19 +1,23 @@
-"""What happens as ε → 0, with converged steps, on the positivity data.
+"""What happens as the regularisation parameter ε tends to 0? The data are those of the paper's
+positivity experiment, and each step is solved to near round-off.
 
-"sweep": 20×20 squares, P1 for v, k = 1e-5, up to t = 1.5e-3, ε from 1e-1 to 1e-10. The energy law
-proves ‖Πʰu₋‖ ≤ 2 (E⁰/p)^½ ε^((2−p)/2), with E⁰ the scheme's initial energy. "distance" is the
-relative L² distance of the final u from the run at ε = 1e-12. "remainder" is how far that run still
-is from the limit: the geometric series that goes on from the changes between 1e-10, 1e-11 and
-1e-12, at no faster a rate than ε^((2−p)/2), and infinite if they do not shrink. It is an estimate,
-and a distance says nothing about the limit beyond that margin.
+The part "sweep" has 20×20 squares, P1 for v and the time step k = 1e-5, up to t = 1.5e-3, with ε
+from 1e-1 to 1e-10. On such a mesh a scheme's energy E_h decreases, and that bounds the L² norm of
+the negative part of u: ‖Πʰu₋‖ ≤ 2 (E_h⁰/p)^½ ε^((2−p)/2), where E_h⁰ is the initial energy. The
+column "distance" is the relative L² distance of the final u from the run at ε = 1e-12. The column
+"remainder" estimates how far that run still is from the limit. It is the geometric series that goes
+on from the changes between 1e-10, 1e-11 and 1e-12, at no faster a rate than ε^((2−p)/2), and is
+infinite if they do not shrink. A distance says nothing about the limit beyond that margin.
 
-"tied": ε = h² and k = h/1000 for p = 1.5; the distance is from UVpos, which has no ε, on the same
-mesh. "model": the regularised problem of the paper's section 3.1, z = v − εΔv, solved by UZeps;
-its limit is UVpos.
+The part "tied" takes ε = h² and k = h/1000 for p = 1.5, where h is the mesh size. Its distance is
+from UVpos, which has no ε, on the same mesh. The part "model" solves the regularised problem of the
+paper's section 3.1, z = v − εΔv, by UZeps, whose limit is UVpos. The energy law of that scheme is
+δ_t E_h + Φ = 0, with the dissipation Φ.
 
-The regime ε^(2−p) begins only where ε^(2−p) is small, which at p = 1.9 no ε of double precision
-reaches, and much later for USeps than for UVeps. On a fixed mesh the proved bound makes min u tend
-to 0; where these runs do not show it, the claim is undecided, not false.
+The undershoot falls like ε^(2−p) only where ε^(2−p) is small. At p = 1.9 no ε of double precision
+reaches that regime, and USeps reaches it much later than UVeps. On a fixed mesh without negative
+edge weights, and with converged steps, the bound makes min u tend to 0. So where these runs do not
+show the limit, the claim is undecided, not false.
 """
 
 from collections.abc import Iterator
@@ -137,7 +141,7 @@ def converges(table: pd.DataFrame) -> Finding:
 @study.claim(
     "‖Πʰu₋‖ obeys the proved bound",
     "paper Remarks 4.11, 4.19; 6 (iv)",
-    "‖Πʰu₋‖ / (2 (E⁰/p)^½ ε^((2−p)/2)) ≤ 1",
+    "‖Πʰu₋‖ / (2 (E_h⁰/p)^½ ε^((2−p)/2)) ≤ 1",
 )
 def bound(table: pd.DataFrame) -> Finding:
     rows = table.query("scheme in @SCHEMES")
@@ -237,7 +241,7 @@ def tied(table: pd.DataFrame) -> Finding:
 @study.claim(
     "The regularised model keeps its energy law",
     "paper Theorem 3.2, its proof",
-    "k |δ_t E + D| ≤ 1e-9 E⁰ at every step",
+    "k |δ_t E_h + Φ| ≤ 1e-9 E_h⁰ at every step",
 )
 def model_energy(table: pd.DataFrame) -> Finding:
     return Finding.at_most(table.query("scheme == 'UZeps'")["energy_defect"], 1e-9)

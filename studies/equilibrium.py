@@ -1,15 +1,22 @@
-"""Long runs, up to t = 25 with k = 0.01, p = 1.5 and ε = 1e-8, on 24×16 squares on [0,3]×[0,2].
+"""Do long runs settle at the equilibrium, and at the rate that its linearisation predicts?
 
-The equilibrium is ū = m₀/|Ω|, v = ū^p. Linearised about it, a Neumann mode with eigenvalue μ
-decays like exp(st), where s = −μ − ½ ± (¼ − pμū^p)^½, and the mean of v like exp(−t). The slowest
-mode has μ = (π/3)². For the "light" data (ū = 0.1) s is real; for the "heavy" data (ū = 2) it is
-complex, and u overshoots on its way. Rates are fitted where the deviation is between 1e-3 and 1e-9
-of ū: to all of it if s is real, and to its peaks if not.
+The cell density u tends to its mean ⟨u⟩, and the chemical v to ⟨u⟩^p. Near this equilibrium, an
+eigenfunction of −Δ with the eigenvalue μ decays like exp(st), where s = −μ − ½ ± (¼ − pμ⟨u⟩^p)^½,
+and the mean of v relaxes like exp(−t). All runs go up to t = 25.
 
-The "steep" data are those of the positivity experiment, on 20×20 squares. They take u below zero,
-which puts the uniform estimates to the test; no rate is fitted to them. There US0 is integrated
-exactly. The paper's two sets of data, "positivity" on 20×20 squares and "energy" on 25×25, are also
-followed with adaptive steps, from its k = 1e-5 with the tolerance 1e-3 and ε = 1e-3.
+The "light" and "heavy" data are run on 24×16 squares on [0,3]×[0,2], where the slowest mode has
+μ = (π/3)², with the time step k = 0.01, p = 1.5 and ε = 1e-8. For the light data (⟨u⟩ = 0.1) s is
+real. For the heavy data (⟨u⟩ = 2) it is complex, and u overshoots on its way. A rate is fitted
+where the deviation lies between 1e-3 and 1e-9 of ⟨u⟩: to all values if s is real, and to the peaks
+if not.
+
+The "steep" data are those of the paper's positivity experiment, on 20×20 squares with the same k
+and ε. They take u below zero, which tests the paper's bounds for all time; no rate is fitted to
+them. In these bounds E_h is a scheme's own energy, and Φ its dissipation in a step.
+
+The paper's two sets of data, "positivity" on 20×20 squares and "energy" on 25×25, are also followed
+with adaptive steps. These start at the paper's k = 1e-5, with the tolerance 1e-3 and ε = 1e-3. On
+the steep data and in the adaptive runs, US0 is integrated exactly.
 """
 
 from collections.abc import Iterator
@@ -28,6 +35,7 @@ study = Study("Approach to equilibrium", __doc__, guarded_at=Size.REDUCED)
 P, BOX, MEANS = 1.5, (3, 2), {"light": 0.1, "heavy": 2.0}
 PAPER = {"positivity": (paper.positivity_case, 20), "energy": (paper.energy_case, 25)}
 FITTED, EQUAL = f"data in {list(MEANS)}", f"data not in {list(PAPER)}"
+DEVIATION = r"$\max|u-\langle u\rangle|/\langle u\rangle$"
 study.tolerate("*", relative=1e-3, absolute=1e-9)
 # Round-off can move a decision to halve or double, and with it all later steps.
 study.tolerate("*", relative=0.1, absolute=1e-7, rows=f"not ({EQUAL})")
@@ -129,7 +137,7 @@ def summary(results: Results) -> pd.DataFrame:
                 "steps": len(history) - 1,
                 "broken": len(run.record["broken_promises"]),
             }
-        # The production is at most (p − 1)E⁰, which bounds ∫v by the paper's lemma on recursions.
+        # The production is at most (p − 1)E_h⁰, which bounds ∫v by the paper's Lemma 2.3.
         v_bound = history["int_v"][0] / (1 + k) ** history["step"] + (P - 1) * energy[0]
         return errors | {
             **(rates(history, mean) if run.labels["data"] in MEANS else {}),
@@ -145,8 +153,23 @@ def summary(results: Results) -> pd.DataFrame:
     return results.table(measure)
 
 
+@study.table
+def decay_rates(table: pd.DataFrame) -> pd.DataFrame:
+    """The rate at which u approaches its mean and the angular frequency at which it oscillates,
+    beside those of the linearisation."""
+    columns = ["data", "scheme", "rate", "rate_predicted", "frequency", "frequency_predicted"]
+    return table.query(FITTED)[columns]
+
+
+@study.table
+def step_counts(table: pd.DataFrame) -> pd.DataFrame:
+    """How many adaptive steps take the paper's data to t = 25, and the largest distance of u and of
+    v from the equilibrium there. Steps of the paper's size would number 2.5 million."""
+    return table.query(f"not ({EQUAL})")[["data", "scheme", "steps", "u_error", "v_error"]]
+
+
 @study.claim(
-    "Long runs reach u = m₀/|Ω| and v = u^p", "chemorep", "both within 1e-8 at t = 25", rows=EQUAL
+    "Long runs reach u = ⟨u⟩ and v = ⟨u⟩^p", "chemorep", "both within 1e-8 at t = 25", rows=EQUAL
 )
 def reached(table: pd.DataFrame) -> Finding:
     return Finding.at_most(table[["u_error", "v_error"]].max(axis=1, skipna=False), 1e-8)
@@ -178,7 +201,7 @@ def v_rate(table: pd.DataFrame) -> Finding:
 @study.claim(
     "The energy and all dissipation so far never exceed the initial energy",
     "paper Corollaries 4.10, 4.18, 4.25",
-    "(Eⁿ + k ΣD)/E⁰ − 1 ≤ 1e-9",
+    "(E_hⁿ + k ΣΦ)/E_h⁰ − 1 ≤ 1e-9",
     rows=EQUAL,
 )
 def budget(table: pd.DataFrame) -> Finding:
@@ -188,7 +211,7 @@ def budget(table: pd.DataFrame) -> Finding:
 @study.claim(
     "∫v stays bounded by the initial data",
     "paper Corollary 4.10, Lemma 2.3",
-    "∫vⁿ / (∫v⁰/(1 + k)ⁿ + (p − 1)E⁰) ≤ 1",
+    "∫vⁿ / (∫v⁰/(1 + k)ⁿ + (p − 1)E_h⁰) ≤ 1",
     rows=EQUAL,
 )
 def v_bounded(table: pd.DataFrame) -> Finding:
@@ -198,7 +221,7 @@ def v_bounded(table: pd.DataFrame) -> Finding:
 @study.claim(
     "‖Πʰu₋‖ stays within its bound for all time",
     "paper Corollaries 4.10, 4.18",
-    "‖Πʰu₋‖ / (2 (E⁰/p)^½ ε^((2−p)/2)) ≤ 1",
+    "‖Πʰu₋‖ / (2 (E_h⁰/p)^½ ε^((2−p)/2)) ≤ 1",
     rows=EQUAL,
 )
 def negative_part(table: pd.DataFrame) -> Finding:
@@ -224,20 +247,6 @@ for bound, within, verdict in ((1e-3, "their tolerance", "holds"), (1e-6, "1e-6"
         return Finding.at_most(table[["u_error", "v_error"]].max(axis=1, skipna=False), bound)
 
 
-for data in PAPER:
-
-    @study.claim(
-        f"That takes at most 300 steps for the {data} data",
-        "chemorep",
-        "against 2.5 million steps of the paper's size",
-        "fails" if data == "positivity" else "holds",
-        rows=f"data == '{data}'",
-    )
-    def few_steps(table: pd.DataFrame) -> Finding:
-        counts = ", ".join(f"{row.scheme} {row.steps:.0f}" for row in table.itertuples())
-        return Finding.at_most(table["steps"], 300)._replace(measured=counts)
-
-
 @study.claim("Adaptive steps break no promise", "chemorep", "in any step", rows=f"not ({EQUAL})")
 def promises(table: pd.DataFrame) -> Finding:
     return Finding.at_most(table["broken"], 0, "broken:")
@@ -256,11 +265,15 @@ def plots(results: Results, table: pd.DataFrame) -> Iterator[Plot]:
                 figures.plot_history(ax, run, f"{name}_deviation")
             ax.plot(t, 30 * np.exp(exponent * t), color="0.6", linewidth=2, label="predicted rate")
             ax.set(yscale="log", ylim=(1e-11, 50))
-        column[0].set(title=rf"{data}, $\bar u={mean:g}$", xlabel="")
-    axes[0, 0].set_ylabel(r"$\max|u-\bar u|/\bar u$")
-    axes[1, 0].set_ylabel(r"$|\mathrm{mean}\ v-\bar u^p|$")
+        column[0].set(title=rf"{data} data, $\langle u\rangle={mean:g}$", xlabel="")
+    axes[0, 0].set_ylabel(DEVIATION)
+    axes[1, 0].set_ylabel(r"$|\langle v\rangle-\langle u\rangle^p|$")
     figures.legend_below(figure, columns=3)
-    yield Plot("decay", "Deviations from the equilibrium. The five schemes coincide.", figure)
+    caption = (
+        "How far u (above) and the mean of v (below) are from the equilibrium. The five schemes "
+        "coincide, and run parallel to the rate that the linearisation predicts."
+    )
+    yield Plot("decay", caption, figure)
 
     figure, axes = figures.panels(2, 2, height=2.0, sharex=True, sharey="row")
     for column, data in zip(axes.T, PAPER, strict=True):
@@ -270,9 +283,11 @@ def plots(results: Results, table: pd.DataFrame) -> Iterator[Plot]:
                 figures.plot_history(ax, run, name)
                 ax.set(xscale="log", yscale="log", xlim=(1e-5, 30))
         column[0].set(title=f"{data} data", xlabel="", ylim=(1e-11, 10))
-    axes[0, 0].set_ylabel(r"$\max|u-\bar u|/\bar u$")
+    axes[0, 0].set_ylabel(DEVIATION)
     axes[1, 0].set_ylabel("$k$")
     figures.legend_below(figure, columns=3)
     yield Plot(
-        "adaptive", "The paper's data with adaptive steps: the deviation, and the step.", figure
+        "adaptive",
+        "The paper's data with adaptive steps: how far u is from its mean, and the step size k.",
+        figure,
     )

@@ -1,12 +1,17 @@
-"""The paper's section 5.1: a peak of v drives the cells out of a hole where u is nearly zero.
+"""How far does the cell density u, which should be ≥ 0, go below zero in each scheme?
 
-80×80 squares on [0,2]², P2 for v, k = 1e-5, up to t = 3e-3. Each of the paper's 24 runs is done
-with its Picard iteration at tol = 1e-3 (solver "paper") and again with every step solved to
-near round-off ("converged"); there US0 is also integrated exactly. UVpos is not the paper's; its
-v is P1.
+This is the paper's section 5.1: a peak of the chemical v drives the cells out of a hole where u is
+nearly zero already. The mesh has 80×80 squares on [0,2]², v is P2, and there are 300 time steps of
+k = 1e-5. Each of the paper's 24 runs is done twice: with its Picard iteration, which stops at the
+loose tolerance 1e-3 (solver "paper"), and with every step solved to near round-off ("converged").
+The converged runs of US0 also replace its quadrature by exact integrals. Two further runs at
+p = 1.1 make each of these changes alone, and show that the integrals are not what changes min u.
+UVpos is not one of the paper's schemes; its v is P1.
 
-This is one reading of the paper: h as a triangle's leg, projected initial values, and our end time.
-The study readings tries the others, and epsilon the limit ε → 0, which three values cannot show.
+This is our reading of the paper: its mesh size h as a triangle's leg, and an end time of our own.
+We chose 80×80 because it fits the values in two of the paper's captions, so it is no evidence that
+they hold here. The study "readings" runs the paper as printed and under other readings. The study
+"epsilon" looks for the limit ε → 0, which three values of ε cannot show.
 """
 
 from collections.abc import Iterator
@@ -27,10 +32,13 @@ from chemorep.publishing import figures, pictures
 study = Study("Positivity of u", __doc__, guarded_at=Size.REDUCED, headline=["overview"])
 POWERS, EPSILONS = (1.1, 1.5, 1.9), (1e-3, 1e-5, 1e-8)
 READING = "(80×80, to t = 3e-3)"
-AS_IN_PAPER = "solver == 'paper' and scheme in ['UV', 'UVeps', 'USeps', 'US0']"
+PAPERS_FOUR = "scheme in ['UV', 'UVeps', 'USeps', 'US0']"
+AS_IN_PAPER = f"solver == 'paper' and {PAPERS_FOUR}"
 SOLVERS = {"paper": paper.LOOSE_PICARD, "converged": None}
+# The two runs of US0 that tell the effect of the tolerance from that of the quadrature.
+ONLY_CONVERGED, ONLY_EXACT = "converged, quadrature", "paper, exact integrals"
 
-# Where u is near ε = 1e-8, round-off decides how many sweeps the loose tolerance takes.
+# Where u is near ε = 1e-8, round-off decides how many iterations the loose tolerance takes.
 study.tolerate("*", relative=1e-4, absolute=1e-9)
 SENSITIVE = "eps == 1e-8 and solver == 'paper' and (scheme == 'UVeps' or p == 1.1)"
 study.tolerate("*", relative=0.05, absolute=1e-10, rows=SENSITIVE)
@@ -47,6 +55,14 @@ def runs(size: Size) -> Iterator[Run]:
             case = paper.positivity_case(scheme, p=p, eps=eps, solver=SOLVERS[solver], **small)
             case = case if solver == "paper" else paper.exactly_integrated(case)
             yield Run(case.vary(residuals=False), solver=solver, p=p, scheme=scheme, eps=eps)
+    if size is not Size.REDUCED:
+        case = paper.positivity_case("US0", p=1.1, residuals=False, **small)
+        controls = {
+            ONLY_CONVERGED: case.vary(solver=None),
+            ONLY_EXACT: paper.exactly_integrated(case),
+        }
+        for solver, control in controls.items():
+            yield Run(control, solver=solver, p=1.1, scheme="US0", eps=None)
 
 
 @study.summary
@@ -70,7 +86,7 @@ def summary(results: Results) -> pd.DataFrame:
 
 @study.table
 def minima(table: pd.DataFrame) -> pd.DataFrame:
-    """The minimum of u over space and time, with the paper's solver and with converged steps."""
+    """The minimum of u over space and time, with the paper's iteration and with converged steps."""
     stalled = "not converged from step " + table["failed_step"].map("{:.0f}".format)
     shown = table.assign(
         min_u=table["min_u"].map("{:.2g}".format).where(table["failed_step"].isna(), stalled)
@@ -82,6 +98,15 @@ def minima(table: pd.DataFrame) -> pd.DataFrame:
         for s in SOLVERS
     )
     return pd.merge(*both)
+
+
+@study.table
+def us0(table: pd.DataFrame) -> pd.DataFrame:
+    """The minimum of u for US0 at p = 1.1, with each of the two changes and with both."""
+    lows = table.query("scheme == 'US0' and p == 1.1").set_index("solver")["min_u"]
+    rows = {"paper's iteration": ["paper", ONLY_EXACT], "converged": [ONLY_CONVERGED, "converged"]}
+    values = [(name, *lows.reindex(solvers)) for name, solvers in rows.items()]
+    return pd.DataFrame(values, columns=["steps", "with quadrature", "with exact integrals"])
 
 
 @study.claim(
@@ -151,22 +176,42 @@ for name, recorded in (("UVeps", "holds"), ("USeps", "undecided")):
         return shrinks_with_eps(table, "negative_l2")
 
 
+for solver, steps in (("paper", ""), ("converged", ", with converged steps")):
+
+    @study.claim(
+        f"UVeps preserves positivity best in all cases{steps} {READING}",
+        "paper 5.1 (ii)",
+        "its min u is above that of UV, of US0, and of USeps with the same ε",
+        "fails",
+        rows=f"solver == '{solver}' and {PAPERS_FOUR}",
+    )
+    def uveps_is_best(table: pd.DataFrame) -> Finding:
+        pairs = paper.against_uveps(table)
+        margins = pairs["min_u"] - pairs["min_u_rival"]
+        cases = [
+            f"p = {r.p}, ε = {r.eps:g}: {r.min_u:.2g} against {r.min_u_rival:.2g} "
+            f"for {r.scheme_rival}"
+            for r in pairs[margins < 0].itertuples()
+        ]
+        return Finding.at_least(margins, 0)._replace(measured="; ".join(cases) or "never beaten")
+
+
 @study.claim(
-    f"UVeps preserves positivity best in all cases {READING}",
-    "paper 5.1 (ii)",
-    "its min u is above UV's, US0's, and USeps's at the same ε",
-    "fails",
-    rows=AS_IN_PAPER,
+    f"At p = 1.1, the undershoot of US0 is due to the tolerance, not the quadrature {READING}",
+    "chemorep",
+    "converged steps alone shrink min u more than tenfold, exact integrals alone less than twofold",
+    rows="scheme == 'US0' and p == 1.1",
 )
-def uveps_is_best(table: pd.DataFrame) -> Finding:
-    pairs = table.query("scheme == 'UVeps'").merge(table.query("scheme != 'UVeps'"), on="p")
-    pairs = pairs[pairs["eps_y"].isna() | (pairs["eps_x"] == pairs["eps_y"])]
-    margins = pairs["min_u_x"] - pairs["min_u_y"]
-    cases = [
-        f"p = {r.p}, ε = {r.eps_x:g}: {r.min_u_x:.3f} against {r.min_u_y:.3f} for {r.scheme_y}"
-        for r in pairs[margins < 0].itertuples()
-    ]
-    return Finding.at_least(margins, 0)._replace(measured="; ".join(cases) or "never beaten")
+def cause_of_undershoot(table: pd.DataFrame) -> Finding:
+    lows = table.set_index("solver")["min_u"].reindex(["paper", ONLY_CONVERGED, ONLY_EXACT])
+    if lows.isna().any():
+        return Finding("a run is missing", None)
+    loose, converged, exact = lows
+    return Finding(
+        f"from {loose:.2g} to {converged:.2g} with converged steps, "
+        f"and to {exact:.2g} with exact integrals",
+        loose < 10 * converged and 2 * exact < loose,
+    )
 
 
 for p, exponent, solver, recorded in (
@@ -181,7 +226,8 @@ for p, exponent, solver, recorded in (
         + ", with converged steps too" * (solver != "paper")
         + f" {READING}",
         "paper 5.1, figure captions",
-        f"1e{exponent} ≤ −min u < 1e{exponent + 1}",
+        f"1e{exponent} ≤ −min u < 1e{exponent + 1}"
+        + "; no evidence, since we chose the mesh to fit" * (solver == "paper"),
         recorded,
         rows=f"scheme == 'UVeps' and eps == 1e-8 and p == {p} and solver == '{solver}'",
     )
@@ -205,7 +251,7 @@ def picard_converges(table: pd.DataFrame) -> Finding:
     "The default solver converges in the positivity experiment",
     "chemorep",
     "every step of every run",
-    rows="solver == 'converged'",
+    rows=f"solver in ['converged', '{ONLY_CONVERGED}']",
 )
 def default_converges(table: pd.DataFrame) -> Finding:
     return Finding.all_finish(table)
@@ -277,7 +323,7 @@ def minimum_figure(results: Results) -> Figure:
 
 
 def overview_figure(results: Results) -> Figure:
-    powers = results.values_of("p")
+    powers = results.where(solver="paper").values_of("p")
     figure, axes = figures.panels(1, len(powers), height=2.5, sharey=True)
     for ax, p in zip(axes[0], powers, strict=True):
         for run in results.where(p=p, solver="paper"):
@@ -294,19 +340,25 @@ def overview_figure(results: Results) -> Figure:
 def plots(results: Results, table: pd.DataFrame) -> Iterator[Plot]:
     yield Plot(
         "overview",
-        "The minimum of u in the five schemes on 80×80 squares, with the paper's solver. "
-        "The axis is linear within ±1e-5.",
+        "The least cell density in the paper's positivity experiment, for three exponents p, on "
+        "80×80 squares with the paper's iteration. Only UVpos stays ≥ 0. The vertical axis is "
+        "logarithmic on both sides of zero, and linear within ±1e-5.",
         overview_figure(results),
     )
     yield Plot(
         "potential",
-        "F_ε and its derivatives for p = 1.5 and ε = 1/4, and the powers that they regularise.",
+        "The potential F_ε of UVeps and USeps and its derivatives, for p = 1.5 and ε = 1/4. "
+        "Between ε and 1/ε it is a power of s; outside it goes on as a parabola, also for s < 0.",
         potential_figure(),
     )
-    yield Plot("initial", "The initial data.", pictures.initial_surfaces(paper.positivity_case()))
-    for p in results.values_of("p"):
+    yield Plot(
+        "initial",
+        "The initial cell density u₀, with its hole, and the initial chemical v₀, with its peak.",
+        pictures.initial_surfaces(paper.positivity_case()),
+    )
+    for p in results.where(solver="paper").values_of("p"):
         caption = (
-            f"How far u goes below 0 for p = {p}: above with the paper's solver, below with "
+            f"How far u goes below 0 for p = {p}: above with the paper's iteration, below with "
             "converged steps. A run that stays ≥ 0, like that of UVpos, has no curve."
         )
         yield Plot(f"min_u_p{p}", caption, minimum_figure(results.where(p=p)))

@@ -1,21 +1,30 @@
-"""The paper's section 5 can be read in several ways. Which of its statements survive them all?
+"""Do the statements of the paper's section 5 reproduce, and does that depend on how it is read?
 
-Both experiments are run with the paper's iteration on the three meshes that its h may mean: h = 1/n
-(40×40 squares for positivity, 25×25 for energy), a triangle's leg (80×80, 50×50), or its diameter,
-as section 4.1 defines it (113×113, 71×71). The paper states no end times, so every one up to 3e-3
-and 1e-2 is judged. RE_e of USeps and US0 is read with the recovered v, as printed, and with σ for
-∇v. "Less" source or dissipation is read at the peak and in total.
+The paper has two experiments, on [0,2]² with the time step k = 1e-5. Section 5.1 asks how far the
+cell density u, which should be ≥ 0, goes below zero. Section 5.2 follows the model's energy E_e and
+the residual RE_e of its energy law: where RE_e > 0 a scheme creates energy (a numerical source),
+and where RE_e < 0 it loses too much (numerical dissipation). The paper gives no end times. Ours are
+3e-3 (300 steps) and 1e-2 (1000 steps), and a verdict is that of the whole run. Each step is solved
+with the paper's Picard iteration.
 
-On the middle mesh four more choices are changed, one at a time: initial values interpolated and not
-projected; ∫(u₊)^p lumped; Δ_h lumped; the u term of RE_e literally and not by its interpolant.
+"As printed" follows the paper's definitions to the letter. The mesh size h is a triangle's
+diameter, which gives 113×113 squares in section 5.1 and 71×71 in section 5.2. RE_e is computed from
+the chemical v, and its u term from (u₊)^(p/2) itself.
 
-A claim holds if its statement does under every reading in a run that is long enough, and fails if
-it does under none at any end time. In between it is undecided: the paper does not say what was
-meant. A run that stalls counts with what it showed until then, and leaves the rest undecided.
+"Our reading" takes h for a triangle's leg (80×80 and 50×50 squares), and the u term from the P1
+interpolant of (u₊)^(p/2). We chose 80×80 because it fits the values in two of the paper's captions,
+so it is no evidence that they hold there.
+
+Each other reading changes one choice of ours, and no combinations are tried: h = 1/n for n×n
+squares (40×40, 25×25); h the diameter; initial values interpolated and not projected; ∫(u₊)^p in
+E_e lumped; the discrete Laplacian in RE_e lumped; the literal u term. The schemes USeps and US0
+compute σ ≈ ∇v, so every reading of their RE_e is also tried with σ in place of ∇v. A reading that
+cannot affect a statement is not counted for it. The squares are cut along the other diagonal once,
+on the coarsest meshes; that is not counted either, since it only mirrors the problem.
 """
 
-import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import partial
 from itertools import product
 from typing import Any, NamedTuple
 
@@ -36,46 +45,79 @@ study = Study(
     guarded_at=Size.REDUCED,
     headline=("statements", "readings"),
 )
-STEP, SETTING = 1e-5, ["experiment", "cells", "initial"]
+STEP, SETTING = 1e-5, ["experiment", "h_is", "cells", "initial", "diagonal"]
 EPSILONS = {"positivity": (1e-3, 1e-5, 1e-8), "energy": (1e-4, 1e-7)}
 CAPTIONS = {1.1: 1e-8, 1.5: 1e-5}
 LESS = {"peak": peak, "total": total}
-# Each other reading of a term of RE_e: the suffix of its columns, and its name.
-TERMS = {
-    "_lumped_energy": "lumped energy",
-    "_lumped_laplacian": "lumped Laplacian",
-    "_literal_u": "literal u term",
-}
+# Each other reading of a term of RE_e, as the suffix of its columns.
+TERMS = ("_lumped_energy", "_lumped_laplacian", "_literal_u")
 
-# With the loose tolerance and a tiny ε, round-off decides how many sweeps a step takes.
+# With the loose tolerance and a tiny ε, round-off decides how many iterations a step takes.
 study.tolerate("*", relative=1e-4, absolute=1e-9)
 study.tolerate("*", relative=0.05, absolute=1e-10, rows="eps <= 1e-7")
 study.tolerate("most_sweeps", absolute=np.inf)
 
 
+class Reading(NamedTuple):
+    """The defaults are our reading. The first three choices select runs, the others columns."""
+
+    h_is: str = "leg"
+    initial: str = "projected"
+    diagonal: str = "right"
+    term: str = ""
+    field: str = "v"
+
+    def runs_in(self, table: pd.DataFrame) -> pd.DataFrame:
+        return table[(table[["h_is", "initial", "diagonal"]] == self[:3]).all(axis=1)]
+
+
+PRINTED, OURS, COARSE = Reading("diameter", term="_literal_u"), Reading(), Reading("1/n")
+MIRRORED, INTERPOLATED = COARSE._replace(diagonal="left"), Reading(initial="interpolated")
+WITH_V = {
+    "as printed": PRINTED,
+    "our reading": OURS,
+    "h = 1/n": COARSE,
+    "h the diameter": Reading("diameter"),
+    "interpolated start": INTERPOLATED,
+    "lumped energy": Reading(term="_lumped_energy"),
+    "lumped Laplacian": Reading(term="_lumped_laplacian"),
+    "literal u term": Reading(term="_literal_u"),
+}
+READINGS = WITH_V | {f"{name} with σ": r._replace(field="sigma") for name, r in WITH_V.items()}
+
+
 @study.runs
 def runs(size: Size) -> Iterator[Run]:
-    meshes: dict[str, tuple[int, ...]] = size.pick(
-        quick={"positivity": (8,), "energy": (8, 12)},
-        reduced={"positivity": (40,), "energy": (25, 50)},
-        full={"positivity": (40, 80, 113), "energy": (25, 50, 71)},
+    small = {"1/n": 6, "leg": 8, "diameter": 11}
+    meshes = size.pick(
+        quick={"positivity": small, "energy": small},
+        reduced={"positivity": {"1/n": 40}, "energy": {"1/n": 25, "leg": 50}},
+        full={
+            "positivity": {"1/n": 40, "leg": 80, "diameter": 113},
+            "energy": {"1/n": 25, "leg": 50, "diameter": 71},
+        },
+    )
+    settings = size.pick(
+        quick=[OURS, PRINTED],
+        reduced=[COARSE, OURS],
+        full=[COARSE, OURS, PRINTED, INTERPOLATED, MIRRORED],
     )
     for experiment, make, powers in (
         ("positivity", paper.positivity_case, size.pick(quick=(1.5,), full=(1.1, 1.5, 1.9))),
         ("energy", paper.energy_case, (1.4,)),
     ):
-        middle = meshes[experiment][len(meshes[experiment]) // 2]
-        settings = [(n, "projected") for n in meshes[experiment]]
-        settings += [(middle, "interpolated")] * (size is not Size.REDUCED)
-        schemes = [v for v in paper.variants(EPSILONS[experiment]) if v[0] in PAPER_SCHEMES]
-        for (n, initial), p, (scheme, eps) in product(settings, powers, schemes):
-            case = make(scheme, p=p, eps=eps, cells=[n, n], start=initial).vary(
-                residuals=experiment == "energy",
-                readings=(experiment, n, initial) == ("energy", middle, "projected"),
-                **size.pick(quick={"end": 20 * STEP}, full={}),
-            )
-            labels = dict(zip(SETTING, (experiment, n, initial), strict=True))
-            yield Run(case, **labels, p=p, scheme=scheme, eps=eps, steps=case.time.steps)
+        schemes = paper.variants(EPSILONS[experiment], PAPER_SCHEMES)
+        for reading, p, (scheme, eps) in product(settings, powers, schemes):
+            h_is, initial, diagonal = reading[:3]
+            if n := meshes[experiment].get(h_is):
+                case = make(scheme, p=p, eps=eps, cells=[n, n], start=initial, diagonal=diagonal)
+                case = case.vary(
+                    residuals=experiment == "energy",
+                    readings=experiment == "energy" and reading in (OURS, PRINTED),
+                    **size.pick(quick={"end": 20 * STEP}, full={}),
+                )
+                labels = dict(zip(SETTING, (experiment, h_is, n, initial, diagonal), strict=True))
+                yield Run(case, **labels, p=p, scheme=scheme, eps=eps, steps=case.time.steps)
 
 
 def steps_of(run: Result) -> pd.DataFrame:
@@ -94,6 +136,15 @@ def residual(run: Result, field: str, term: str) -> pd.Series:
     return rows["residual_sigma" if with_sigma else "residual"] + (
         rows[f"shift{term}"] if shifted else 0
     )
+
+
+def column_under(column: str, term: str) -> str:
+    """The summary's column for a reading of a term; the plain one if the term cannot affect it."""
+    if column == "energy_rises":
+        return column + term if term == "_lumped_energy" else column
+    if column == "source_sigma" and term == "_lumped_laplacian":
+        return column
+    return column + term if column.startswith(("source", "uveps_less")) else column
 
 
 def positivity_verdicts(run: Result, peers: Results) -> Iterator[tuple[str, np.ndarray]]:
@@ -120,13 +171,30 @@ def energy_verdicts(run: Result, peers: Results) -> Iterator[tuple[str, np.ndarr
     sign, rivals = 1 if run.labels["scheme"] == "UV" else -1, peers.where(scheme="UVeps")
     compared = run.labels["scheme"] != "UVeps" and len(rivals) == len(EPSILONS["energy"])
     for term, field in product(["", *(TERMS if run.case.output.readings else ())], ("v", "sigma")):
-        yield f"source_{field}{term}", below(0, peak(residual(run, field, term), steps))
+        if column_under(f"source_{field}", term).endswith(term):
+            yield f"source_{field}{term}", below(0, peak(residual(run, field, term), steps))
         for less, size in LESS.items() if compared else ():
             own, *theirs = (size(sign * residual(r, field, term), steps) for r in (run, *rivals))
             yield (
                 f"uveps_less_{less}_{field}{term}",
                 np.min([below(t, own) for t in theirs], axis=0),
             )
+
+
+def energy_values(run: Result) -> dict[str, float]:
+    history, found = run.history, {"energy_rise": run.largest_rise("energy")}
+    series = {name: history[name] for name in ("residual", "residual_sigma")}
+    if run.case.output.readings:
+        series["residual_literal_u"] = history["residual"] + history["shift_literal_u"]
+    for name, values in series.items():
+        found |= {
+            f"{name}_max": values.max(),
+            f"{name}_min": values.min(),
+            f"{name}_first_positive": history["t"][values > 0].min(),
+            f"{name}_source": STEP * values.clip(lower=0).sum(min_count=1),
+            f"{name}_dissipation": STEP * (-values).clip(lower=0).sum(min_count=1),
+        }
+    return found
 
 
 @study.summary
@@ -138,15 +206,83 @@ def summary(results: Results) -> pd.DataFrame:
             "most_sweeps": history["iterations"].max(),
             "min_u": history["min_u"].min() if run.finished else np.nan,
         }
-        for name in ("residual", "residual_sigma") if energy and run.finished else ():
-            row |= {f"{name}_max": history[name].max(), f"{name}_min": history[name].min()}
-            row[f"{name}_first_positive"] = history["t"][history[name] > 0].min()
+        row |= energy_values(run) if energy and run.finished else {}
         peers = results.with_history().where(**{k: run.labels[k] for k in (*SETTING, "p")})
         verdicts = dict((energy_verdicts if energy else positivity_verdicts)(run, peers))
         verdicts["solved"] = np.where(np.arange(1, run.labels["steps"] + 1) < len(history), YES, NO)
         return row | {name: end_times.as_text(each) for name, each in verdicts.items()}
 
     return results.table(measure)
+
+
+# What was measured for a statement, from the runs of a reading and the name of its RE_e with v.
+Values = Callable[[pd.DataFrame, str], str]
+
+
+def number(value: float, digits: int = 2) -> str:
+    if np.isnan(value):
+        return "no value"
+    text = f"{value:.0f}" if abs(value) >= 10**digits else f"{value:.{digits}g}"
+    return text.replace("e-0", "e-").replace("-", "−", int(value < 0))
+
+
+def range_of_minima(runs: pd.DataFrame, _: str) -> str:
+    return f"min u from {number(runs['min_u'].min())} to {number(runs['min_u'].max())}"
+
+
+def effect_of_eps(scheme: str, runs: pd.DataFrame, _: str) -> str:
+    texts = []
+    for p, lows in runs[runs["scheme"] == scheme].groupby("p")["min_u"]:
+        first, last = lows.iloc[0], lows.iloc[-1]
+        digits = next((d for d in range(2, 8) if number(first, d) != number(last, d)), 2)
+        end = "a run that stalls" if np.isnan(last) else number(last, digits)
+        texts.append(f"p = {p}: {number(first, digits)} to {end}")
+    return "; ".join(texts)
+
+
+def closest_contest(runs: pd.DataFrame, _: str) -> str:
+    pairs = paper.against_uveps(runs)
+    worst = pairs.loc[(pairs["min_u"] / pairs["min_u_rival"]).fillna(-np.inf).idxmax()]
+    return (
+        f"its worst case, p = {worst['p']} and ε = {number(worst['eps'])}: {number(worst['min_u'])}"
+        f" against {number(worst['min_u_rival'])} for {worst['scheme_rival']}"
+    )
+
+
+def caption_value(p: float, runs: pd.DataFrame, _: str) -> str:
+    low = runs.query("scheme == 'UVeps' and eps == 1e-8 and p == @p")["min_u"].min()
+    chosen = (runs["h_is"] == "leg").all()
+    return number(low) + (" (no evidence: we chose the mesh to fit)" if chosen else "")
+
+
+def stalls(runs: pd.DataFrame, _: str) -> str:
+    texts = [f"{(runs['status'] == 'finished').sum()} of {len(runs)} runs finish"]
+    for run in runs.dropna(subset="failed_step").itertuples():
+        eps = f", ε = {number(run.eps)}" if run.eps > 0 else ""
+        texts.append(f"{run.scheme} (p = {run.p}{eps}) stalls in step {run.failed_step:.0f}")
+    return "; ".join(texts)
+
+
+def energy_change(runs: pd.DataFrame, _: str) -> str:
+    return f"largest change in a step: {number(100 * runs['energy_rise'].max())} % of the first E_e"
+
+
+def largest_source(scheme: str, runs: pd.DataFrame, name: str) -> str:
+    own = runs[runs["scheme"] == scheme]
+    first = own[f"{name}_first_positive"].min() / STEP
+    since = "" if np.isnan(first) else f", first positive in step {first:.0f}"
+    return f"max RE_e = {number(own[f'{name}_max'].max(), 3)}{since}"
+
+
+def both_sources(runs: pd.DataFrame, name: str) -> str:
+    peaks = runs.groupby("scheme")[f"{name}_max"].min()
+    return f"max RE_e = {number(peaks['UV'], 3)} and {number(peaks['UVeps'], 3)}"
+
+
+def uveps_against(rivals: list[str], what: str, runs: pd.DataFrame, name: str) -> str:
+    sizes = runs.set_index("scheme")[f"{name}_{what}"] * (-1 if what == "min" else 1)
+    theirs = " and ".join(number(sizes[[rival]].min(), 3) for rival in rivals)
+    return f"{number(sizes[['UVeps']].max(), 3)} against {theirs}"
 
 
 class Part(NamedTuple):
@@ -158,197 +294,265 @@ class Part(NamedTuple):
 
 
 class Statement(NamedTuple):
+    """`recorded` has the verdicts of the full study: as printed, and under every reading."""
+
     text: str
     short: str
     source: str
-    experiment: str
     parts: list[Part]
-    recorded: str
+    values: Values = lambda runs, name: ""
+    recorded: tuple[str, str] = ("holds", "undecided")
 
-    def depends_on(self, choice: str) -> bool:
-        return any(f"{{{choice}}}" in part.column for part in self.parts)
+    @property
+    def experiment(self) -> str:
+        return "positivity" if self.source.startswith("5.1") else "energy"
+
+    def columns(self, reading: Reading) -> tuple[str, ...]:
+        plain = (part.column.format(field=reading.field) for part in self.parts)
+        return tuple(column_under(column, reading.term) for column in plain)
 
 
-ALL, SIGMA = "scheme in ['UV', 'UVeps', 'USeps', 'US0']", "scheme in ['USeps', 'US0']"
-PAPER_5_1 = [
-    ("All four schemes take negative values", "all go\nnegative", "5.1 (i)",
-     Part("negative", ALL), "holds"),
-    ("UVeps: min u is closer to 0 for a smaller ε", "UVε: closer\nto 0 with ε", "5.1 (i)",
-     Part("closer", "scheme == 'UVeps' and eps < 1e-3"), "undecided"),
-    ("USeps: min u is closer to 0 for a smaller ε", "USε: closer\nto 0 with ε", "5.1 (i)",
-     Part("closer", "scheme == 'USeps' and eps < 1e-3"), "undecided"),
-    ("UVeps keeps positivity best in all cases", "UVε\nis best", "5.1 (ii)",
-     Part("uveps_better", f"{ALL} and scheme != 'UVeps'"), "undecided"),
-    ("UVeps, p = 1.1, ε = 1e-8: min u is of order −1e-8", "caption,\np = 1.1", "5.1, a caption",
-     Part("as_in_caption", "scheme == 'UVeps' and eps == 1e-8 and p == 1.1"), "undecided"),
-    ("UVeps, p = 1.5, ε = 1e-8: min u is of order −1e-5", "caption,\np = 1.5", "5.1, a caption",
-     Part("as_in_caption", "scheme == 'UVeps' and eps == 1e-8 and p == 1.5"), "undecided"),
-    ("Picard's iteration reaches tol = 1e-3 in every step", "Picard\nconverges", "5.1, implied",
-     Part("solved", ALL), "undecided"),
-]  # fmt: skip
-PAPER_5_2 = [
-    ("E_e decreases in all four schemes", "energy\nfalls", "5.2 (i)",
-     Part("energy_rises", ALL, -1), "holds"),
-    ("US0 has RE_e ≤ 0", "US0:\n$RE_e\\leq0$", "5.2 (ii)",
-     Part("source_{field}", "scheme == 'US0'", -1), "undecided"),
-    ("USeps has RE_e ≤ 0", "USε:\n$RE_e\\leq0$", "5.2 (ii)",
-     Part("source_{field}", "scheme == 'USeps'", -1), "undecided"),
-    ("UV and UVeps have RE_e > 0 at times", "UV, UVε:\n$RE_e>0$", "5.2 (ii)",
-     Part("source_v", "scheme in ['UV', 'UVeps']"), "undecided"),
-    ("UVeps has less numerical source than UV", "UVε: less\nsource", "5.2 (ii)",
-     Part("uveps_less_{less}_v", "scheme == 'UV'"), "undecided"),
-    ("UVeps has less numerical dissipation than US0 and USeps", "UVε: less\ndissipation",
-     "5.2 (ii)", Part("uveps_less_{less}_{field}", SIGMA), "undecided"),
-]  # fmt: skip
+ALL, SIGMA = f"scheme in {list(PAPER_SCHEMES)}", "scheme in ['USeps', 'US0']"
+ALWAYS, NOT_AS_PRINTED = ("holds", "holds"), ("fails", "undecided")
 STATEMENTS = [
-    Statement(text, short, source, experiment, [part], recorded)
-    for experiment, listed in (("positivity", PAPER_5_1), ("energy", PAPER_5_2))
-    for text, short, source, part, recorded in listed
+    Statement("All four schemes take negative values of u", "all go\nnegative", "5.1 (i)",
+              [Part("negative", ALL)], range_of_minima, ALWAYS),
+    Statement("UVeps: min u gets closer to 0 as ε falls from 1e-3 to 1e-8",
+              "UVε: closer\nto 0 with ε", "5.1 (i)",
+              [Part("closer", "scheme == 'UVeps' and eps < 1e-3")],
+              partial(effect_of_eps, "UVeps")),
+    Statement("USeps: min u gets closer to 0 as ε falls from 1e-3 to 1e-8",
+              "USε: closer\nto 0 with ε", "5.1 (i)",
+              [Part("closer", "scheme == 'USeps' and eps < 1e-3")],
+              partial(effect_of_eps, "USeps")),
+    Statement("UVeps goes least below zero in all cases", "UVε\nis best", "5.1 (ii)",
+              [Part("uveps_better", f"{ALL} and scheme != 'UVeps'")], closest_contest),
+    Statement("UVeps, p = 1.1, ε = 1e-8: min u is of order −1e-8", "caption,\np = 1.1",
+              "5.1, a caption",
+              [Part("as_in_caption", "scheme == 'UVeps' and eps == 1e-8 and p == 1.1")],
+              partial(caption_value, 1.1)),
+    Statement("UVeps, p = 1.5, ε = 1e-8: min u is of order −1e-5", "caption,\np = 1.5",
+              "5.1, a caption",
+              [Part("as_in_caption", "scheme == 'UVeps' and eps == 1e-8 and p == 1.5")],
+              partial(caption_value, 1.5), NOT_AS_PRINTED),
+    Statement("The Picard iteration reaches its tolerance 1e-3 in every step", "Picard\nconverges",
+              "5.1, implied", [Part("solved", ALL)], stalls),
+    Statement("The energy E_e decreases in all four schemes", "energy\nfalls", "5.2 (i)",
+              [Part("energy_rises", ALL, -1)], energy_change, ALWAYS),
+    Statement("US0 has no numerical source: RE_e ≤ 0", "US0:\n$RE_e\\leq0$", "5.2 (ii)",
+              [Part("source_{field}", "scheme == 'US0'", -1)], partial(largest_source, "US0"),
+              NOT_AS_PRINTED),
+    Statement("USeps has no numerical source: RE_e ≤ 0", "USε:\n$RE_e\\leq0$", "5.2 (ii)",
+              [Part("source_{field}", "scheme == 'USeps'", -1)], partial(largest_source, "USeps"),
+              NOT_AS_PRINTED),
+    Statement("UV and UVeps have a source at times: RE_e > 0", "UV, UVε:\n$RE_e>0$", "5.2 (ii)",
+              [Part("source_v", "scheme in ['UV', 'UVeps']")], both_sources),
+    Statement("UVeps has less source than UV, at the peak", "UVε: less\nsource,\npeak", "5.2 (ii)",
+              [Part("uveps_less_peak_v", "scheme == 'UV'")], partial(uveps_against, ["UV"], "max")),
+    Statement("UVeps has less source than UV, integrated over time", "UVε: less\nsource,\nintegral",
+              "5.2 (ii)", [Part("uveps_less_total_v", "scheme == 'UV'")],
+              partial(uveps_against, ["UV"], "source")),
+    Statement("UVeps has less dissipation than US0 and USeps, at the peak",
+              "UVε: less\ndissipation,\npeak", "5.2 (ii)", [Part("uveps_less_peak_{field}", SIGMA)],
+              partial(uveps_against, ["US0", "USeps"], "min"), NOT_AS_PRINTED),
+    Statement("UVeps has less dissipation than US0 and USeps, integrated over time",
+              "UVε: less\ndissipation,\nintegral", "5.2 (ii)",
+              [Part("uveps_less_total_{field}", SIGMA)],
+              partial(uveps_against, ["US0", "USeps"], "dissipation"), NOT_AS_PRINTED),
+]  # fmt: skip
+# The paper does not say whether "less" compares peaks or integrals; either one will do here.
+AT_ONCE = [
+    Statement(
+        f"All of section 5.2 at once, comparing {compared}s",
+        f"all at\nonce,\n{compared}",
+        "5.2",
+        [s.parts[0] for s in STATEMENTS if "5.2" in s.source and other not in s.parts[0].column],
+    )
+    for compared, other in (("peak", "total"), ("integral", "peak"))
 ]
-AT_ONCE = Statement(
-    "All of section 5.2 at once",
-    "all at\nonce",
-    "5.2",
-    "energy",
-    [s[3] for s in PAPER_5_2],
-    "undecided",
-)
-STATEMENTS.append(AT_ONCE)
 
 
-def by_end_time(statement: Statement, runs: pd.DataFrame, term: str, **choices: str) -> np.ndarray:
+def runs_for(statement: Statement, reading: Reading, table: pd.DataFrame) -> pd.DataFrame:
+    own = (table["experiment"] == statement.experiment) & table["scheme"].isin(PAPER_SCHEMES)
+    return reading.runs_in(table[own])
+
+
+def by_end_time(statement: Statement, reading: Reading, runs: pd.DataFrame) -> np.ndarray:
+    """The statement's verdict for a run that ends with step 1, 2, …"""
     steps, verdicts = runs["steps"].iloc[0], []
-    for column, rows, sign in statement.parts:
-        column = column.format(**choices)
-        # A column that no reading of a term changes is stored once.
-        cells = runs.reindex(columns=[column + term if column + term in runs else column])
-        cells = cells.iloc[:, 0].where(runs["status"] != "failed")[runs.eval(rows)]
-        verdicts += [sign * end_times.from_text(cell, steps) for cell in list(cells) or [None]]
+    for column, part in zip(statement.columns(reading), statement.parts, strict=True):
+        cells = runs.reindex(columns=[column])[column].where(runs["status"] != "failed")
+        chosen = list(cells[runs.eval(part.rows)]) or [None]
+        verdicts += [part.sign * end_times.from_text(cell, steps) for cell in chosen]
     return np.min(verdicts, axis=0)
 
 
-def judged(statement: Statement, table: pd.DataFrame) -> pd.DataFrame:
-    """One row for each reading, with the statement's verdict at each end time."""
-    rows, own = [], table[table["experiment"] == statement.experiment]
-    fields = ("v", "sigma") if statement.depends_on("field") else ("",)
-    sizes = tuple(LESS) if statement.depends_on("less") else ("",)
-    for (cells, initial), runs in own.groupby(["cells", "initial"], sort=False):
-        measured = runs.dropna(axis=1, how="all")
-        terms = ["", *(term for term in TERMS if f"source_v{term}" in measured)]
-        for term, field, less in product(terms, fields, sizes):
-            variant = "interpolated start" if initial == "interpolated" else TERMS.get(term, "")
-            verdicts = by_end_time(statement, runs, term, field=field, less=less)
-            rows.append((f"{cells}×{cells}", variant, field.replace("sigma", "σ"), less, verdicts))
-    found = pd.DataFrame(rows, columns=["mesh", "variant", "residual", "less", "by_end_time"])
-    return found.sort_values("variant", key=lambda name: name != "", kind="stable")
+def judged(statement: Statement, table: pd.DataFrame) -> dict[str, np.ndarray]:
+    """The verdicts by end time under each reading that was run and can affect the statement."""
+    distinct: dict[tuple[str, ...], str] = {}
+    for name, reading in READINGS.items():
+        distinct.setdefault((*reading[:3], *statement.columns(reading)), name)
+    found = {name: runs_for(statement, READINGS[name], table) for name in distinct.values()}
+    return {n: by_end_time(statement, READINGS[n], runs) for n, runs in found.items() if len(runs)}
 
 
-def time_text(step: int) -> str:
-    return f"{step * STEP * 1e3:.2f}e-3"
+def truth(verdict: int) -> bool | None:
+    return {YES: True, NO: False, OPEN: None}[verdict]
 
 
-def window(verdicts: np.ndarray) -> str:
-    """The end times at which a statement holds."""
-    texts = []
-    for verdict, first, last in end_times.stretches(verdicts):
-        ends = [f"from {time_text(first)}"] * (first > 1)
-        ends += [f"{'to' if ends else 'up to'} {time_text(last)}"] * (last < len(verdicts))
-        texts += [" ".join(ends) or "all"] * (verdict == YES)
-    return " and ".join(texts) or "none"
-
-
-def outcome(verdicts: np.ndarray) -> str:
-    if verdicts[-1] != NO:
-        return "holds" if verdicts[-1] == YES else "undecided, as a run stopped,"
-    return "holds only for some end times" if (verdicts == YES).any() else "fails"
-
-
-def how_it_depends(readings: pd.DataFrame) -> str:
-    """The outcome on each mesh, and the other choices that change it."""
-    readings = readings.assign(outcome=readings["by_end_time"].map(outcome))
-    families: dict[str, list[str]] = {}
-    changers: list[str] = []
-    for (field, less), rows in readings.groupby(["residual", "less"], sort=False):
-        plain = rows[rows["variant"] == ""]
-        meshes = plain.groupby("outcome", sort=False)["mesh"].agg(" and ".join)
-        text = ", ".join(f"{o} on {m}" if len(meshes) > 1 else o for o, m in meshes.items())
-        name = [f"with {field}"] * bool(field)
-        name += [{"peak": "at the peak", "total": "in total"}[less]] if less else []
-        families.setdefault(text.rstrip(","), []).append(" ".join(name))
-        usual = rows["mesh"].map(plain.set_index("mesh")["outcome"])
-        changers += list(rows.loc[rows["outcome"] != usual, "variant"])
-    sentences = [
-        f"{' or '.join(names)}: {text}" if len(families) > 1 else text
-        for text, names in families.items()
-    ]
-    sentences = [re.sub(r"(with .) at the peak or \1 in total", r"\1", s) for s in sentences]
-    if changers:
-        sentences.append(f"changes with: {', '.join(dict.fromkeys(changers))}")
-    return ". ".join(sentence[0].upper() + sentence[1:] for sentence in sentences)
+def at_the_end(statement: Statement, reading: Reading, table: pd.DataFrame) -> Finding:
+    runs = runs_for(statement, reading, table)
+    if runs.empty:
+        return Finding("not run at this size", None)
+    values = statement.values(runs, f"residual{reading.term}")
+    return Finding(values, truth(by_end_time(statement, reading, runs)[-1]))
 
 
 def over_all_readings(statement: Statement, table: pd.DataFrame) -> Finding:
-    readings = judged(statement, table)
-    common = np.min(list(readings["by_end_time"]), axis=0)
-    if common[-1] == YES:
-        return Finding(f"All {len(readings)} readings; end times: {window(common)}", True)
-    if all((verdicts == NO).all() for verdicts in readings["by_end_time"]):
-        return Finding(f"All {len(readings)} readings, at every end time", False)
-    return Finding(how_it_depends(readings), None)
+    last = {name: verdicts[-1] for name, verdicts in judged(statement, table).items()}
+    named = {code: [name for name in last if last[name] == code] for code in (YES, NO, OPEN)}
+    if len(set(last.values())) == 1:
+        (code,) = set(last.values())
+        return Finding(f"{end_times.WORDS[code]} under all {len(last)} readings", truth(code))
+    text = f"holds under {len(named[YES])} of {len(last)} readings"
+    if len(named[YES]) <= len(named[NO]) and named[YES]:
+        return Finding(f"{text}: {', '.join(named[YES])}", None)
+    others = (f"{end_times.WORDS[c]} under: {', '.join(named[c])}" for c in (NO, OPEN) if named[c])
+    return Finding("; ".join([text, *others]), None)
+
+
+def window(verdicts: np.ndarray) -> str:
+    """The end times at which a statement holds, and how many they are."""
+    ranges = [
+        f"from {first * STEP * 1e3:.2f}e-3 to {last * STEP * 1e3:.2f}e-3"
+        for verdict, first, last in end_times.stretches(verdicts)
+        if verdict == YES
+    ]
+    length = f" ({(verdicts == YES).sum()} of {len(verdicts)} steps)"
+    return " and ".join(ranges) + length if ranges else "none"
 
 
 for each in STATEMENTS:
 
     @study.claim(
-        each.text,
+        f"As printed: {each.text}",
         f"paper {each.source}",
-        "under every reading",
-        each.recorded,
-        rows=f"experiment == '{each.experiment}'",
+        "in the whole run",
+        each.recorded[0],
+        rows=f"experiment == '{each.experiment}' and h_is == 'diameter'",
+    )
+    def as_printed(table: pd.DataFrame, statement: Statement = each) -> Finding:
+        return at_the_end(statement, PRINTED, table)
+
+
+for each in STATEMENTS:
+
+    @study.claim(
+        f"Under every reading: {each.text}",
+        f"paper {each.source}",
+        "in the whole run; undecided if the readings disagree",
+        each.recorded[1],
+        rows=f"experiment == '{each.experiment}' and diagonal == 'right'",
     )
     def under_every_reading(table: pd.DataFrame, statement: Statement = each) -> Finding:
         return over_all_readings(statement, table)
 
 
-for symbol, verdict in (("σ", "holds"), ("v", "fails")):
-
-    @study.claim(
-        f"With {symbol}, and less in total, some end time makes all of section 5.2 true",
-        "paper 5.2",
-        "on each of the meshes",
-        verdict,
-        rows="experiment == 'energy' and initial == 'projected'",
+@study.claim(
+    "With v in RE_e, some end time makes all of section 5.2 true",
+    "paper 5.2",
+    "under some reading, comparing peaks or integrals",
+    "fails",
+    rows="experiment == 'energy'",
+)
+def window_with_v(table: pd.DataFrame) -> Finding:
+    found = [(n, v) for s in AT_ONCE for n, v in judged(s, table).items() if n in WITH_V]
+    texts = [f"{name}: {window(verdicts)}" for name, verdicts in found if YES in verdicts]
+    return Finding(
+        "; ".join(texts) or f"no end time under any of {len(dict(found))} readings",
+        truth(max(verdicts.max() for _, verdicts in found)),
     )
-    def has_window(table: pd.DataFrame, field: str = symbol) -> Finding:
-        rows = judged(AT_ONCE, table).query("variant == '' and less == 'total'")
-        found = rows[rows["residual"] == field].set_index("mesh")["by_end_time"]
-        text = "; ".join(f"{mesh}: {window(verdicts)}" for mesh, verdicts in found.items())
-        return Finding(text, {YES: True, NO: False, OPEN: None}[min(map(max, found))])
+
+
+@study.claim(
+    "With σ in RE_e, some end time makes all of section 5.2 true",
+    "paper 5.2",
+    "on each of the meshes, comparing integrals",
+    rows="experiment == 'energy'",
+)
+def window_with_sigma(table: pd.DataFrame) -> Finding:
+    found = {}
+    for h_is in table["h_is"].unique():
+        reading = Reading(h_is, field="sigma")
+        runs = runs_for(AT_ONCE[1], reading, table)
+        found[runs["cells"].iloc[0]] = by_end_time(AT_ONCE[1], reading, runs)
+    text = "; ".join(f"{n}×{n}: {window(verdicts)}" for n, verdicts in found.items())
+    return Finding(text, truth(min(map(max, found.values()))))
+
+
+@study.claim(
+    "Cutting the squares along the other diagonal changes no verdict",
+    "chemorep",
+    "the data are symmetric about x = 1, so the problem is only mirrored",
+    rows="h_is == '1/n'",
+)
+def other_diagonal(table: pd.DataFrame) -> Finding:
+    if MIRRORED.runs_in(table).empty:
+        return Finding("not run at this size", None)
+    pairs = [[at_the_end(s, r, table).holds for r in (COARSE, MIRRORED)] for s in STATEMENTS]
+    changed = sum(right != left for right, left in pairs)
+    right, left = (
+        r.runs_in(table)[["min_u", "residual_max", "residual_min"]].reset_index(drop=True)
+        for r in (COARSE, MIRRORED)
+    )
+    change = (left / right - 1).abs().max().max()
+    text = f"{changed} of {len(pairs)} verdicts change; min u and the extremes of RE_e"
+    size = "less than 1e-4" if change < 1e-4 else f"up to {change:.1g}"
+    return Finding(
+        f"{text} move by {size} of their values", None if np.isnan(change) else not changed
+    )
 
 
 @study.table
 def statements(table: pd.DataFrame) -> pd.DataFrame:
-    """The statements of the paper's section 5, sorted by how they fare under its readings."""
-    sorts = {
-        True: "Holds under every reading",
-        None: "Depends on the reading",
-        False: "Fails under every reading tried",
-    }
-    findings = [(s.text, over_all_readings(s, table)) for s in STATEMENTS]
+    """The statements of the paper's section 5, judged on whole runs: 300 steps for min u, the least
+    cell density, and 1000 for the energy E_e. RE_e is the residual of the energy law: a numerical
+    source of energy where positive, numerical dissipation where negative. "As printed" follows the
+    paper's definitions to the letter (113×113 and 71×71 squares). "Our reading" has coarser meshes
+    (80×80 and 50×50) and interpolates one term of RE_e. The paper gives no end times."""
+    rows = []
+    for statement in STATEMENTS:
+        printed, ours = (at_the_end(statement, reading, table) for reading in (PRINTED, OURS))
+        rows.append(
+            (statement.text, printed.verdict, printed.measured, ours.verdict, ours.measured)
+        )
+    columns = ["The paper says", "As printed", "Measured", "Our reading", "Measured there"]
+    return pd.DataFrame(rows, columns=columns)
+
+
+def every_verdict(table: pd.DataFrame) -> pd.DataFrame:
     rows = [
-        (name, text, finding.measured)
-        for holds, name in sorts.items()
-        for text, finding in findings
-        if finding.holds is holds
+        (statement.text, name, end_times.WORDS[found[-1]], window(found))
+        for statement in (*STATEMENTS, *AT_ONCE)
+        for name, found in judged(statement, table).items()
     ]
-    return pd.DataFrame(rows, columns=["Verdict", "The paper says", "How"])
+    return pd.DataFrame(rows, columns=["statement", "reading", "whole run", "holds for end times"])
+
+
+@study.table
+def windows(table: pd.DataFrame) -> pd.DataFrame:
+    """Where a statement does not hold for the whole run, but would for a shorter one. A window of a
+    few steps is a coincidence, and no support for the statement."""
+    return every_verdict(table).query("`whole run` != 'holds' and `holds for end times` != 'none'")
 
 
 @study.table
 def effects(table: pd.DataFrame) -> pd.DataFrame:
-    """How much closer to 0 is min u? Its value at ε = 1e-3 over that at 1e-8; empty if the run
-    stalled. Three values of ε cannot show a limit: the study epsilon looks for it."""
-    lows = table.query("experiment == 'positivity' and scheme in ['UVeps', 'USeps']").pivot(
+    """How much closer to 0 does a smaller ε bring min u? Each entry is its value at ε = 1e-3 over
+    that at 1e-8, and is empty if a run stalled. Three values of ε cannot show a limit; the study
+    "epsilon" looks for it."""
+    rows = "experiment == 'positivity' and diagonal == 'right' and scheme in ['UVeps', 'USeps']"
+    lows = table.query(rows).pivot(
         index=["scheme", "cells", "initial", "p"], columns="eps", values="min_u"
     )
     factors = lows[1e-3] / lows[1e-8]
@@ -359,13 +563,9 @@ def effects(table: pd.DataFrame) -> pd.DataFrame:
 
 @study.table
 def verdicts(table: pd.DataFrame) -> pd.DataFrame:
-    """Each statement under each reading: its verdict at the last end time, and the end times at
-    which it holds."""
-    rows = pd.concat({s.text: judged(s, table) for s in STATEMENTS}, names=["statement", None])
-    found = rows.pop("by_end_time")
-    return rows.assign(
-        verdict=[end_times.WORDS[each[-1]] for each in found], end_times=found.map(window)
-    ).reset_index("statement")
+    """Each statement under each reading that can affect it: the verdict for the whole run, and the
+    end times for which it holds."""
+    return every_verdict(table)
 
 
 COLOURS = {YES: "#0072B2", NO: "#F6D9BF", OPEN: "#999999"}
@@ -373,46 +573,41 @@ COLOURS = {YES: "#0072B2", NO: "#F6D9BF", OPEN: "#999999"}
 
 def draw_experiment(panel: SubFigure, table: pd.DataFrame, experiment: str) -> None:
     """A column for each statement, a row for each reading, a bar over the end times in each."""
-    columns = [
-        (f"{statement.short}\n{less}".strip(), rows)
-        for statement in STATEMENTS
-        if statement.experiment == experiment
-        for less, rows in judged(statement, table).groupby("less", sort=False)
-    ]
-    readings = columns[-1][1].sort_values("residual", kind="stable")
-    for ax, (title, rows) in zip(
-        panel.subplots(1, len(columns), sharey=True), columns, strict=True
-    ):
-        for y, reading in enumerate(readings.itertuples()):
-            same = (rows["mesh"] == reading.mesh) & (rows["variant"] == reading.variant)
-            (found,) = rows.loc[same & rows["residual"].isin(["", reading.residual]), "by_end_time"]
-            for code, first, last in end_times.stretches(found):
-                ax.barh(y, last - first + 1, 0.72, first - 1, color=COLOURS[code], linewidth=0)
-        ax.set_xticks([0, len(found) / 2, len(found)], ["0", "", f"{len(found) * STEP * 1e3:g}"])
-        ax.set(xlim=(0, len(found)), ylim=(len(readings) - 0.5, -0.5))
+    columns = {
+        s.short: judged(s, table) for s in (*STATEMENTS, *AT_ONCE) if s.experiment == experiment
+    }
+    names = [name for name in READINGS if any(name in found for found in columns.values())]
+    axes = panel.subplots(1, len(columns), sharey=True)
+    for ax, (title, found) in zip(axes, columns.items(), strict=True):
+        for name, verdicts in found.items():
+            for code, first, last in end_times.stretches(verdicts):
+                ax.barh(names.index(name), last - first + 1, 0.72, first - 1, color=COLOURS[code])
+        steps = len(verdicts)
+        ax.set_xticks([0, steps / 2, steps], ["0", "", f"{steps * STEP * 1e3:g}"])
+        ax.set(xlim=(0, steps), ylim=(len(names) - 0.5, -0.5))
         ax.set_title(title, size=8)
         ax.tick_params(labelsize=8, left=False)
         ax.grid(False)
         ax.spines[["left", "top", "right"]].set_visible(False)
-    names = (
-        ", ".join(filter(None, (r.residual and f"with {r.residual}", r.variant or r.mesh)))
-        for r in readings.itertuples()
-    )
-    ax.set_yticks(range(len(readings)), list(names))
+    axes[0].set_yticks(range(len(names)), names)
+    for label in axes[0].get_yticklabels()[:2]:
+        label.set_fontweight("bold")
     panel.supxlabel(rf"end time of the {experiment} experiment, in units of $10^{{-3}}$", size=9)
 
 
 @study.figures
 def plots(results: Results, table: pd.DataFrame) -> Iterator[Plot]:
-    figure = Figure(figsize=(figures.WIDTH, 6.0), layout="constrained")
-    panels = figure.subfigures(3, 1, squeeze=False, height_ratios=(1.7, 4, 0.3))[:, 0]
+    figure = Figure(figsize=(figures.WIDTH, 6.3), layout="constrained")
+    panels = figure.subfigures(3, 1, squeeze=False, height_ratios=(1.7, 4.3, 0.3))[:, 0]
     for panel, experiment in zip(panels, EPSILONS, strict=False):
         draw_experiment(panel, table, experiment)
     names = {YES: "holds", NO: "fails", OPEN: "undecided: a run stalled"}
     keys = [Patch(color=COLOURS[code], label=name) for code, name in names.items()]
     panels[-1].legend(handles=keys, loc="center", ncols=3)
     caption = (
-        "Each statement (a column) under each reading (a row), for every end time. "
-        "A row that names no mesh has the middle one."
+        "The verdict on each statement (a column) under each reading (a row), had the run ended at "
+        "an earlier time. The right end of a bar is the verdict for the whole run. Each row after "
+        "the first two changes one choice of our reading, and a row “with σ” also puts σ for ∇v in "
+        "RE_e. There is no bar where a reading cannot affect the statement."
     )
     yield Plot("readings", caption, figure)

@@ -2,8 +2,9 @@
 
 Ten steps on the positivity data, 20×20 squares, P1 for v, every solver at tol = 1e-11. "picard" is
 the paper's iteration with at most 200 sweeps, "newton" includes continuation in k, and "auto" is
-the default: accelerated sweeps, then Newton's method. US0 is integrated exactly. Mass and each
-scheme's energy identity are checked at every step that converged.
+the default: accelerated sweeps, then Newton's method. US0 is integrated exactly. At every step that
+converged we check the mass, and the identity δ_t E_h + Φ = 0 between a scheme's own energy E_h and
+its dissipation Φ.
 """
 
 from collections.abc import Iterator
@@ -153,7 +154,7 @@ def energy_falls(table: pd.DataFrame) -> Finding:
 @study.claim(
     "The discrete energy laws hold as identities",
     "paper 4, proofs; UVpos, UVany",
-    "k |δ_t E + D| ≤ 1e-9 E⁰ at every step that converged",
+    "k |δ_t E_h + Φ| ≤ 1e-9 E_h⁰ at every step that converged",
     rows=PROVED_STABLE,
 )
 def energy_identity(table: pd.DataFrame) -> Finding:

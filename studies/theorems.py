@@ -13,7 +13,8 @@ interpolated values: at the boundary of a square the lumped projection of so ste
 that hides this order. The lemmas on F_ε and Λ are sampled for p = 1.1, 1.5, 1.9 and each ε of
 "bounds".
 
-A run can refute a theorem, or agree with it on these data; it proves nothing.
+In the claims E_h is a scheme's own energy, E_h⁰ its initial value, Φ its dissipation in a step, and
+⟨u⟩ the mean of u. A run can refute a theorem, or agree with it on these data; it proves nothing.
 """
 
 from collections.abc import Iterator
@@ -184,7 +185,7 @@ for statement, source, expected, name in (
 @study.claim(
     "The lumped and the exact L² norm are equivalent",
     "paper Remark 4.5",
-    "1 ≤ |w|²_h/‖w‖² ≤ d + 2 for w = u − ū, on every mesh",
+    "1 ≤ ‖a‖²_h/‖a‖² ≤ d + 2 for a = u − ⟨u⟩, on every mesh",
     rows=BOUNDS,
 )
 def norms_equivalent(table: pd.DataFrame) -> Finding:
@@ -210,7 +211,7 @@ for statement, source, name in (
 @study.claim(
     "The initial energy bounds u in L^p, or for US0 in L¹",
     "paper Corollaries 4.10, 4.18, 4.25",
-    "∫Πʰ|u|^p ≤ 4E⁰/p + |Ω|; ∫Πʰ|u| ≤ 2|Ω|^(1−1/p)((p − 1)E⁰)^(1/p) − m₀",
+    "∫Πʰ|u|^p ≤ 4E_h⁰/p + |Ω|; ∫Πʰ|u| ≤ 2|Ω|^(1−1/p)((p − 1)E_h⁰)^(1/p) − ∫u₀",
     rows=BOUNDS,
 )
 def u_bounded(table: pd.DataFrame) -> Finding:
@@ -257,7 +258,7 @@ def entropic_stalls(table: pd.DataFrame) -> Finding:
 @study.claim(
     "US0 and the entropic USeps keep their energy laws on a mesh with obtuse angles",
     "paper Remarks 4.14, 4.15; 6 (ii)",
-    "the energy falls, and k |δ_t E + D| ≤ 1e-9 E⁰",
+    "the energy falls, and k |δ_t E_h + Φ| ≤ 1e-9 E_h⁰",
     rows="part == 'obtuse'",
 )
 def any_mesh(table: pd.DataFrame) -> Finding:

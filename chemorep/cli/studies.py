@@ -1,6 +1,8 @@
 """The commands for studies: study, regression, report, check, list."""
 
+import shutil
 import sys
+import textwrap
 import time
 from argparse import Namespace
 from pathlib import Path
@@ -13,9 +15,11 @@ from chemorep.harness import publish
 from chemorep.harness.claims import HOLDS
 from chemorep.harness.library import built_in_studies, load_study
 from chemorep.harness.regression import baseline_folder, regress
-from chemorep.harness.study import Size
+from chemorep.harness.study import Size, Study
 from chemorep.problem.catalogue import SCHEMES
+from chemorep.publishing.folder import LONG_TABLE
 from chemorep.publishing.kinds import HEADINGS, by_kind
+from chemorep.publishing.tables import as_text
 from chemorep.storage.folder import NOT_CONVERGED
 from chemorep.sweeps.choice import choose_scheme
 
@@ -38,6 +42,13 @@ def study(arguments: Namespace, options: dict[str, Any]) -> int:
     )
 
 
+def _print_main_table(definition: Study, outcome: publish.Outcome) -> None:
+    caption, table = publish.main_table(definition, outcome)
+    width = shutil.get_terminal_size((120, 24)).columns
+    print(f"\n{textwrap.fill(caption, width)}\n\n{as_text(table.head(LONG_TABLE), width)}", end="")
+    print(f"… and {len(table) - LONG_TABLE} more rows.\n" if len(table) > LONG_TABLE else "")
+
+
 def _run_study(
     name_or_file: str, out: Path | None, arguments: Namespace, options: dict[str, Any]
 ) -> int:
@@ -54,6 +65,7 @@ def _run_study(
     started = time.monotonic()
     outcome = publish.evaluate(definition, size, folder / "runs", guest, **options)
     publish.publish(definition, outcome, size, folder, command, guest is not None)
+    _print_main_table(definition, outcome)
     comparable = size is Size.FULL and guest is None
     kinds = publish.kinds(definition, outcome.claims, comparable)
     for kind, claims in by_kind(outcome.claims, kinds).items():

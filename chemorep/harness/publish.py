@@ -8,7 +8,7 @@ import pandas as pd
 
 from chemorep.errors import InputError
 from chemorep.harness.library import with_guest
-from chemorep.harness.study import Size, Study
+from chemorep.harness.study import Size, Study, TableMaker
 from chemorep.harness.tolerances import without_noise
 from chemorep.publishing.folder import FORMAT, MANIFEST, study_page, write_manifest
 from chemorep.publishing.kinds import kind_of
@@ -76,6 +76,23 @@ def stored_size(folder: Path, study: Study) -> str | None:
     return None
 
 
+def _caption(make: TableMaker) -> str:
+    return " ".join((inspect.getdoc(make) or "").split())
+
+
+def _for_reading(study: Study, outcome: Outcome, table: pd.DataFrame) -> pd.DataFrame:
+    # The first tolerance is the default, which knows nothing of this study's scales.
+    return without_noise(study.tolerances[1:], table, outcome.results.labels())
+
+
+def main_table(study: Study, outcome: Outcome) -> tuple[str, pd.DataFrame]:
+    """The caption and the rows of the study's first table, or of its summary if it has none."""
+    if not study.tables or outcome.crashes():
+        return "All measured values.", _for_reading(study, outcome, outcome.summary)
+    make = study.tables[0]
+    return _caption(make), _for_reading(study, outcome, make(outcome.summary))
+
+
 def publish(
     study: Study, outcome: Outcome, size: Size, folder: Path, command: str, guest: bool = False
 ) -> None:
@@ -96,8 +113,7 @@ def publish(
     tables = {}
 
     def write(name: str, table: pd.DataFrame) -> None:
-        # The first tolerance is the default, which knows nothing of this study's scales.
-        tables[name] = without_noise(study.tolerances[1:], table, outcome.results.labels())
+        tables[name] = _for_reading(study, outcome, table)
         write_table(table, folder, name, tables[name])
 
     write_manifest(folder, manifest)
@@ -112,7 +128,7 @@ def publish(
     try:
         for make in study.tables:
             write(make.__name__, make(outcome.summary))
-            manifest["tables"][make.__name__] = " ".join((inspect.getdoc(make) or "").split())
+            manifest["tables"][make.__name__] = _caption(make)
         with figures.journal_style():
             for plotter in study.plotters:
                 for plot in plotter(outcome.results.with_history(), outcome.summary):

@@ -108,7 +108,7 @@ class Study:
         return function
 
     def table(self, function: TableMaker) -> TableMaker:
-        """Decorator for a function that makes a further table.
+        """Decorator for a function that makes a further table. The terminal shows the first one.
 
         Args:
             function: From the summary to a table. Its name and docstring are the table's name and

@@ -27,6 +27,7 @@ _MATHEMATICS = {
     "∫": r"\int", "∞": r"\infty", "∂": r"\partial", "≤": r"\le", "≥": r"\ge", "≈": r"\approx",
     "≠": r"\ne", "→": r"\to", "±": r"\pm", "×": r"\times", "−": "-", "‖": r"\|", "√": r"\surd",
     "∝": r"\propto", "·": r"\cdot", "′": "'", "″": "''", "½": r"\frac12", "¼": r"\frac14",
+    "⟨": r"\langle", "⟩": r"\rangle",
     **{c: "\\" + unicodedata.name(c).split()[-1].lower() for c in "αβγδζηθικμνξπρστυφχψω"},
     **{c: "\\" + unicodedata.name(c).split()[-1].title() for c in "ΓΔΘΞΠΣΦΨΩ"},
 }  # fmt: skip

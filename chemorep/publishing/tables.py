@@ -3,6 +3,8 @@
 import html
 import numbers
 import re
+import textwrap
+from itertools import zip_longest
 from pathlib import Path
 
 import pandas as pd
@@ -50,6 +52,39 @@ def as_markdown(table: pd.DataFrame) -> str:
     header, *body = ([escape_markdown(cell) for cell in row] for row in text_rows(table))
     rule = ["--:" if numeric else "---" for numeric in _is_numeric(table)]
     return "".join(f"| {' | '.join(row)} |\n" for row in (header, rule, *body))
+
+
+def as_text(table: pd.DataFrame, width: int) -> str:
+    """For a terminal. Long cells are wrapped, and columns that still do not fit follow below."""
+    rows = [[_printable(cell) for cell in row] for row in text_rows(table)]
+    columns = list(zip(*rows, strict=True))
+    widths = [max(1, *map(len, column)) for column in columns]
+    least = [max(map(len, " ".join(column).split()), default=1) for column in columns]
+    room = width - 2 * (len(columns) - 1)
+    if sum(least) > room:
+        return pd.DataFrame(rows[1:], columns=rows[0]).to_string(line_width=width) + "\n"
+    while sum(widths) > room:
+        _, widest = max((widths[i], i) for i in range(len(widths)) if widths[i] > least[i])
+        widths[widest] -= 1
+    rows.insert(1, ["-" * each for each in widths])
+    pads = [str.rjust if numeric else str.ljust for numeric in _is_numeric(table)]
+    wrapped = (
+        [
+            textwrap.wrap(c, each, break_on_hyphens=False)
+            for c, each in zip(row, widths, strict=True)
+        ]
+        for row in rows
+    )
+    lines = (
+        "  ".join(pad(cell, each) for pad, cell, each in zip(pads, line, widths, strict=True))
+        for row in wrapped
+        for line in zip_longest(*row, fillvalue="")
+    )
+    return "".join(f"{line.rstrip()}\n" for line in lines)
+
+
+def _printable(text: str) -> str:
+    return "".join(c if c.isprintable() else " " for c in text)
 
 
 def from_markdown(text: str) -> list[list[str]]:

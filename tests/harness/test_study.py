@@ -52,6 +52,8 @@ def test_a_users_study_from_run_to_report(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     folder = tmp_path / "results/mine"
     assert main(["study", write_study(tmp_path), "--jobs", "1"]) == 0
+    printed = capsys.readouterr().out
+    assert "mass" in printed[: printed.index("Checks of our own")]  # a column of its main table
     assert {"summary.csv", "summary.md", "summary.tex", "runs.png", "runs.pdf", "README.md"} < {
         p.name for p in folder.iterdir()
     }

@@ -5,7 +5,7 @@ import re
 import numpy as np
 import pandas as pd
 
-from chemorep.publishing.tables import as_latex, as_markdown, from_markdown, text_rows
+from chemorep.publishing.tables import as_latex, as_markdown, as_text, from_markdown, text_rows
 
 NAME = "<b>a&b_1%</b>"
 
@@ -35,6 +35,21 @@ def test_any_character_becomes_ascii_in_latex():
     assert latex.isascii()
     for expected in ("E$^{n}$", r"\'{e}", r"$\beta$", "(U+7D30)", "(U+0007)"):
         assert expected in latex
+
+
+def test_a_table_fits_the_terminal():
+    table = pd.DataFrame({"claim": ["one two three", "\x1b[2J"], "min u": [-1e-8, np.nan]})
+    assert as_text(table, 16).splitlines() == [
+        "claim      min u",
+        "--------  ------",
+        "one two   -1e-08",
+        "three",
+        " [2J",
+    ]
+    wide = pd.DataFrame(np.arange(1000, 1040).reshape(2, 20)).rename(columns="c{}".format)
+    text = as_text(wide, 50)
+    assert max(map(len, text.splitlines())) <= 50
+    assert set(map(int, re.findall(r"\d{4}", text))) == set(range(1000, 1040))
 
 
 def test_a_markdown_table_reads_back():

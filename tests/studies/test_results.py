@@ -35,7 +35,9 @@ def test_energy_matches_the_independent_solver():
 def test_the_readings_match_the_independent_solver(folder, experiment):
     expected = pd.read_csv(REFERENCE / f"readings-{experiment}.csv")
     found = pd.read_csv(RESULTS / folder / "summary.csv")
-    found = found.query("experiment == @experiment and initial == 'projected'")
+    found = found.query(
+        "experiment == @experiment and initial == 'projected' and diagonal == 'right'"
+    )
     if folder != "readings":
         expected = expected[expected["cells"].isin(found["cells"])]
     keys = [key for key in ("cells", "p", "scheme", "eps") if key in expected]
@@ -62,11 +64,11 @@ def test_the_window_in_which_section_5_2_holds(folder):
     assert f"50×50: from {opens * 1e3:.2f}e-3 to {closes * 1e3:.2f}e-3" in measured
 
 
-def test_the_readme_sorts_the_statements_as_the_results_do():
+def test_the_findings_show_the_statements_as_the_results_do():
     study = load_study("readings")[1]
     table = study.tables[0](pd.read_csv(RESULTS / "readings/summary.csv"))
     assert as_markdown(table) == (RESULTS / "readings/statements.md").read_text()
-    assert f"\n\n{as_markdown(table)}\n" in (ROOT / "README.md").read_text()
+    assert f"\n\n{as_markdown(table)}\n" in (ROOT / "docs/findings.md").read_text()
 
 
 @pytest.mark.parametrize("name", built_in_studies())

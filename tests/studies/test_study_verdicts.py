@@ -47,34 +47,46 @@ def test_the_lemma_on_the_potential_is_sharp():
 
 
 def test_readings_from_made_up_histories(stored):
-    """Three steps. With σ and in total, section 5.2 holds for the second alone."""
+    """Three steps. With σ and by integrals, section 5.2 holds for the second alone. The literal u
+    term adds 2 to every RE_e, and the other terms nothing."""
     residuals = {
         "UV": ([5, 5, 5], None),
         "UVeps": ([-3, 1, 0], None),
         "USeps": ([1, 1, 1], [-2, -2, 1]),
-        "US0": ([-4, 1, 1], [-2, -2, -2]),
+        "US0": ([-4, -1, -1], [-2, -2, -2]),
     }
     study, results = load_study("readings")[1], Results()
     for run in study.make_runs(Size.QUICK):
-        if (run.labels["experiment"], run.labels["cells"]) == ("energy", 8):
+        if run.labels["experiment"] == "energy":
             with_v, with_sigma = residuals[run.labels["scheme"]]
-            history = {"t": range(4), "iterations": 1, "min_u": 1, "energy": [9, 8, 7, 6]}
+            history = {
+                "t": 1e-5 * np.arange(4),
+                "iterations": 1,
+                "min_u": 1,
+                "energy": [9, 8, 7, 6],
+            }
             history["residual"] = [np.nan, *with_v]
             history["residual_sigma"] = [np.nan, *(with_sigma or [np.nan] * 3)]
-            results.append(stored(history, **run.labels | {"steps": 3}))
+            history |= {"shift_lumped_energy": 0, "shift_lumped_laplacian": 0, "shift_literal_u": 2}
+            results.append(stored(history, case=run.case, **run.labels | {"steps": 3}))
     summary = study.make_summary(results)
     study.claims = [claim for claim in study.claims if "energy" in claim.rows]
-    assert verdict_of(study, summary, "With σ") == ("holds", "8×8: from 0.02e-3 to 0.02e-3")
-    assert verdict_of(study, summary, "With v") == ("fails", "8×8: none")
-    assert verdict_of(study, summary, "UV and UVeps")[0] == "holds"
-    assert verdict_of(study, summary, "US0 has") == (
-        "undecided",
-        "With v: holds only for some end times. With σ: holds",
-    )
-    assert verdict_of(study, summary, "USeps has")[0] == "undecided"
-    assert verdict_of(study, summary, "UVeps has less numerical source")[0] == "holds"
-    summary.loc[summary["scheme"] == "USeps", "source_sigma"] = "holds 1-3"
-    assert verdict_of(study, summary, "USeps has")[0] == "fails"
+    window = "from 0.02e-3 to 0.02e-3 (1 of 3 steps)"
+    expected = {
+        "With σ": ("holds", f"8×8: {window}; 11×11: {window}"),
+        "With v": ("fails", "no end time under any of 6 readings"),
+        "As printed: US0": ("fails", "max RE_e = 1, first positive in step 2"),
+        "As printed: UV and": ("holds", "max RE_e = 7 and 3"),
+        "As printed: UVeps has less source than UV, int": ("holds", "5e-5 against 0.00021"),
+        # Neither the Laplacian nor the u term is part of E_e, and with σ there is no Laplacian.
+        "Under every reading: The energy": ("holds", "holds under all 3 readings"),
+        "Under every reading: USeps": ("fails", "fails under all 11 readings"),
+        "Under every reading: US0": (
+            "undecided",
+            "holds under 9 of 11 readings; fails under: as printed, literal u term",
+        ),
+    }
+    assert {start: verdict_of(study, summary, start) for start in expected} == expected
 
 
 def test_positivity_readings_from_made_up_histories(stored):
@@ -123,6 +135,11 @@ def test_the_bound_on_v_from_a_made_up_history(stored):
 
 # One value of a stored summary, a little beyond what a claim allows, and the verdict that follows.
 COUNTEREXAMPLES = [
+    ("readings", "As printed: All four", "cells == 113 and p == 1.9", "negative", "fails 1-300"),
+    ("readings", "Cutting", "diagonal == 'left'", "energy_rises", "fails 1-9, holds 10-1000"),
+    ("positivity", "At p = 1.1", "solver == 'converged, quadrature'", "min_u", -0.02),
+    ("positivity", "At p = 1.1", "solver == 'paper, exact integrals'", "min_u", -0.07),
+    ("domains", "UVany keeps", "domain == 'ball'", "min_u", -1e-20),
     ("positivity", "All four", "solver == 'paper' and p == 1.5 and scheme == 'UV'", "min_u", 0.0),
     ("positivity", "UVeps: min u", "p == 1.9 and eps == 1e-5 and scheme == 'UVeps'", "min_u", -0.3),
     ("positivity", "USeps: ‖", "p == 1.9 and eps == 1e-8", "negative_l2", 0.08),
