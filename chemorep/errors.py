@@ -57,6 +57,10 @@ class ConservationError(ConvergenceError):
     """A step of a built-in scheme has lost mass, so its numbers cannot be trusted."""
 
 
+class ModelError(ConvergenceError):
+    """A formula of the model cannot be used in a step, or not in so long a step."""
+
+
 class RunInterrupted(ChemorepError):
     """A signal stopped a run after it had written a checkpoint.
 

@@ -7,6 +7,7 @@ from types import ModuleType
 
 _NEW_NAMES = {
     "chemorep.potential": "chemorep.model.potential",
+    "chemorep.problem.expression": "chemorep.model.expression",
     "chemorep.fem.parallel": "chemorep.parallel",
     "chemorep.diagnostics": "chemorep.simulation.diagnostics",
     "chemorep.runner": "chemorep.simulation.runner",

@@ -24,8 +24,8 @@ from matplotlib.figure import Figure
 
 from chemorep import paper
 from chemorep.harness import Finding, Plot, Result, Results, Run, Size, Study
+from chemorep.model.expression import on_points
 from chemorep.model.potential import Potential, energy_offset
-from chemorep.problem.expression import on_points
 from chemorep.problem.formula import parse
 from chemorep.publishing import figures, pictures
 

@@ -112,7 +112,7 @@ def assert_same_history(found, expected, tolerance, columns=STATE):
     """Each column within `tolerance` of its largest magnitude."""
     assert len(found) == len(expected)
     for column in columns:
-        bound = tolerance * expected[column].abs().max()
+        bound = tolerance * expected[column].abs().fillna(0).max()
         np.testing.assert_allclose(
             found[column], expected[column], rtol=0, atol=bound, err_msg=column
         )

@@ -1,5 +1,6 @@
 """The commands for a user's own case: new, run, sweep, plot, verify."""
 
+import math
 import shlex
 from argparse import Namespace
 from pathlib import Path
@@ -79,23 +80,28 @@ def _summary(run: StoredRun) -> str:
     history = run.history
     first, last, lowest = history.iloc[0], history.iloc[-1], history["min_u"].min()
     mass = f"{last['mass']:.6g}"
-    if first["mass"]:
-        drift = (history["mass"] / first["mass"] - 1).abs().max()
-        mass += f" (relative drift {drift:.1e})"
+    if "mass_added" in history:
+        mass += f", of which the reaction has added {last['mass_added']:.6g}"
+    if history["mass"].any():
+        mass += f" (relative drift {run.mass_drift:.1e})"
     lines = [
         ("u now", f"from {last['min_u']:.4g} to {last['max_u']:.4g}"),
         ("lowest u ever", f"{lowest:.3g}"),
         ("mass", mass),
-        ("energy", f"{first['energy']:.6g} at the start, {last['energy']:.6g} now"),
     ]
+    if run.case.model.energy_law:
+        lines.append(("energy", f"{first['energy']:.6g} at the start, {last['energy']:.6g} now"))
     if "rejected" in history:
         lines.append(("rejected tries", f"{history['rejected'].sum():.0f}"))
     if "order" in history and (fallbacks := (history["order"] == 1).sum()):
         lines.append(("order 1", f"{fallbacks} step(s) fell back to backward Euler"))
     for promise, when in run.record["broken_promises"].items():
         lines.append(("warning", f"{promise} was BROKEN at step {when['step']}: {when['message']}"))
+    lines += [("warning", text) for text in run.record["cautions"].values()]
     lines.append(("history", str(run.folder / "history.csv")))
     reached = f"Reached t = {last['t']:g} in {len(history) - 1} steps."
+    if last["max_u"] >= (largest := run.case.time.largest_u or math.inf):
+        reached += f" The run ends here, since max u has reached largest_u = {largest:g}."
     return "\n".join([reached, *(f"  {label + ':':16}{text}" for label, text in lines)])
 
 

@@ -3,6 +3,7 @@
 import numpy as np
 from firedrake import Function, FunctionSpace, MeshGeometry, VectorFunctionSpace
 from firedrake.petsc import PETSc
+from ufl import H1
 
 from chemorep.errors import InputError
 from chemorep.fem.internals import Indices as Indices
@@ -39,10 +40,28 @@ def vector_view(function: Function) -> PETSc.Vec:
 
 
 def node_points(space: FunctionSpace) -> Array:
-    """The coordinates of the nodes that this rank owns."""
+    """The coordinates of the nodes that this rank owns; on a periodic seam, of its lower side."""
     mesh = space.mesh()
     nodes = Function(VectorFunctionSpace(mesh, space.ufl_element()))
-    return nodes.interpolate(mesh.coordinates).dat.data_ro.reshape(-1, mesh.geometric_dimension)
+    if is_periodic(mesh):
+        reference = [
+            next(iter(d.pt_dict)) for d in space.finat_element.fiat_equivalent.dual_basis()
+        ]
+        hats = np.column_stack([1 - np.sum(reference, axis=1), reference])
+        coordinates, d = mesh.coordinates, mesh.geometric_dimension
+        corners = coordinates.dat.data_ro_with_halos[cell_nodes(coordinates.function_space())]
+        lowest = nodes.dat.data_with_halos.reshape(-1, d)
+        lowest[:] = np.inf
+        np.minimum.at(lowest, cell_nodes(space), hats @ corners.reshape(-1, d + 1, d))
+        combine_halos(nodes, "MIN")
+    else:
+        nodes.interpolate(mesh.coordinates)
+    return nodes.dat.data_ro.reshape(-1, mesh.geometric_dimension)
+
+
+def is_periodic(mesh: MeshGeometry) -> bool:
+    """The cells of such a mesh have their own coordinates, which differ across a seam."""
+    return mesh.ufl_coordinate_element() not in H1
 
 
 def add_at_nodes(total: Function, nodes: Indices, contributions: Array) -> Array:

@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
-from firedrake import Function, FunctionSpace
+from firedrake import Constant, Function, FunctionSpace
 from ufl import Form
 
 from chemorep.errors import InputError
@@ -27,10 +27,15 @@ def _batches(count: int) -> list[slice]:
 
 
 class DerivedFunction(Function):
-    def __init__(self, space: FunctionSpace, inputs: Sequence[Function]) -> None:
+    """Its `inputs` may be derived too. It also follows the `constants`."""
+
+    def __init__(
+        self, space: FunctionSpace, inputs: Sequence[Function], constants: Sequence[Constant] = ()
+    ) -> None:
         super().__init__(space)
-        self.inputs = tuple(inputs)
-        self._seen: list[int] = []
+        self.inputs, self._constants = tuple(inputs), constants
+        self._derived_inputs = [field for field in inputs if isinstance(field, DerivedFunction)]
+        self._seen: list[float] = []
 
     @property
     def subfunctions(self) -> tuple[Function]:
@@ -39,12 +44,17 @@ class DerivedFunction(Function):
 
     def refresh(self) -> None:
         """Recompute the values if an input has changed."""
-        if self._seen != list(map(version, self.inputs)):
+        refresh(self._derived_inputs)
+        if self._seen != self._state():
             self.recompute()
 
+    def _state(self) -> list[float]:
+        return [*map(version, self.inputs), *(c.dat.data_ro.item() for c in self._constants)]
+
     def recompute(self) -> None:
+        refresh(self._derived_inputs)
         self._update()
-        self._seen = list(map(version, self.inputs))
+        self._seen = self._state()
 
     def _update(self) -> None:
         raise NotImplementedError
@@ -78,6 +88,34 @@ class NodalFunction(DerivedFunction):
 
     def chain(self, by_self: Array) -> list[Array]:
         return [by_self * self.slopes()[cell_nodes(self.function_space())][:, None, :]]
+
+
+class JointFunction(DerivedFunction):
+    """Nodal values that follow those of several fields of one space. `g` and `partials` take an
+    array for each field; the second lists the derivatives, which without it are zero."""
+
+    def __init__(
+        self,
+        inputs: Sequence[Function],
+        constants: Sequence[Constant],
+        g: Callable[..., Array],
+        partials: Callable[..., Sequence[Array]] | None = None,
+    ) -> None:
+        super().__init__(inputs[0].function_space(), inputs, constants)
+        self._g, self._partials = g, partials
+
+    def _update(self) -> None:
+        store(self, self._g(*map(values, self.inputs)))
+
+    def chain(self, by_self: Array) -> list[Array]:
+        if self._partials is None:
+            return [0 * by_self] * len(self.inputs)
+        slope, blocks = Function(self.function_space()), []
+        for partial in self._partials(*map(values, self.inputs)):
+            store(slope, partial)
+            on_cells = slope.dat.data_ro_with_halos[cell_nodes(self.function_space())]
+            blocks.append(by_self * on_cells[:, None, :])
+        return blocks
 
 
 class CellFunction(DerivedFunction):
@@ -179,6 +217,21 @@ class EdgeFunction(CellFunction):
             for edge, (i, j) in enumerate(edges.pairs):
                 blocks[-1][:, edge, i], blocks[-1][:, edge, j] = by_start[:, edge], by_end[:, edge]
         return blocks
+
+
+def sources(field: Function) -> list[Function]:
+    """The fields, none of them derived, that it follows in the end."""
+    if isinstance(field, DerivedFunction):
+        return [source for each in field.inputs for source in sources(each)]
+    return [field]
+
+
+def by_sources(field: Function, by_field: Array) -> list[Array]:
+    """Turn element matrices of a derivative by the field into those by each of its `sources`."""
+    if not isinstance(field, DerivedFunction):
+        return [by_field]
+    by_inputs = zip(field.inputs, field.chain(by_field), strict=True)
+    return [block for each, by_each in by_inputs for block in by_sources(each, by_each)]
 
 
 def derived_in(form: Form) -> list[DerivedFunction]:

@@ -33,6 +33,10 @@ class KeptForm:
 
     def __call__(self) -> Array:
         refresh(self._derived)
+        return self.as_it_stands()
+
+    def as_it_stands(self) -> Array:
+        """With its derived functions as they were last computed."""
         if self._loop is None:
             result = self._assemble()
             return result if self._vector is None else values(result)

@@ -100,7 +100,7 @@ def check_mesh(mesh: MeshGeometry, pieces: Pieces | None = None) -> MeshReport:
     return MeshReport(
         dimension=d,
         cells=total(len(vertices)),
-        vertices=mesh.coordinates.function_space().dim() // d,
+        vertices=FunctionSpace(mesh, "CG", 1).dim(),
         volume=volume,
         longest_edge=total(float(longest.max(initial=0)), op=MPI.MAX),
         right_angled_cells=total(int(right_angled.sum())),

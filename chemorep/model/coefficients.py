@@ -1,18 +1,32 @@
-"""∂t u = DΔu + χ∇·(u∇v),   ∂t v = δΔv − βv + αu^p: the coefficients, and what follows from them."""
+"""∂t u = ∇·(D∇u + χu∇v) + f,   τ∂t v = δΔv − βv + αu^p + g: what follows from the coefficients."""
 
 import cmath
 from typing import Any
 
 NAMES = ("diffusivity", "sensitivity", "signal_diffusivity", "decay_rate", "production_rate")
+REACTIONS = ("reaction", "signal_reaction")
+# What a model can have beyond repulsion with constant coefficients, with the key that asks for it.
+PARTS = {
+    "attraction": "sensitivity",
+    "a varying diffusivity": "diffusivity",
+    "a varying sensitivity": "sensitivity",
+    "a reaction": "reaction",
+    "a signal reaction": "signal_reaction",
+    "an elliptic signal": "elliptic_signal",
+    "no signal diffusion": "signal_diffusivity",
+    "no production": "production_rate",
+}
+# The two energy laws.
+REPULSION, ATTRACTION = "repulsion", "attraction"
 
 
 class Coefficients:
-    """The coefficients of the PDE: numbers in a case's `model`, and Constants in a scheme's.
+    """The coefficients of the PDE: numbers in a case's `model`, and UFL in a scheme's.
 
     Attributes:
         p: The exponent of the production αu^p.
         diffusivity, D: The diffusivity of the cells.
-        sensitivity, chi: χ, how strongly the signal repels them.
+        sensitivity, chi: χ, how strongly the signal repels them. It is negative if it attracts.
         signal_diffusivity, delta: δ, the diffusivity of the signal.
         decay_rate, beta: β, the rate at which it decays.
         production_rate, alpha: α, the rate at which the cells produce it.
@@ -25,25 +39,28 @@ class Coefficients:
     decay_rate: Any
     production_rate: Any
 
+    def _value(self, name: str) -> Any:
+        return getattr(self, name)
+
     @property
     def D(self) -> Any:
-        return self.diffusivity
+        return self._value("diffusivity")
 
     @property
     def chi(self) -> Any:
-        return self.sensitivity
+        return self._value("sensitivity")
 
     @property
     def delta(self) -> Any:
-        return self.signal_diffusivity
+        return self._value("signal_diffusivity")
 
     @property
     def beta(self) -> Any:
-        return self.decay_rate
+        return self._value("decay_rate")
 
     @property
     def alpha(self) -> Any:
-        return self.production_rate
+        return self._value("production_rate")
 
     @property
     def signal_weight(self) -> Any:
@@ -52,7 +69,7 @@ class Coefficients:
 
     def beyond_the_paper(self) -> list[str]:
         """The keys whose values the paper's model does not have."""
-        others = [name for name in NAMES if getattr(self, name) != 1]
+        others = [name for name in NAMES if self._value(name) != 1]
         return others if 1 < self.p < 2 else ["p", *others]
 
     def equilibrium_signal(self, mean_u: float) -> float:

@@ -1,11 +1,13 @@
 """The terms of the model in UFL."""
 
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Mapping
 
-from ufl import div, exp, grad, ln, max_value
+from ufl import Form, Measure, div, exp, grad, inner, ln, max_value
 from ufl.core.expr import Expr
 
 from chemorep.model.coefficients import NAMES, Coefficients
+from chemorep.model.formulas import Formula
 
 
 def power(base: Expr, exponent: Expr) -> Expr:
@@ -27,11 +29,25 @@ def positive_power(u: Expr, exponent: Expr) -> Expr:
 
 
 class Terms(Coefficients):
-    """The numbers of a case, each made a `constant`, so that other values compile nothing."""
+    """The model in UFL. Each number is made a `constant`, so that other values compile nothing.
 
-    def __init__(self, numbers: Coefficients, constant: Callable[[float], Expr]) -> None:
-        for name in ("p", *NAMES):
-            setattr(self, name, constant(getattr(numbers, name)))
+    `formulas` has those terms that are no plain coefficients, and `x` and `t` are their variables.
+    """
+
+    def __init__(
+        self,
+        numbers: Coefficients,
+        constant: Callable[[float], Expr],
+        formulas: Mapping[str, Formula] = {},
+        x: Expr = (),
+        t: Expr = 0.0,
+    ) -> None:
+        self.formulas, self._x, self._t = formulas, x, t
+        self.constant_names = [name for name in ("p", *NAMES) if name not in formulas]
+        vars(self).update({name: constant(numbers._value(name)) for name in self.constant_names})
+        named = getattr(numbers, "constants", None) or {}
+        self._named = {"p": self.p} | {name: constant(value) for name, value in named.items()}
+        self.is_elliptic = bool(getattr(numbers, "elliptic_signal", False))
         self.is_logarithmic = numbers.p == 1
         # Where the entropy of p = 1 is least. Another value adds a constant, if mass is kept.
         self.reference = constant(1.0)
@@ -39,8 +55,26 @@ class Terms(Coefficients):
     def numbers(self) -> Coefficients:
         """The present values, for work on arrays. `float` of a Constant would cost far more."""
         numbers = Coefficients()
-        vars(numbers).update({n: getattr(self, n).values().item() for n in ("p", *NAMES)})
+        numbers.diffusivity = numbers.sensitivity = math.nan
+        vars(numbers).update({n: getattr(self, n).values().item() for n in self.constant_names})
         return numbers
+
+    def at(self, name: str, u: Expr, v: Expr, t: Expr | None = None) -> Expr:
+        """A term of the model for other fields than the scheme's own, such as the old ones.
+
+        Args:
+            name: Its key in a case: "diffusivity", "sensitivity", "reaction" or "signal_reaction".
+            u: The density, of which the formula sees the positive part.
+            v: The signal.
+            t: The time; by default that at the end of the step.
+
+        Returns:
+            The term in UFL, which is 0 for a reaction that the model lacks.
+        """
+        if name not in self.formulas:
+            return getattr(self, name) if name in NAMES else 0
+        values = self._named | {"u": max_value(u, 0.0), "v": v}
+        return self.formulas[name].as_ufl(self._x, self._t if t is None else t, values)
 
     def entropy(self, u: Expr) -> Expr:
         """G(u₊): u^p/(p−1), or u ln u − u + 1 at p = 1."""
@@ -49,10 +83,17 @@ class Terms(Coefficients):
             return max_value(u, 0.0) * (logarithm - 1) + self.reference
         return positive_power(u, self.p) / (self.p - 1)
 
+    def free_energy(self, u: Expr, v: Expr, measure: Measure, exact: Measure) -> Form:
+        """That of attraction at p = 1: ∫(D G(u) + χuv) + (|χ|/2α)(δ‖∇v‖² + β‖v‖²)."""
+        weight = -self.signal_weight / 2
+        local = self.D * self.entropy(u) + self.chi * u * v + weight * self.beta * v * v
+        return local * measure + weight * self.delta * inner(grad(v), grad(v)) * exact
+
     def u_residual(self, u: Expr, u_t: Expr, mobility: Expr, v: Expr) -> Expr:
-        """∂t u − DΔu − χ∇·(mobility ∇v)."""
-        return u_t - self.D * div(grad(u)) - self.chi * div(mobility * grad(v))
+        """∂t u − ∇·(D∇u + χ mobility ∇v) − f."""
+        D, chi, f = (self.at(name, u, v) for name in ("diffusivity", "sensitivity", "reaction"))
+        return u_t - div(D * grad(u)) - div(chi * mobility * grad(v)) - f
 
     def v_operator(self, v: Expr, v_t: Expr) -> Expr:
-        """∂t v − δΔv + βv."""
-        return v_t - self.delta * div(grad(v)) + self.beta * v
+        """τ∂t v − δΔv + βv."""
+        return (0 if self.is_elliptic else v_t) - self.delta * div(grad(v)) + self.beta * v

@@ -6,12 +6,18 @@ from collections.abc import Collection
 from pathlib import Path
 from typing import Annotated, Any, Self
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
+from pydantic import BeforeValidator, Field, ValidationError, model_validator
 
 from chemorep.errors import InputError, did_you_mean
-from chemorep.model.coefficients import Coefficients
-from chemorep.problem.catalogue import SCHEMES, canonical_name, needs_other_p
+from chemorep.model.coefficients import PARTS, REPULSION
+from chemorep.model.expression import Tree
+from chemorep.problem.catalogue import SCHEMES, canonical_name, lacks_part, needs_other_p
+from chemorep.problem.formula import RAND, VARIABLES, parse
+from chemorep.problem.model import Model as Model
+from chemorep.problem.section import CaseError as CaseError
+from chemorep.problem.section import Section
 from chemorep.problem.values import (
+    Axes,
     Count,
     Counts,
     Formula,
@@ -30,31 +36,12 @@ from chemorep.user_code import load_module
 
 MAX_STEPS = 10**9
 # Keys that came after schemes had parameters. A parameter of such a name goes first in `vary`.
-NEWER_KEYS = ("max_step",)
+NEWER_KEYS = (
+    "max_step", "reaction", "signal_reaction", "elliptic_signal", "constants", "periodic", "seed",
+    "rand_refine", "largest_u",
+)  # fmt: skip
 _OF_A_USERS_SCHEME = ("scheme.file", "scheme.from_python", "from_python")
 Degree = Annotated[Whole, from_to(1, 4)]
-
-
-class CaseError(InputError):
-    """Bad input at `place`, the section and key of a case."""
-
-    def __init__(self, reason: str, place: tuple[str, ...] = ()) -> None:
-        where = " ".join((f"[{place[0]}]", *place[1:2])) + ": " if place else ""
-        super().__init__(where + reason)
-        self.place = place
-
-
-class Section(BaseModel):
-    model_config = ConfigDict(frozen=True, extra="forbid")
-
-
-class Model(Section, Coefficients):
-    p: Annotated[Real, from_to(1)]
-    diffusivity: Positive = 1.0
-    sensitivity: Annotated[Real, from_to(0, why="attraction has no energy bounded below")] = 1.0
-    signal_diffusivity: Positive = 1.0
-    decay_rate: Annotated[Real, from_to(0)] = 1.0
-    production_rate: Positive = 1.0
 
 
 class Mesh(Section):
@@ -64,6 +51,7 @@ class Mesh(Section):
     file: Path | None = None
     refine: Annotated[Whole, from_to(0, 20)] = 0
     merge: bool = False
+    periodic: Axes = None
 
     @model_validator(mode="after")
     def _is_box_or_file(self) -> Self:
@@ -79,12 +67,19 @@ class Mesh(Section):
                 f"box has {len(self.box)} length(s) but cells has {len(self.cells)} count(s); "
                 "they must match, as in cells = [8, 8] (decimals take a point, as in 1.5)"
             )
+        for axis in self.periodic or ():
+            if self.cells is None or "xyz".index(axis) >= len(self.cells):
+                raise ValueError(f"periodic needs a box with the axis {axis}")
+            if self.cells["xyz".index(axis)] < 3:
+                raise ValueError(f"periodic needs at least 3 cells along {axis}")
         return self
 
 
 class Fields(Section):
     u: Formula
-    v: Formula
+    v: Formula | None = None
+    seed: Annotated[Whole, from_to(0)] | None = None
+    rand_refine: Annotated[Whole, from_to(0, 20)] | None = None
 
 
 class SchemeOptions(Section):
@@ -134,6 +129,7 @@ class Time(Section):
     end: Positive
     tolerance: Annotated[Real, between(0, 1)] | None = None
     max_step: Positive | None = None
+    largest_u: Positive | None = None
     order: Annotated[Whole, from_to(1, 2)] = Field(
         default_factory=lambda earlier: 2 if earlier.get("tolerance") else 1
     )
@@ -182,7 +178,7 @@ class Solver(Section):
     method: Annotated[str, one_of("auto", "picard", "newton")] = "auto"
     tol: Annotated[Real, between(0, 1)] = 1e-11
     max_iterations: Count | None = None
-    petsc: Annotated[dict[str, str], BeforeValidator(flatten_options)] = {}
+    petsc: Annotated[dict[str, str], BeforeValidator(flatten_options)] = Field(default={})
 
 
 class Output(Section):
@@ -204,7 +200,7 @@ _SECTIONS: dict[str, type[Section]] = {
 _REQUIRED_KEYS = {
     name: " and ".join(key for key, field in section.model_fields.items() if field.is_required())
     for name, section in _SECTIONS.items()
-}
+} | dict.fromkeys(("initial", "exact"), "u and v")
 
 
 class Case(Section):
@@ -232,12 +228,40 @@ class Case(Section):
             super().__init__(**sections)
         except ValidationError as error:
             raise _explain(error) from None
+        self.model.require_usable()
+        self._require_data()
         self._require_sections_to_fit()
+
+    def data_formula(self, section: str, name: str, dimension: int = 3) -> Tree:
+        """The formula for "u" or "v" under "initial" or "exact". It may hold names of the model."""
+        # An elliptic signal starts from any guess, but without decay 0 may be a singular one.
+        text = getattr(getattr(self, section), name) or ("0" if self.model.beta else "1")
+        draws = (RAND,) if section == "initial" else ()
+        try:
+            return parse(text, (*VARIABLES[:dimension], "t", *self.model.named_numbers, *draws))
+        except InputError as error:
+            raise CaseError(str(error), (section, name)) from None
+
+    def _require_data(self) -> None:
+        for section, fields in (("initial", self.initial), ("exact", self.exact)):
+            for name in "uv" if fields else ():
+                may_lack = (section, name) == ("initial", "v") and self.model.elliptic_signal
+                if not (getattr(fields, name) or may_lack):
+                    raise CaseError("is missing", (section, name))
+                self.data_formula(section, name)
+        if self.exact and (self.exact.seed, self.exact.rand_refine) != (None, None):
+            raise CaseError("has only u and v, since rand() is for [initial]", ("exact",))
 
     def _require_sections_to_fit(self) -> None:
         time, output, scheme = self.time, self.output, self.scheme
         if scheme.is_built_in and not (SCHEMES[scheme.name].any_p or 1 < self.model.p < 2):
             raise CaseError(needs_other_p(scheme.name, self.model.p), ("model", "p"))
+        for part in self.model.general_parts():
+            if scheme.is_built_in and not SCHEMES[scheme.name].general:
+                raise CaseError(lacks_part(scheme.name, part), ("model", PARTS[part]))
+        if output.readings and self.model.energy_law != REPULSION:
+            reason = "are about the energy law of repulsion, which this model does not have"
+            raise CaseError(reason, ("output", "readings"))
         if output.energy_law and time.order == 2:
             reason = "is an identity of one backward Euler step; it needs equal steps of order 1"
             raise CaseError(reason, ("output", "energy_law"))
@@ -267,7 +291,8 @@ class Case(Section):
 
         A name is a key of any section, `section.key`, or a section, which a dict replaces whole.
         A parameter of a user's scheme is `parameters.gamma`, or `gamma` if no key has that name.
-        One PETSc option is `solver.petsc.u_ksp_type`.
+        A named constant of the model is `constants.r`, or `r`. One PETSc option is
+        `solver.petsc.u_ksp_type`.
 
         Args:
             **changes: The new values, by those names. None removes a key or a section.
@@ -293,6 +318,10 @@ class Case(Section):
                 option = name.partition("petsc.")[2].lstrip("-").replace(".", "_")
                 options = flatten_options(solver.get("petsc") or {}) | {option: value}
                 solver["petsc"] = {key: each for key, each in options.items() if each is not None}
+            elif constant := self._constant_called(name):
+                model = sections["model"] = dict(sections["model"])
+                constants = (model.get("constants") or {}) | {constant: value}
+                model["constants"] = {c: each for c, each in constants.items() if each is not None}
             elif parameter := self.parameter_called(name):
                 scheme = sections["scheme"]
                 scheme["parameters"] = (scheme.get("parameters") or {}) | {parameter: value}
@@ -301,8 +330,22 @@ class Case(Section):
                 sections[section] = {**(sections.get(section) or {}), key: value}
         return Case(**{name: body for name, body in sections.items() if body is not None})
 
+    def _constant_called(self, name: str) -> str | None:
+        where, _, key = name.rpartition(".")
+        if where in ("constants", "model.constants"):
+            return key.lower()
+        if where or key.lower() not in (self.model.constants or {}):
+            return None
+        if key in (self.scheme.parameters or {}) or key in self._declared_parameters():
+            raise CaseError(f"'{key}' is ambiguous; write constants.{key} or parameters.{key}")
+        if owners := _sections_with(key):
+            raise CaseError(f"'{key}' is ambiguous; write constants.{key} or {owners[0]}.{key}")
+        return key.lower()
+
     def parameter_called(self, name: str) -> str | None:
         """The parameter of a user's scheme that a name in `vary` stands for, if any."""
+        if self._constant_called(name):
+            return None
         where, _, key = name.rpartition(".")
         possible = not self.scheme.is_built_in or key in (self.scheme.parameters or {})
         is_free = not where and key not in _SECTIONS and not _sections_with(key)
@@ -347,6 +390,7 @@ def _locate(name: str, present: dict[str, Any]) -> tuple[str, str]:
         raise CaseError(f"'{key}' is ambiguous; write {owners[0]}.{key} or {owners[1]}.{key}")
     if not owners:
         keys = [key for section in _SECTIONS.values() for key in section.model_fields]
+        keys += (present.get("model") or {}).get("constants") or ()
         raise CaseError(f"unknown parameter '{key}'. {did_you_mean(key, [*keys, 'scheme'])}")
     return owners[0], key
 

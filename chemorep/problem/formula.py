@@ -11,12 +11,14 @@ from typing import NamedTuple, NoReturn
 import numpy as np
 
 from chemorep.errors import InputError, did_you_mean
-from chemorep.problem.expression import ARRAY_OPERATIONS, FUNCTIONS, Node, Tree
+from chemorep.model.expression import ARRAY_OPERATIONS, FUNCTIONS, Node, Tree
 from chemorep.text import show_place
 
 MAX_LENGTH = 5000
 MAX_NESTING = 40
 VARIABLES = ("x", "y", "z", "t", "p")
+# With this among the variables, the calls of rand() become the names "rand 0", "rand 1", ….
+RAND = "rand"
 
 _CONSTANTS = {"pi": math.pi, "π": math.pi, "e": math.e}
 _SYNONYMS = {
@@ -26,9 +28,10 @@ _SYNONYMS = {
 # One character for one, so that a message points at the place in the text as it was typed.
 _TYPOGRAPHY = str.maketrans("−–‑‐×·⋅∗÷", "----****/")
 _SUPERSCRIPTS = {"²": 2.0, "³": 3.0, "⁴": 4.0}
+_NAME = r"[A-Za-z_Α-Ωα-ορ-ω][A-Za-z_0-9]*"
 _TOKEN = re.compile(
     r"(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)"
-    r"|(?P<name>[A-Za-z_][A-Za-z_0-9]*|π)"
+    rf"|(?P<name>{_NAME}|π)"
     r"|(?P<symbol>\*\*|[<>=!]=|&&|\|\||\S)"
 )
 _COMPARISONS = ("<", "<=", ">", ">=", "==", "!=")
@@ -48,6 +51,15 @@ def parse(text: str, variables: tuple[str, ...] = VARIABLES) -> Tree:
     return _Parser(text, variables).formula()
 
 
+def require_free_name(name: str) -> None:
+    """For a constant that formulas are to use."""
+    if not re.fullmatch(_NAME, name):
+        raise InputError(f"{name!r} is no name; use letters, digits and _, as in chi_0")
+    words = ("u", "v", RAND, "if", "else", "and", "or", "not")
+    if name.lower() in (*VARIABLES, *words, *_CONSTANTS, *FUNCTIONS, *_SYNONYMS):
+        raise InputError(f"'{name}' has a meaning in formulas already; choose another name")
+
+
 class _Parser:
     """Recursive descent, one method for each level of precedence, loosest first."""
 
@@ -57,7 +69,7 @@ class _Parser:
             _Token(str(m.lastgroup), _SYNONYMS.get(m[0].lower(), m[0].lower()), m.start())
             for m in _TOKEN.finditer(text.translate(_TYPOGRAPHY))
         ] + [_Token("end", "", len(text))]
-        self.position = self.depth = 0
+        self.position = self.depth = self.draws = 0
 
     @property
     def next(self) -> _Token:
@@ -195,17 +207,27 @@ class _Parser:
             return self.finite(float(token.text), token)
         if token.text in _CONSTANTS:
             return _CONSTANTS[token.text]
+        if token.text == RAND:
+            return self.draw(token)
         if token.text in self.variables:
             return token.text
         if token.text in FUNCTIONS or token.text == "if":
             return self.call(token)
-        if token.text in VARIABLES:
-            allowed = ", ".join(self.variables)
+        if token.text in (*VARIABLES, "u", "v"):
+            allowed = ", ".join(name for name in self.variables if name != RAND)
             self.fail(f"'{token.text}' has no meaning here; the variables are {allowed}", token)
         hint = did_you_mean(token.text, [*self.variables, "pi", *FUNCTIONS])
         if set(token.text) <= set(self.variables):
             hint = f"Write a product as {'*'.join(token.text)}."
         self.fail(f"unknown name '{token.text}'. {hint}", token)
+
+    def draw(self, token: _Token) -> Tree:
+        if RAND not in self.variables:
+            self.fail("rand() is only for the initial data", token)
+        if not (self.take("(") and self.take(")")):
+            self.fail("write rand(), without an argument; it is uniform on [0, 1)", token)
+        self.draws += 1
+        return f"{RAND} {self.draws - 1}"
 
     def call(self, token: _Token) -> Tree:
         name = "where" if token.text == "if" else token.text

@@ -6,6 +6,7 @@ import firedrake as fd
 import numpy as np
 from firedrake.mesh import plex_from_cell_list
 from mpi4py import MPI
+from ufl import H1
 
 from chemorep.environment import memory_bytes
 from chemorep.errors import InputError
@@ -26,11 +27,7 @@ def build_mesh(case: Case, comm: MPI.Comm = fd.COMM_WORLD) -> fd.MeshGeometry:
     if spec.box is not None and spec.cells is not None:
         cells = [count * 2**spec.refine for count in spec.cells]
         _check_memory(case, math.prod(count + 1 for count in cells), len(cells), memory)
-        if len(cells) == 1:
-            return fd.IntervalMesh(*cells, *spec.box, comm=comm)
-        if len(cells) == 2:
-            return fd.RectangleMesh(*cells, *spec.box, diagonal=spec.diagonal, comm=comm)
-        return fd.BoxMesh(*cells, *spec.box, comm=comm)
+        return (_periodic_box if spec.periodic else _box)(spec, cells, comm)
 
     arrays = on_root(comm, lambda: _read_and_refine(case, spec, memory), share=False)
     points, simplices, remarks = arrays or (np.empty((0, 0)), None, None)
@@ -38,6 +35,41 @@ def build_mesh(case: Case, comm: MPI.Comm = fd.COMM_WORLD) -> fd.MeshGeometry:
     warn_of(comm.bcast(remarks))
     plex = plex_from_cell_list(comm.bcast(points.shape[1]), simplices, points, comm)
     return fd.Mesh(plex, comm=comm)
+
+
+def _box(spec: Mesh, cells: list[int], comm: MPI.Comm) -> fd.MeshGeometry:
+    assert spec.box
+    if len(cells) == 1:
+        return fd.IntervalMesh(*cells, *spec.box, comm=comm)
+    if len(cells) == 2:
+        return fd.RectangleMesh(*cells, *spec.box, diagonal=spec.diagonal, comm=comm)
+    return fd.BoxMesh(*cells, *spec.box, comm=comm)
+
+
+def _periodic_box(spec: Mesh, cells: list[int], comm: MPI.Comm) -> fd.MeshGeometry:
+    """The cells of the plain box, with the vertices of opposite sides made one."""
+    d, lengths = len(cells), np.array(spec.box)
+    wraps = np.array([axis in (spec.periodic or ()) for axis in "xyz"[:d]])
+
+    def joined() -> tuple[np.ndarray, np.ndarray]:
+        corners = _corners(_box(spec, cells, MPI.COMM_SELF)).reshape(-1, d)
+        halves = np.rint(corners / lengths * 2 * cells)  # crossed cells have centres
+        halves = np.where(wraps, halves % (2 * np.array(cells)), halves)
+        points, simplices = np.unique(halves, axis=0, return_inverse=True)
+        return simplices.reshape(-1, d + 1), points / 2 / cells * lengths
+
+    simplices, points = on_root(comm, joined, share=False) or (None, np.empty((0, d)))
+    folded = fd.Mesh(plex_from_cell_list(d, simplices, points, comm), comm=comm)
+    space = fd.VectorFunctionSpace(folded, "DG", 1, variant="equispaced")
+    corners, coordinates = _corners(folded), fd.Function(space)
+    corners += lengths * wraps * (corners.max(axis=1, keepdims=True) - corners > lengths / 2)
+    coordinates.dat.data_wo.reshape(-1, d)[space.cell_node_map().values] = corners
+    return fd.Mesh(coordinates)
+
+
+def _corners(mesh: fd.MeshGeometry) -> np.ndarray:
+    points = mesh.coordinates.dat.data_ro_with_halos.reshape(-1, mesh.geometric_dimension)
+    return points[mesh.coordinates.cell_node_map().values]
 
 
 def _read_and_refine(
@@ -67,5 +99,5 @@ def require_simplices(mesh: fd.MeshGeometry) -> None:
         raise InputError("the mesh must consist of intervals, triangles or tetrahedra")
     if mesh.geometric_dimension != mesh.topological_dimension:
         raise InputError("the mesh is a curve or surface in a higher dimension, not a domain")
-    if element.degree() != 1 or element.family() != "Lagrange":
-        raise InputError("the mesh is curved or periodic; its coordinates must be continuous P1")
+    if element.degree() != 1 or not (element in H1 or element.variant() == "equispaced"):
+        raise InputError("the mesh is curved; its coordinates must be P1, given at the vertices")

@@ -36,9 +36,28 @@ def _whole(value: Any) -> int:
 
 
 def _formula(value: Any) -> str:
-    text = value.strip() if isinstance(value, str) else repr(_real(value))
-    parse(text)
-    return text
+    """The case parses it, since it knows the named constants."""
+    return value.strip() if isinstance(value, str) else repr(_real(value))
+
+
+def _number_or_formula(value: Any) -> float | str:
+    try:
+        return _real(value)
+    except ValueError as error:
+        if isinstance(value, str) and "comma" not in str(error):
+            return value.strip()
+        raise
+
+
+def _axes(value: Any) -> tuple[str, ...] | None:
+    """In order. "xy" is two of them."""
+    if value is None or value is False:
+        return None
+    words = value if isinstance(value, list | tuple) else [value]
+    axes = re.sub(r"""[\s,'"\[\]()]""", "", "".join(map(str, words)).lower())
+    if not set(axes) <= set("xyz"):
+        raise ValueError(f'must name axes, as in ["x", "y"], not {value!r:.40}')
+    return tuple(sorted(set(axes))) or None
 
 
 def _as_list(value: Any) -> Any:
@@ -116,6 +135,8 @@ Positive = Annotated[Real, between(0, math.inf)]
 Whole = Annotated[int, BeforeValidator(_whole)]
 Count = Annotated[Whole, from_to(1)]
 Formula = Annotated[str, BeforeValidator(_formula)]
+Term = Annotated[float | str, BeforeValidator(_number_or_formula)]
+Axes = Annotated[tuple[str, ...] | None, BeforeValidator(_axes)]
 Lengths = Annotated[tuple[Annotated[Real, between(1e-30, 1e30)], ...], BeforeValidator(_as_list)]
 Counts = Annotated[tuple[Count, ...], BeforeValidator(_as_list)]
 Times = Annotated[tuple[Annotated[Real, from_to(0)], ...], BeforeValidator(_of_any_length)]

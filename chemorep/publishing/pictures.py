@@ -7,9 +7,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.tri import Triangulation
 
+from chemorep.model.expression import on_points
 from chemorep.problem.case import Case
-from chemorep.problem.expression import on_points
-from chemorep.problem.formula import parse
 from chemorep.publishing.figures import panels
 from chemorep.storage.snapshot import Snapshot
 
@@ -92,9 +91,10 @@ def initial_surfaces(case: Case) -> Figure:
     assert case.mesh is not None and case.mesh.box is not None and case.initial is not None
     x, y = np.meshgrid(*(np.linspace(0, length, 121) for length in case.mesh.box))
     figure, axes = panels(1, 2, subplot_kw={"projection": "3d"})
+    numbers = case.model.named_numbers
     for ax, name in zip(axes[0], "uv", strict=True):
         points = np.column_stack([x.ravel(), y.ravel()])
-        z = on_points(parse(getattr(case.initial, name)), points, p=case.model.p).reshape(x.shape)
+        z = on_points(case.data_formula("initial", name), points, values=numbers).reshape(x.shape)
         ax.plot_surface(
             x,
             y,

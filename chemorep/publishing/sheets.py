@@ -12,6 +12,7 @@ from matplotlib.figure import Figure
 from PIL import Image
 
 from chemorep.errors import InputError
+from chemorep.model.coefficients import REPULSION
 from chemorep.publishing import figures
 from chemorep.publishing.pictures import draw_with_bar
 from chemorep.storage.atomic import write_atomically
@@ -24,8 +25,12 @@ MAX_FRAMES = 200
 def _panels(runs: Sequence[StoredRun]) -> dict[str, str]:
     """The title of each quantity that is drawn against t."""
     panels = {"min_u": r"$\min u$", "max_u": r"$\max u$", "energy": "energy $E_e$"}
-    if any(run.case.time.order == 2 for run in runs):
-        # There the residual is mostly the error of its own difference quotient.
+    laws = {run.case.model.energy_law for run in runs}
+    if None in laws:
+        panels["total_mass"] = r"mass $\int u$"
+        del panels["energy"]
+    if laws != {REPULSION} or any(run.case.time.order == 2 for run in runs):
+        # With order 2 the residual is mostly the error of its own difference quotient.
         panels["int_v"] = r"total signal $\int v$"
     else:
         panels["residual"] = "energy residual $RE_e$"
@@ -42,7 +47,7 @@ def _draw_histories(axes: Sequence[Axes], runs: Sequence[StoredRun]) -> None:
     logarithmic = "k" in columns and any(t.iloc[-1] > 20 * t[len(t) // 2] for t in times)
     for number, run in enumerate(runs):
         shown, mass, t = copy.copy(run), run.history["mass"], run.history["t"]
-        shown.history = run.history.assign(mass=(mass - mass[0]) / (mass[0] or 1.0), k=t.diff())
+        shown.history = run.history.assign(total_mass=mass, mass=run.mass_errors, k=t.diff())
         style: dict[str, Any] = {"color": "black", "linestyle": "solid"}
         if len(runs) > 1:
             marker = figures.MARKERS[number % len(figures.MARKERS)]
@@ -57,7 +62,9 @@ def _draw_histories(axes: Sequence[Axes], runs: Sequence[StoredRun]) -> None:
             ax.locator_params(axis="x", numticks=4)
         else:
             ax.locator_params(axis="x", nbins=4)
-        if column == "k" and times:
+        peaks = [run.history["max_u"] for run in runs]
+        grows = column == "max_u" and any(u.max() > 100 * u[0] > 0 for u in peaks)
+        if grows or (column == "k" and times):
             ax.set_yscale("log")
 
 

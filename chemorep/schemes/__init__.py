@@ -4,11 +4,13 @@ from chemorep.fem.derived import CellFunction, EdgeFunction, NodalFunction
 from chemorep.fem.equation import Equation
 from chemorep.schemes.base import Scheme
 from chemorep.schemes.guarantees import ANY_MESH, NO_REENTRANT_CORNER, NONNEGATIVE_WEIGHTS
+from chemorep.schemes.model import GENERAL_MODEL
 from chemorep.schemes.sigma import SigmaScheme
 from chemorep.schemes.terms import positive_power
 
 __all__ = [
     "ANY_MESH",
+    "GENERAL_MODEL",
     "NONNEGATIVE_WEIGHTS",
     "NO_REENTRANT_CORNER",
     "CellFunction",

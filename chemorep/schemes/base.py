@@ -1,9 +1,9 @@
 """What all schemes share: the spaces, the v equation, the initial projections."""
 
 import inspect
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from functools import cached_property
-from typing import ClassVar
+from typing import Any, ClassVar
 
 from firedrake import Constant, Function, FunctionSpace, MeshGeometry, dx, grad, inner
 from ufl import Form
@@ -16,10 +16,11 @@ from chemorep.fem.equation import Equation
 from chemorep.fem.geometry import diameter
 from chemorep.fem.mesh_check import MeshReport
 from chemorep.model import Array
-from chemorep.model.terms import Terms
+from chemorep.model.coefficients import ATTRACTION, PARTS, REPULSION
 from chemorep.problem.case import Case, CaseError
-from chemorep.problem.catalogue import needs_other_p
+from chemorep.problem.catalogue import lacks_part, needs_other_p
 from chemorep.schemes.guarantees import ANY_MESH, NONNEGATIVE_WEIGHTS, Guarantee, Hypothesis
+from chemorep.schemes.model import SchemeModel
 from chemorep.schemes.terms import positive_power, square
 
 
@@ -40,6 +41,9 @@ class Scheme:
     Attributes:
         uses_model: Whether the forms take the coefficients of `model`. If not, the scheme gets only
             unit coefficients and 1 < p < 2. A subclass with methods must say so again.
+        takes_model_with: The parts of the general model that the forms take, such as
+            `("attraction", "a reaction")`, or `GENERAL_MODEL` for all. A case with another is
+            refused. A subclass with methods must say so again.
         takes_any_p: False restricts the scheme to 1 < p < 2 even if it uses the model.
         u_element: The family, "CG" or "DG", and the degree of u.
         order_in_space: The order of u in L² that `check` requires under refinement of the mesh.
@@ -50,9 +54,10 @@ class Scheme:
         always_lumps_v: Whether v is always P1, with a lumped mass matrix.
         keeps_u_nonnegative: Promises u ≥ 0 on a mesh without negative edge weights.
         energy_decays_on: The hypothesis on the mesh under which `energy` is promised to decrease.
+        free_energy_decays_on: The same for attraction at p = 1, where `energy` is the free energy.
         U, V, r: The spaces of u and v, and the degree of v.
         u, v, u_old, v_old: The fields at the end of the step, and at its start.
-        model: The coefficients of the PDE: see `Coefficients`.
+        model: The terms of the PDE: see `SchemeModel`.
         p, k, eps, t: The exponent, the size of the step, ε, and the time at the end of the step.
         past_steps: How many of the levels from `older` are valid: 0 at first and after a new k.
         lumped, exact, nonpolynomial: Measures over the cells: the rule at the vertices, one that
@@ -60,6 +65,7 @@ class Scheme:
     """
 
     uses_model: ClassVar[bool] = False
+    takes_model_with: ClassVar[Collection[str]] = ()
     takes_any_p: ClassVar[bool] = True
     u_element: ClassVar[tuple[str, int]] = ("CG", 1)
     order_in_space: ClassVar[float] = 2
@@ -70,15 +76,13 @@ class Scheme:
     always_lumps_v: ClassVar[bool] = False
     keeps_u_nonnegative: ClassVar[bool] = False
     energy_decays_on: Hypothesis | None = None
+    free_energy_decays_on: Hypothesis | None = None
 
     def __init_subclass__(cls) -> None:
+        if "takes_model_with" not in vars(cls):
+            cls.takes_model_with = _inherited(cls, "takes_model_with") or ()
         if "uses_model" not in vars(cls):
-            declared = [base for base in cls.__mro__ if vars(base).get("uses_model")]
-            cls.uses_model = bool(declared) and all(
-                any(issubclass(each, base) for each in declared)
-                or not any(map(inspect.isroutine, vars(base).values()))
-                for base in cls.__mro__
-            )
+            cls.uses_model = bool(cls.takes_model_with or _inherited(cls, "uses_model"))
 
     def __init__(self, mesh: MeshGeometry, case: Case) -> None:
         self.mesh, self.case, self.options = mesh, case, case.scheme
@@ -89,15 +93,14 @@ class Scheme:
             raise CaseError(f"must be 1 for {self.options.name}", ("scheme", "v_degree"))
         if not self.takes_any_p and not 1 < case.model.p < 2:
             raise CaseError(needs_other_p(type(self).__name__, case.model.p), ("model", "p"))
+        _require_parts(type(self), case)
         if not self.uses_model and (keys := case.model.beyond_the_paper()):
             raise CaseError(
                 f"{type(self).__name__} takes only unit coefficients and 1 < p < 2. If its forms "
                 "use self.model.diffusivity and the rest, declare uses_model = True in its class",
                 ("model", keys[0]),
             )
-        self.model = Terms(case.model, Constant)
-        self.p, self.k = self.model.p, Constant(case.time.step)
-        self.eps = Constant(self.options.eps or 0.0)
+        self.k, self.eps = Constant(case.time.step), Constant(self.options.eps or 0.0)
         # The time at the end of the step, and how many equal steps before it `older` can reach.
         self.t, self.past_steps = self.step_constants = Constant(0.0), Constant(0.0)
         self._parameter_values: dict[str, Constant] = {}
@@ -117,6 +120,14 @@ class Scheme:
         self.u, self.u_old = self.unknown(self.U, "u")
         self.v, self.v_old = self.unknown(self.V, "v")
         self.laplacian_v = Function(self.V, name="laplacian_v")
+        lumps_u = bool(self.keeps_u_nonnegative) and self.u_element == ("CG", 1)
+        self.model = SchemeModel(
+            case.model,
+            (self.u, self.v, self.t),
+            [self.lumped if lumps else None for lumps in (lumps_u, self.v_lumped)],
+            self.nonpolynomial,
+        )
+        self.p = self.model.p
         self.setup()
 
     def setup(self) -> None:
@@ -202,7 +213,7 @@ class Scheme:
         return self.model.alpha * positive_power(self.u, self.p) * v_bar * measure
 
     def v_equation(self, v: Expr, v_bar: Expr) -> Form:
-        """The signal's equation; by default (δ_t v, v̄) + δ(∇v, ∇v̄) + β(v, v̄) = production.
+        """The signal's equation: τ(δ_t v, v̄) + δ(∇v, ∇v̄) + β(v, v̄) = production + (g, v̄).
 
         Args:
             v: The unknown, in which the form must be affine.
@@ -211,10 +222,12 @@ class Scheme:
         Returns:
             The form that is zero at the solution.
         """
+        rate = 0 if self.model.is_elliptic else (v - self.v_old) / self.k
         return (
-            ((v - self.v_old) / self.k + self.model.beta * v) * v_bar * self.v_mass
+            (rate + self.model.beta * v) * v_bar * self.v_mass
             + self.model.delta * inner(grad(v), grad(v_bar)) * self.exact
             - self.production(v_bar)
+            - self.model.signal_reaction_term(v, v_bar)
         )
 
     def laplacian_equation(self, laplacian: Expr, v_bar: Expr) -> Form:
@@ -250,8 +263,8 @@ class Scheme:
             Linear equations, in the order in which they are solved.
         """
 
-        def l2_projection(u: Expr, u_bar: Expr) -> Form:
-            return u * u_bar * self.exact - u0 * u_bar * self.data
+        def l2_projection(field: Function, data: Expr) -> Equation:
+            return Equation(field, lambda f, g: f * g * self.exact - data * g * self.data)
 
         def lumped_projection(field: Function, data: Expr) -> Equation:
             return Equation(
@@ -260,18 +273,16 @@ class Scheme:
 
         # Rʰ projects in δ(∇·,∇·) + β(·,·). Any β > 0 keeps the mean, so β = 0 is taken as a limit.
         numbers = self.case.model
-        decay = Constant(max(numbers.beta / numbers.delta, 1e-20 / diameter(self.mesh) ** 2))
+        decay = Constant(max(numbers.beta / (numbers.delta or 1), 1e-20 / diameter(self.mesh) ** 2))
 
         def h1_projection(v: Expr, v_bar: Expr) -> Form:
             discrete = (inner(grad(v), grad(v_bar)) + decay * v * v_bar) * self.exact
             return discrete - (inner(grad(v0), grad(v_bar)) + decay * v0 * v_bar) * self.data
 
-        return [
-            lumped_projection(self.u, u0)
-            if self.u_element == ("CG", 1)
-            else Equation(self.u, l2_projection),
-            lumped_projection(self.v, v0) if self.v_lumped else Equation(self.v, h1_projection),
-        ]
+        of_u = (lumped_projection if self.u_element == ("CG", 1) else l2_projection)(self.u, u0)
+        if self.v_lumped or not numbers.delta:
+            return [of_u, (lumped_projection if self.v_lumped else l2_projection)(self.v, v0)]
+        return [of_u, Equation(self.v, h1_projection)]
 
     def energy(self) -> Form | None:
         """The energy E_h that the scheme decreases; None stands for that of the PDE, E_e."""
@@ -286,12 +297,15 @@ class Scheme:
         return {}
 
     def signal_energy(self) -> Form:
-        """(χ/2α)‖∇v‖²."""
+        """τ(χ/2α)‖∇v‖²."""
+        if self.model.is_elliptic:
+            return 0
         return self.model.signal_weight * square(grad(self.v)) / 2 * self.exact
 
     def signal_dissipation(self) -> Form:
-        """(χ/α)((k/2)‖δ_t ∇v‖² + β‖∇v‖² + δ‖Δ_h v‖²)."""
-        m, jump = self.model, square(grad(self.v - self.v_old)) / (2 * self.k)
+        """(χ/α)(τ(k/2)‖δ_t ∇v‖² + β‖∇v‖² + δ‖Δ_h v‖²)."""
+        m = self.model
+        jump = 0 if m.is_elliptic else square(grad(self.v - self.v_old)) / (2 * self.k)
         return (
             m.signal_weight * (jump + m.beta * square(grad(self.v))) * self.exact
             + m.signal_weight * m.delta * square(self.laplacian_v) * self.v_mass
@@ -304,11 +318,13 @@ class Scheme:
 
     def proved(self) -> dict[str, Hypothesis]:
         """Each proved property with the hypothesis that it needs."""
+        model = self.case.model
+        laws = {REPULSION: self.energy_decays_on, ATTRACTION: self.free_energy_decays_on}
         properties = {
-            "mass conservation": ANY_MESH,
-            "energy decay": self.energy_decays_on,
+            "mass balance" if model.reaction else "mass conservation": ANY_MESH,
+            "energy decay": laws.get(model.energy_law or ""),
             "u ≥ 0": NONNEGATIVE_WEIGHTS if self.keeps_u_nonnegative else None,
-            "v ≥ 0": NONNEGATIVE_WEIGHTS if self.v_lumped else None,
+            "v ≥ 0": NONNEGATIVE_WEIGHTS if self.v_lumped and model.keeps_v_nonnegative else None,
         }
         return {name: hypothesis for name, hypothesis in properties.items() if hypothesis}
 
@@ -351,10 +367,34 @@ class Scheme:
 
     def model_residuals(self, u: Expr, v: Expr, u_t: Expr, v_t: Expr) -> dict[str, Expr]:
         """What smooth u and v leave over in that PDE, for each field: a manufactured forcing."""
+        sources = self.model_production(u) + self.model.at("signal_reaction", u, v)
         return {
             "u": self.model.u_residual(u, u_t, self.model_mobility(u), v),
-            "v": self.model.v_operator(v, v_t) - self.model_production(u),
+            "v": self.model.v_operator(v, v_t) - sources,
         }
+
+
+def _inherited(cls: type, name: str) -> Any:
+    """What a base class has declared, unless a class with methods has come since."""
+    declared = [base for base in cls.__mro__ if vars(base).get(name)]
+    is_covered = all(
+        any(issubclass(each, base) for each in declared)
+        or not any(map(inspect.isroutine, vars(base).values()))
+        for base in cls.__mro__
+    )
+    return vars(declared[0])[name] if declared and is_covered else None
+
+
+def _require_parts(cls: type[Scheme], case: Case) -> None:
+    taken = cls.takes_model_with
+    taken = [taken] if isinstance(taken, str) else taken
+    for part in set(taken) - PARTS.keys():
+        hint = did_you_mean(str(part), PARTS)
+        raise InputError(f"{cls.__name__}.takes_model_with has the unknown part {part!r}. {hint}")
+    for part in case.model.general_parts():
+        if part not in taken:
+            advice = f"If its forms take that, add {part!r} to takes_model_with in its class"
+            raise CaseError(f"{lacks_part(cls.__name__, part)}. {advice}", ("model", PARTS[part]))
 
 
 def is_built_in(scheme: type[Scheme]) -> bool:

@@ -18,7 +18,8 @@ class PositiveScheme(PowerScheme):
         raise NotImplementedError
 
     def u_equation(self, u: Expr, u_bar: Expr) -> Form:
-        return (u - self.u_old) / self.k * u_bar * self.lumped + self.flux_term(u, u_bar)
+        rate = (u - self.u_old) / self.k * u_bar * self.lumped
+        return rate + self.flux_term(u, u_bar) - self.model.reaction_term(u, u_bar)
 
     def production(self, v_bar: Expr) -> Form:
         """α(u^p, v̄)ʰ."""

@@ -5,6 +5,7 @@ from ufl.core.expr import Expr
 
 from chemorep.fem.derived import NodalFunction
 from chemorep.model import Array
+from chemorep.model.coefficients import ATTRACTION
 from chemorep.model.potential import entropy_curvature, entropy_slope, positive_power, power_move
 from chemorep.schemes.base import Scheme
 
@@ -36,6 +37,8 @@ class PowerScheme(Scheme):
         return NodalFunction(u, lambda s: entropy_slope(s, p), lambda s: entropy_curvature(s, p))
 
     def energy(self) -> Form:
+        if self.case.model.energy_law == ATTRACTION:
+            return self.model.free_energy(self.u, self.v, self.lumped, self.exact)
         if self.model.is_logarithmic:
             return self.model.entropy(self.u) * self.lumped + self.signal_energy()
         return self.u_to_p / (self.p - 1) * self.lumped + self.signal_energy()

@@ -22,6 +22,7 @@ from chemorep.model.potential import (
     mean_skew_partials,
 )
 from chemorep.schemes.guarantees import ANY_MESH, Hypothesis
+from chemorep.schemes.model import GENERAL_MODEL
 from chemorep.schemes.positive import PositiveScheme
 
 _skew = differentiable(mean_skew, mean_skew_partials)
@@ -33,18 +34,24 @@ _TINY = 1e-140
 class UVany(PositiveScheme):
     """Keeps u ≥ 0 and decreases its energy, on any mesh of simplices."""
 
-    uses_model = True
+    takes_model_with = GENERAL_MODEL
     energy_decays_on = ANY_MESH
 
     def setup(self) -> None:
         super().setup()
         two_an_edge = VectorFunctionSpace(self.mesh, "DG", 0, dim=2 * len(self.edges.pairs))
-        self.AB = CellFunction(two_an_edge, [self.u, self.v], self.rates, [self.edges.weights])
+        self.AB = CellFunction(
+            two_an_edge,
+            [self.u, self.v, *self.model.nodal],
+            lambda u, v, *rest: self.rates(u, v, rest[-1], *rest[:-1]),
+            [self.edges.weights],
+        )
 
-    def terms(self, u: Any, v: Any, omega: Array) -> tuple[Any, ...]:
+    def terms(self, u: Any, v: Any, omega: Array, *nodal: Any) -> tuple[Any, ...]:
         """c, χωΔv, θ, the correction f = b(DωMΔη − cΔu), and u, both in units of the cell's
         largest u. The flux is cΔu + χωλΔv + f."""
-        m, i, j = self.model.numbers(), self.edges.starts, self.edges.ends
+        i, j = self.edges.starts, self.edges.ends
+        m = self.model.on_edges(*(each[end] for each in nodal for end in (i, j)))
         u = np.maximum(u, 0.0) / np.maximum(reduce(np.maximum, u), _TINY)
         drift, theta = m.chi * omega * (v[i] - v[j]), 0.5 + _skew(u[i], u[j], m.p)
         c = np.maximum(m.D * omega, np.maximum((1 - theta) * drift, -theta * drift))
@@ -53,9 +60,9 @@ class UVany(PositiveScheme):
         eta = _eta(u, m.p)
         return c, drift, theta, b * (m.D * omega * M * (eta[i] - eta[j]) - c * (u[i] - u[j])), u
 
-    def rates(self, u: Any, v: Any, omega: Array) -> list[Any]:
+    def rates(self, u: Any, v: Any, omega: Array, *nodal: Any) -> list[Any]:
         """A, B ≥ 0 with the flux A u_i − B u_j: f is charged to the vertex that it drains."""
-        c, drift, theta, f, u = self.terms(u, v, omega)
+        c, drift, theta, f, u = self.terms(u, v, omega, *nodal)
         outwards, u = np.maximum(f, 0.0), np.maximum(u, _TINY)
         return [
             c + theta * drift + outwards / u[self.edges.starts],

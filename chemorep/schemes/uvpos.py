@@ -13,37 +13,45 @@ from chemorep.fem.derived import EdgeFunction
 from chemorep.model import Array
 from chemorep.model.potential import mean_skew, mean_skew_partials
 from chemorep.schemes.guarantees import NONNEGATIVE_WEIGHTS
+from chemorep.schemes.model import GENERAL_MODEL
 from chemorep.schemes.positive import PositiveScheme
 
 
 class UVpos(PositiveScheme):
     """Keeps u ≥ 0 and decreases its energy, on a mesh without negative edge weights."""
 
-    uses_model = True
+    takes_model_with = GENERAL_MODEL
     energy_decays_on = NONNEGATIVE_WEIGHTS
 
     def setup(self) -> None:
         super().setup()
-        self.E = EdgeFunction(self.edges, [self.u, self.v], self.diffusivity, self.partials)
+        fields = [self.u, self.v, *self.model.nodal]
+        self.E = EdgeFunction(self.edges, fields, self.diffusivity, self.partials)
+        if self.case.time.tolerance:  # F is not convex, and only these steps can be cut to suit it
+            self.free_energy_decays_on = NONNEGATIVE_WEIGHTS
 
-    def diffusivity(self, u_i: Array, u_j: Array, v_i: Array, v_j: Array) -> Array:
+    def diffusivity(self, u_i: Array, u_j: Array, v_i: Array, v_j: Array, *ends: Array) -> Array:
         """E = max(D + (θ − ½)s, |s|/2): the centred flux, unless upwinding diffuses more."""
-        m = self.model.numbers()
+        m = self.model.on_edges(*ends)
         s = m.chi * (v_i - v_j)
         return np.maximum(m.D + mean_skew(u_i, u_j, m.p) * s, np.abs(s) / 2)
 
-    def partials(self, u_i: Array, u_j: Array, v_i: Array, v_j: Array) -> list[Array]:
-        m = self.model.numbers()
+    def partials(self, u_i: Array, u_j: Array, v_i: Array, v_j: Array, *ends: Array) -> list[Array]:
+        m = self.model.on_edges(*ends)
         s, skew = m.chi * (v_i - v_j), mean_skew(u_i, u_j, m.p)
         centred = m.D + skew * s >= np.abs(s) / 2
         by_u = [centred * s * d for d in mean_skew_partials(u_i, u_j, m.p)]
-        by_v = m.chi * np.where(centred, skew, np.sign(s) / 2)
-        return [*by_u, by_v, -by_v]
+        by_s = np.where(centred, skew, np.sign(s) / 2)
+        by_ends = 2 * [centred / 2] + 2 * [by_s * (v_i - v_j) / 2] if ends else []
+        return [*by_u, m.chi * by_s, -m.chi * by_s, *by_ends]
 
     def flux_term(self, u: Expr, u_bar: Expr) -> Form:
         """Σ w_ij [E(u_i − u_j) + ½(u_i + u_j)s](ū_i − ū_j). Picard lags E and v."""
-        mean_u = self.edges.tensor(self.edges.midpoint_values(u))
-        flux = self.edges.tensor(self.E) * grad(u) + mean_u * (self.model.chi * grad(self.v))
+        means, chi = self.edges.midpoint_values(u), self.model.chi
+        if self.model.varies:
+            of_chi = self.edges.midpoint_values(self.model.nodal[1])
+            means, chi = [a * b for a, b in zip(means, of_chi, strict=True)], 1
+        flux = self.edges.tensor(self.E) * grad(u) + self.edges.tensor(means) * (chi * grad(self.v))
         return inner(flux, grad(u_bar)) * dx(degree=1)
 
     def diffusion(self, u: Expr, u_bar: Expr) -> Form:

@@ -12,7 +12,6 @@ from firedrake import Constant, MeshGeometry
 from chemorep.errors import InputError
 from chemorep.fem.derived import derived_in
 from chemorep.fem.kernels import constants_of
-from chemorep.model.coefficients import NAMES
 from chemorep.problem.case import Case, CaseError
 from chemorep.schemes import Scheme
 from chemorep.schemes.base import is_built_in
@@ -20,7 +19,8 @@ from chemorep.schemes.base import is_built_in
 
 def _changing(scheme: Scheme) -> dict[str, Constant]:
     of_steps = dict(zip(("t", "past_steps", "k"), (*scheme.step_constants, scheme.k), strict=True))
-    return of_steps | {f"model.{name}": getattr(scheme.model, name) for name in NAMES}
+    names = [name for name in scheme.model.constant_names if name != "p"]
+    return of_steps | {f"model.{name}": getattr(scheme.model, name) for name in names}
 
 
 def _built(
@@ -103,6 +103,8 @@ class Constants:
 
     def is_in_equations(self, name: str) -> bool:
         """Whether the equations depend on that Constant, in a form or in a function on arrays."""
+        if any(name in formula.variables for formula in self.scheme.model.formulas.values()):
+            return True
         wanted, forms = _changing(self.scheme)[name], _forms(self.scheme)
         self._read.clear()
         for function in (function for form in forms for function in derived_in(form)):
@@ -112,9 +114,8 @@ class Constants:
     def coefficients(self) -> dict[str, float]:
         """The present values of the model's coefficients and of ε."""
         model = self.scheme.model
-        constants = {name: getattr(model, name) for name in ("p", *NAMES)} | {
-            "eps": self.scheme.eps
-        }
+        constants = {name: getattr(model, name) for name in model.constant_names}
+        constants["eps"] = self.scheme.eps
         return {name: constant.dat.data_ro.item() for name, constant in constants.items()}
 
     def require_usable(self, k: float, checked: dict[str, float]) -> None:
@@ -129,9 +130,14 @@ class Constants:
             raise InputError("p and eps cannot change in a run; start another from its fields")
         for name, value in assigned.items():
             try:
-                scheme.case.vary(**{f"model.{name}": value})
+                parts = scheme.case.vary(**{f"model.{name}": value}).model.general_parts()
             except CaseError as error:
                 raise InputError(f"an assigned coefficient cannot be used: {error}") from None
+            if parts != scheme.case.model.general_parts():
+                raise InputError(
+                    f"{name} = {value:g} makes another kind of model, with other guarantees; "
+                    "start a new run from the fields of this one"
+                )
             if value != self._first[name]:
                 self._refuse_frozen([f"model.{name}"])
                 if not (scheme.uses_model or self.is_in_equations(f"model.{name}")):

@@ -15,9 +15,10 @@ from chemorep.fem.arrays import node_points, values
 from chemorep.fem.internals import owned_cells
 from chemorep.meshes.boundary import show_point
 from chemorep.model import Array
-from chemorep.problem.case import CaseError, Fields
-from chemorep.problem.expression import as_ufl, on_points, saturated, why_not_finite
-from chemorep.problem.formula import parse
+from chemorep.model.expression import as_ufl, names_in, on_points, saturated, why_not_finite
+from chemorep.problem.case import CaseError
+from chemorep.schemes import Scheme
+from chemorep.simulation.noise import random_fields
 
 
 def on_mesh(fields: Any, section: str, mesh: fd.MeshGeometry) -> tuple[Expr, Expr]:
@@ -34,35 +35,34 @@ def on_mesh(fields: Any, section: str, mesh: fd.MeshGeometry) -> tuple[Expr, Exp
 
 
 def formulas_as_ufl(
-    fields: Fields,
-    section: str,
-    mesh: fd.MeshGeometry,
-    t: Expr,
-    p: Expr,
-    times: Iterable[float] = (0.0,),
+    scheme: Scheme, section: str, t: Expr, times: Iterable[float] = (0.0,)
 ) -> tuple[Expr, Expr]:
     """Each is first checked as it was typed, at `times`: UFL simplifies exp(log(−1)) to −1."""
-    x, points = fd.SpatialCoordinate(mesh), node_points(sampling_space(mesh))
+    mesh, case, space = scheme.mesh, scheme.case, sampling_space(scheme.mesh)
+    x, points, numbers = fd.SpatialCoordinate(mesh), node_points(space), case.model.named_numbers
     # The same on all ranks, which must compile the same form.
     everywhere = np.concatenate(mesh.comm.allgather(points[:: 1 + len(points) // 50_000]))
     expressions = []
-    for name, text in (("u", fields.u), ("v", fields.v)):
+    for name in "uv":
+        tree = case.data_formula(section, name, len(x))
+        noise = random_fields(case, mesh, name, names_in(tree))
+        here = numbers | {n: values(fd.Function(space).interpolate(f)) for n, f in noise.items()}
+        typical = numbers | dict.fromkeys(noise, 0.5)
         try:
-            tree = parse(text, (*"xyz"[: len(x)], "t", "p"))
             for time in times:
-                samples, when = (
-                    on_points(tree, points, time, float(p)),
-                    f", t = {time:.4g}" * bool(time),
-                )
+                samples = on_points(tree, points, time, values=here)
+                when = f", t = {time:.4g}" if time else ""
                 for point in np.concatenate(mesh.comm.allgather(points[~np.isfinite(samples)][:1])):
-                    cause = why_not_finite(tree, point, time, float(p))
-                    raise InputError(f"is not finite at {show_point(point)}{when}: {cause}")
-                _require_admissible(samples, lambda: points, mesh.comm, when)
-            tame = saturated(tree, everywhere, float(p))
+                    cause = "" if noise else f": {why_not_finite(tree, point, time, numbers)}"
+                    raise InputError(f"is not finite at {show_point(point)}{when}{cause}")
+                if name == "u" or case.model.keeps_v_nonnegative:
+                    _require_admissible(samples, lambda: points, mesh.comm, when)
+            tame = saturated(tree, everywhere, typical)
             if tame != tree:
-                typed, held = (on_points(each, everywhere, p=float(p)) for each in (tree, tame))
+                typed, held = (on_points(each, everywhere, values=typical) for each in (tree, tame))
                 tree = tame if np.allclose(held, typed, 1e-14, 1e-30 * typed.max()) else tree
-            expressions.append(as_ufl(tree, x, t, p))
+            constants = {n: fd.Constant(c) for n, c in (case.model.constants or {}).items()}
+            expressions.append(as_ufl(tree, x, t, scheme.p, constants | noise))
         except (ValueError, ArithmeticError) as error:
             raise CaseError(str(error), (section, name)) from None
     return expressions[0], expressions[1]

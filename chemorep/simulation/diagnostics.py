@@ -15,6 +15,7 @@ from chemorep.fem.derived import DerivedFunction, NodalFunction
 from chemorep.fem.kernels import KeptForm
 from chemorep.fem.matrices import Norms, QuadraticForm
 from chemorep.fem.probes import Probe
+from chemorep.model.coefficients import REPULSION
 from chemorep.model.potential import positive_power
 from chemorep.problem.case import CaseError, Output
 from chemorep.schemes import Scheme, SigmaScheme
@@ -45,8 +46,9 @@ class Diagnostics:
     def __init__(self, scheme: Scheme, norms: Norms, output: Output) -> None:
         self._scheme, self._output = scheme, output
         self._further = _further_columns(scheme, output)
+        repels = scheme.case.model.energy_law == REPULSION
         # RE_e has the gradient of u, and would miss its jumps.
-        self._has_residuals = output.residuals and scheme.U.ufl_element() in H1
+        self._has_residuals = output.residuals and repels and scheme.U.ufl_element() in H1
         self._u_volumes, self._v_volumes = (
             KeptForm(TestFunction(space) * scheme.exact)().copy() for space in (scheme.U, scheme.V)
         )
@@ -55,7 +57,7 @@ class Diagnostics:
         self._negative_part = KeptForm(below * below * dx(degree=2 * scheme.u_element[1]))
         self._laplacian = Laplacian(scheme)
         self.energies = Energies(scheme, norms, self._laplacian)
-        dissipation = scheme.dissipation() if output.energy_law else None
+        dissipation = scheme.dissipation() if output.energy_law and repels else None
         self._dissipation = None if dissipation is None else KeptForm(dissipation)
         self._readings = Readings(scheme) if output.readings else None
         self.follow_model()
@@ -104,6 +106,7 @@ class Diagnostics:
             if (
                 name in row
                 or name in _OF_A_STEP
+                or (name == "mass_added" and scheme.case.model.reaction)
                 or name.startswith("error_")
                 or not name.isidentifier()
             ):

@@ -7,6 +7,7 @@ import numpy as np
 from chemorep.fem.arrays import values
 from chemorep.fem.kernels import KeptForm
 from chemorep.fem.matrices import Norms
+from chemorep.model.coefficients import ATTRACTION, REPULSION
 from chemorep.schemes import Scheme, SigmaScheme
 from chemorep.simulation.laplacian import Laplacian
 from chemorep.solvers.state import EPSILON
@@ -20,7 +21,16 @@ class Energies:
 
     def __init__(self, scheme: Scheme, norms: Norms, laplacian: Laplacian) -> None:
         self._scheme, self._laplacian = scheme, laplacian
-        self._entropy = KeptForm(scheme.model.entropy(scheme.u) * scheme.nonpolynomial)
+        self.law, model, dx = scheme.case.model.energy_law, scheme.model, scheme.nonpolynomial
+        self.last_rise = 0.0
+        if self.law is None:
+            return
+        # With attraction this is all of the energy; else the signal's part is added to it.
+        self._entropy = KeptForm(
+            model.free_energy(scheme.u, scheme.v, dx, scheme.exact)
+            if self.law == ATTRACTION
+            else model.entropy(scheme.u) * dx
+        )
         self._stiffness = norms.stiffness(scheme.V)
         self._diagonal = self._stiffness.matrix.getDiagonal().array
         self._sigma_mass = norms.mass(scheme.Sigma) if isinstance(scheme, SigmaScheme) else None
@@ -35,11 +45,12 @@ class Energies:
             self._mass = float(KeptForm(scheme.u * scheme.exact)())
             self._mean = self._mass / float(KeptForm(scheme.model.reference * scheme.exact)())
         self._last: dict[str, float] = {}
-        self.last_rise = 0.0
+        self._coupling = KeptForm(scheme.u * scheme.v * dx) if self.law == ATTRACTION else None
 
     @property
     def _weight(self) -> float:
-        return self._scheme.model.numbers().signal_weight / 2
+        is_counted = self.law == REPULSION and not self._scheme.model.is_elliptic
+        return self._scheme.model.numbers().signal_weight / 2 if is_counted else 0.0
 
     def _evaluate(self) -> dict[str, float]:
         scheme, entropy = self._scheme, float(self._entropy())
@@ -62,6 +73,8 @@ class Energies:
 
     def measure(self) -> tuple[dict[str, float], dict[str, float]]:
         """The energies, and their changes since the last call."""
+        if self.law is None:
+            return (dict.fromkeys(("exact", "scheme"), math.nan),) * 2
         now = self._relative()
         changes = {name: now[name] - self._last.get(name, math.nan) for name in now}
         self.last_rise, self._last = self._rise_to(now["scheme"]), now
@@ -74,12 +87,17 @@ class Energies:
     def _rise_to(self, energy: float) -> float:
         before = self._last.get("scheme", energy)
         rise, size = energy - before, abs(before) + self._mass
+        if self._coupling:  # the terms of the free energy can cancel
+            m = self._scheme.model.numbers()
+            size = abs(before) + m.D * self._mass + abs(m.chi * self._coupling())
         if rise <= ALLOWED_RISE * size or rise <= ALLOWED_RISE * size + self.noise():
             return 0.0
         return rise / size if size else math.inf
 
     def noise(self) -> float:
         """What the last digit of v does to the energy, which counts if v holds a large constant."""
+        if not self._weight:
+            return 0.0
         v = values(self._scheme.v)
         squared = self._scheme.mesh.comm.allreduce(self._diagonal @ (4 * EPSILON * v) ** 2)
         return float(self._weight * (squared + 2 * np.sqrt(squared * abs(self.gradient_squared))))

@@ -12,7 +12,7 @@ from ufl.algorithms.analysis import has_type
 from ufl.core.expr import Expr
 
 from chemorep.errors import ResolutionWarning
-from chemorep.fem.arrays import store, values
+from chemorep.fem.arrays import is_periodic, store, values
 from chemorep.fem.geometry import cell_corner, local_edges
 from chemorep.fem.internals import kept_assembly
 from chemorep.meshes.boundary import show_point
@@ -49,8 +49,9 @@ def check_gradient(v0: Expr, mesh: fd.MeshGeometry, typed: Evaluator | None) -> 
     advice = "or use UVpos or UVany, or v_lumped = true with UV or UVeps"
     refusal = f"but this scheme starts from its gradient. Smooth it, as with tanh, {advice}"
     by_cell = any(f.ufl_element() not in ufl.H1 for f in extract_coefficients(v0))
+    by_cell = by_cell or is_periodic(mesh)
     if by_cell and fd.assemble((ufl.jump(v0) ** 2 - fd.Constant(jump**2)) * fd.dS(degree=2)) > 0:
-        raise CaseError(f"jumps between cells, {refusal}", ("initial", "v"))
+        raise CaseError(f"jumps between cells or at a periodic seam, {refusal}", ("initial", "v"))
     may_jump = has_type(v0, ufl.classes.Conditional) or has_type(v0, ufl.classes.Atan2)
     if not (may_jump or mesh.comm.allreduce(int((np.ptp(corner_values, axis=1) > front).any()))):
         return

@@ -6,13 +6,13 @@ from typing import Any
 
 import firedrake as fd
 import numpy as np
+from ufl.algorithms import extract_coefficients
 from ufl.core.expr import Expr
 
 from chemorep.fem.arrays import store, values
 from chemorep.fem.pieces import Pieces
+from chemorep.model.expression import on_points
 from chemorep.problem.case import CaseError
-from chemorep.problem.expression import on_points
-from chemorep.problem.formula import parse
 from chemorep.schemes import Scheme, SigmaScheme
 from chemorep.simulation.data import formulas_as_ufl, on_mesh, require_admissible, sampling_space
 from chemorep.simulation.drops import check_mass
@@ -31,11 +31,13 @@ def initial_data(scheme: Scheme, initial: InitialData | None) -> tuple[Expr, Exp
     elif initial:
         data = [field.on(mesh) for field in initial]
     elif case.initial:
-        data = formulas_as_ufl(case.initial, "initial", mesh, fd.Constant(0.0), scheme.p)
+        data = formulas_as_ufl(scheme, "initial", fd.Constant(0.0))
     else:
         raise CaseError("is missing; give it, or pass initial to Simulation", ("initial",))
     u0, v0 = on_mesh(data, "initial", mesh)
     for name, field, signed in (("u", u0, scheme.keeps_u_nonnegative), ("v", v0, scheme.v_lumped)):
+        if name == "v" and not case.model.keeps_v_nonnegative:
+            continue
         if callable(initial):
             require_admissible(
                 fd.Function(sampling_space(mesh)).interpolate(field), ("initial", name)
@@ -44,10 +46,15 @@ def initial_data(scheme: Scheme, initial: InitialData | None) -> tuple[Expr, Exp
             # A scheme that undershoots may go on from its own undershoot.
             require_admissible(field, ("initial", name))
     if isinstance(scheme, SigmaScheme) or not (
-        scheme.v_lumped or case.scheme.start == "interpolated"
+        scheme.v_lumped
+        or case.scheme.start == "interpolated"
+        or case.model.elliptic_signal
+        or not case.model.delta
     ):
-        formula = None if initial or not case.initial else parse(case.initial.v)
-        typed = None if formula is None else partial(on_points, formula, p=case.model.p)
+        typed = None
+        if not (initial or extract_coefficients(v0)):
+            formula = case.data_formula("initial", "v")
+            typed = partial(on_points, formula, values=case.model.named_numbers)
         check_gradient(v0, mesh, typed)
     return u0, v0
 
@@ -55,6 +62,7 @@ def initial_data(scheme: Scheme, initial: InitialData | None) -> tuple[Expr, Exp
 def project(scheme: Scheme, u0: Expr, v0: Expr, pieces: Pieces, as_they_are: bool) -> None:
     """With `as_they_are`, u₀ and v₀ are functions, and are copied if they have the right space."""
     interpolated = scheme.options.start == "interpolated"
+    any_sign = not scheme.case.model.keeps_v_nonnegative
     data = {"u": u0, "v": v0, "sigma": fd.grad(v0)}
     for equation in scheme.projections(u0, v0):
         field, given, solved = equation.unknown, data.get(equation.name), True
@@ -73,7 +81,7 @@ def project(scheme: Scheme, u0: Expr, v0: Expr, pieces: Pieces, as_they_are: boo
         if not solved or not np.isfinite(field.comm.allreduce(values(field).sum())):
             reason = "it, or its gradient, is not finite between the nodes"
             raise CaseError(reason, ("initial", "u" if equation.name == "u" else "v"))
-        if equation.monotone and not as_they_are:
+        if equation.monotone and not as_they_are and not (field is scheme.v and any_sign):
             require_admissible(field, ("initial", equation.name))
         if equation.name in ("u", "v"):
             check_mass(field, data[equation.name], scheme.exact)

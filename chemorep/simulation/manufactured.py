@@ -10,7 +10,7 @@ from ufl.algorithms.analysis import extract_type
 from ufl.core.expr import Expr
 
 from chemorep.errors import InputError
-from chemorep.fem.arrays import nodal_space, store, values
+from chemorep.fem.arrays import is_periodic, nodal_space, store, values
 from chemorep.fem.equation import Equation
 from chemorep.fem.geometry import diameter
 from chemorep.fem.internals import kept_assembly
@@ -54,13 +54,15 @@ class Manufactured:
         x = ufl.SpatialCoordinate(scheme.mesh)
         times = np.linspace(0, scheme.case.time.end, CHECKED_TIMES)
         if isinstance(solution, Fields):
-            fields = formulas_as_ufl(solution, "exact", scheme.mesh, t, scheme.p, times)
+            fields = formulas_as_ufl(scheme, "exact", t, times)
         else:
             fields = solution(x, t)
         self.u, self.v = on_mesh(fields, "exact", scheme.mesh)
         if not isinstance(solution, Fields):
             self._check_signs(times)
         self._check_fluxes(times)
+        if is_periodic(scheme.mesh):
+            self._check_seams(times)
         self.depends_on_t = any(
             self._time in extract_type(f, fd.Constant) for f in (self.u, self.v)
         )
@@ -74,6 +76,8 @@ class Manufactured:
     def _check_signs(self, times: np.ndarray) -> None:
         samples = fd.Function(sampling_space(self._scheme.mesh))
         for name, field in (("u", self.u), ("v", self.v)):
+            if name == "v" and not self._scheme.case.model.keeps_v_nonnegative:
+                continue
             sample = kept_assembly(fd.interpolate(field, samples.function_space()), samples)
             for time in times:
                 self._time.assign(time)
@@ -100,6 +104,19 @@ class Manufactured:
                 )
         self._time.assign(0.0)
 
+    def _check_seams(self, times: np.ndarray) -> None:
+        mesh = self._scheme.mesh
+        length, dS = fd.Constant(diameter(mesh)), fd.dS(mesh, degree=4)
+        for name, field in (("u", self.u), ("v", self.v)):
+            parts = ufl.as_vector([field / length, *ufl.grad(field)])
+            jump, size = (KeptForm(square(e) * dS) for e in (ufl.jump(parts), ufl.avg(parts)))
+            for time in times:
+                self._time.assign(time)
+                if not jump() <= 1e-16 * size():
+                    reason = f"is not periodic: it or its gradient jumps at t = {time:.4g}"
+                    raise CaseError(reason, ("exact", name))
+        self._time.assign(0.0)
+
     def _forced_equation(self, name: str, equations: Sequence[Equation]) -> Equation:
         """The one in that field, or else the one that takes the step for it, as in u = exp ψ."""
         stepping = [
@@ -119,6 +136,7 @@ class Manufactured:
 
     def force(self, equations: Sequence[Equation]) -> None:
         """Give each equation its load, which `set_time` fills."""
+        self._loads.clear()
         for name, forcing in self._forcing.items():
             equation = self._forced_equation(name, equations)
             space = equation.unknown.function_space()

@@ -7,7 +7,7 @@ from collections import Counter
 from pathlib import Path
 from typing import Any
 
-from chemorep.errors import ChemorepError, ConservationError, ConvergenceError, StorageError
+from chemorep.errors import ChemorepError, ConvergenceError, StorageError
 from chemorep.parallel import on_root
 from chemorep.problem.description import OBJECTS, Description
 from chemorep.simulation.simulation import Simulation
@@ -77,6 +77,7 @@ class Recorder:
             "steps_by_method": simulation.steps_by_method + Counter(earlier.get("steps_by_method")),
             "solves": simulation.solves + earlier.get("solves", earlier.get("steps", 0)),
             "broken_promises": simulation.broken_promises,
+            "cautions": simulation.cautions,
             "seconds": simulation.seconds + earlier.get("seconds", 0.0),
         }
         on_root(self._comm, lambda: write_record(self._folder, self._record))
@@ -121,7 +122,7 @@ class Recorder:
         with contextlib.suppress(StorageError):
             self._write_fields()
             self.checkpoint()
-        unsolved = isinstance(error, ConvergenceError) and not isinstance(error, ConservationError)
+        unsolved = type(error) is ConvergenceError
         self.set_status(
             layout.NOT_CONVERGED if unsolved else layout.FAILED,
             failed_step=self._simulation.step + 1,

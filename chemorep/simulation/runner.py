@@ -107,9 +107,10 @@ def _resumed(
     first = (Simulation(case, **parts) if "mesh" in parts else simulation).rows[0]
     for column in ("mass", "int_v", "scheme_energy"):
         noise = simulation.energies.noise() if column == "scheme_energy" else 0.0
-        if not math.isclose(first[column], rows[0][column], rel_tol=1e-8, abs_tol=noise):
+        if abs(first[column] - rows[0][column]) > max(1e-8 * abs(first[column]), noise):
             raise InputError(f"cannot resume {earlier.folder}: its initial {column} was another")
     simulation.restore(checkpoint.fields, rows, checkpoint.k)
+    simulation.cautions |= earlier.record.get("cautions", {})
     for promise, first_time in earlier.record.get("broken_promises", {}).items():
         if first_time["step"] <= checkpoint.step:
             simulation.broken_promises[promise] = first_time
@@ -149,6 +150,7 @@ def _steps(simulation: Simulation, progress: bool) -> Iterator[None]:
     shown, time = progress and simulation.mesh.comm.rank == 0, simulation.case.time
     if shown:
         print(f"{simulation.case.scheme.name} on a mesh in {simulation.mesh_report}")
+        print(f"  {simulation.response}")
         for guarantee in simulation.guarantees:
             print(
                 f"  {guarantee if guarantee.holds else guarantee.name + ' is not guaranteed here'}"

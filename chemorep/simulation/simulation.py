@@ -16,13 +16,19 @@ from firedrake.petsc import PETSc
 from mpi4py import MPI
 
 from chemorep.environment import release_memory
-from chemorep.errors import ConservationError, ConvergenceError
+from chemorep.errors import (
+    ConservationError,
+    ConvergenceError,
+    InputError,
+    ModelError,
+    ResolutionWarning,
+)
 from chemorep.fem.arrays import store, values
 from chemorep.fem.installation import check_installation
 from chemorep.fem.internals import forget_closures
 from chemorep.fem.mesh_check import check_mesh
 from chemorep.fem.pieces import Pieces
-from chemorep.problem.case import Case
+from chemorep.problem.case import Case, CaseError
 from chemorep.problem.meshes import build_mesh, require_simplices
 from chemorep.progress import COMPILING, is_watched, notice_if_slow
 from chemorep.schemes import Scheme
@@ -35,7 +41,8 @@ from chemorep.simulation.diagnostics import Diagnostics, Row
 from chemorep.simulation.form_check import require_backward_euler
 from chemorep.simulation.initial import InitialData, initial_data, project
 from chemorep.simulation.manufactured import ExactSolution, Manufactured
-from chemorep.simulation.system import system_of
+from chemorep.simulation.system import settle_signal, system_of
+from chemorep.simulation.validity import Growth, Validity
 from chemorep.simulation.watch import TOO_THIN, Watch, thin_cells, warn_of_broken, warn_of_mesh
 from chemorep.solvers.implicit import ImplicitSolver
 from chemorep.stepping.adaptive import Adaptive
@@ -73,6 +80,8 @@ class Simulation:
         guarantees: What the scheme is proved to do, each with whether the proof applies here.
         broken_promises: For each guarantee that the run has broken, the `step`, `t` and `message`
             of the first time.
+        cautions: Why the result may be inaccurate, such as a peak of the width of a cell. Each text
+            was also given as a `ResolutionWarning`.
 
     Raises:
         InputError: If the case, its data or an argument cannot be used.
@@ -94,6 +103,7 @@ class Simulation:
         self.step, self.seconds = 0, 0.0
         self.steps_by_method: Counter[str] = Counter()
         self.broken_promises: dict[str, dict[str, Any]] = {}
+        self.cautions: dict[str, str] = {}
         self._fields_are_stale = self._solver_is_stale = False
         with notice_if_slow(COMPILING, is_watched() and comm.rank == 0):
             self._set_up(**given)
@@ -125,6 +135,11 @@ class Simulation:
         warn_of_mesh(self.guarantees, self.mesh_report)
         self._tidy_memory()
 
+        self._validity = Validity(self.scheme, is_forced=bool(forced))
+        if case.model.elliptic_signal:
+            self._require_valid_start("signal_reaction")
+            settle_signal(self.scheme, system_of(self.scheme, forced, pieces))
+        self._require_valid_start()
         self._system = system = system_of(self.scheme, forced, pieces)
         self._coefficients = self._constants.coefficients()
         self._clock = Clock(case.time, case.output, bool(case.time.tolerance) and self._has_t())
@@ -136,6 +151,13 @@ class Simulation:
                 store(older, values(newer))
         self._level = self._stepper.read(self._clock.instant(0.0, 0), float(self.scheme.k))
         self.rows = [self._measure(None)]
+        if self.reached_largest_u:
+            reason = f"must be above the initial max u, which is {self.rows[0]['max_u']:.4g}"
+            raise CaseError(reason, ("time", "largest_u"))
+
+    def _require_valid_start(self, *names: str) -> None:
+        if fault := self._validity.fault(*names):
+            raise InputError(fault)
 
     def _has_t(self) -> bool:
         forcing_has_t = self.manufactured is not None and self.manufactured.depends_on_t
@@ -177,8 +199,18 @@ class Simulation:
 
     @property
     def finished(self) -> bool:
-        """Whether it has reached the end time of the case."""
-        return self._clock.is_end(self._level.time)
+        """Whether it has reached the end time of the case, or its `largest_u`."""
+        return self._clock.is_end(self._level.time) or self.reached_largest_u
+
+    @property
+    def reached_largest_u(self) -> bool:
+        """Whether max u is at the case's `largest_u`, which ends a run early."""
+        return self.rows[-1]["max_u"] >= (self.case.time.largest_u or math.inf)
+
+    @property
+    def response(self) -> str:
+        """A sentence that says whether the signal now attracts the cells or repels them."""
+        return self._validity.response()
 
     @property
     def at_output_time(self) -> bool:
@@ -214,6 +246,7 @@ class Simulation:
         Raises:
             ConvergenceError: If the step cannot be solved.
             ConservationError: If a built-in scheme loses mass in it.
+            ModelError: If a formula of the model cannot be used there.
             InputError: If a value that was assigned to a Constant of the scheme cannot be used.
         """
         if self.mesh_report.thin_error > TOO_THIN:
@@ -227,29 +260,38 @@ class Simulation:
         was_stale, self._solver_is_stale, self._fields_are_stale = self._solver_is_stale, True, True
         try:
             self._refresh(was_stale)
-            warning = self._step_from(self._level)
+            warning, cautions = self._step_from(self._level)
         finally:
             self._take_back_unfinished_step()
         warn_of_broken(self.broken_promises, self.step)
         if warning:
             warnings.warn(f"at t = {self.t:g}, {warning}", stacklevel=2)
+        for caution in cautions:
+            warnings.warn(caution, ResolutionWarning, stacklevel=2)
         if self.mesh.comm.size > 1:
             # In parallel, PETSc frees what Python has dropped only when all ranks ask for it.
             PETSc.garbage_cleanup(self.mesh.comm)
         return dict(self.rows[-1])
 
-    def _step_from(self, level: Level) -> str:
+    def _step_from(self, level: Level) -> tuple[str, list[str]]:
         """Accept the step or raise. It returns what there is to warn of."""
         started = time.perf_counter()
+        growth = self._validity.growth()
         step = self._stepper.step(level)
         seconds = self.seconds + time.perf_counter() - started
         if step.failure or not step.convergence.converged:
-            what = "cannot be taken:" if step.convergence.converged else "did not converge"
-            what += "" if step.failure else ":"
-            raise self._error(ConvergenceError, step, f"{what} {explain(step, self.scheme)}")
+            raise self._why_unsolved(level, step, growth)
         warning = explain(step, self.scheme)
+        k, growth = step.level.time.k, max(growth, self._validity.growth())
+        if fault := self._validity.fault() or growth.fault(k):
+            raise self._error(ModelError, step, f"was stopped: {fault}")
         row = self._measure(step)
-        broken = self._watch.broken_by(row, self.rows[0])
+        found = {"growth": growth.caution(k), "peak": self._validity.narrow_peak(row, self.rows[0])}
+        cautions = {
+            name: text for name, text in found.items() if text and name not in self.cautions
+        }
+        texts = list(cautions.values())
+        broken = self._watch.broken_by(row, self.rows)
         if reason := self._watch.reason_to_stop(broken):
             raise self._error(ConservationError, step, f"was stopped: {reason}")
         methods = self.steps_by_method + Counter([step.convergence.method])
@@ -260,8 +302,23 @@ class Simulation:
         self.rows += [row]
         self.steps_by_method = methods
         self.broken_promises |= broken
+        self.cautions |= cautions
         self._fields_are_stale = self._solver_is_stale = False
-        return warning
+        return warning, texts
+
+    def _why_unsolved(self, level: Level, step: Step, growth: Growth) -> ConvergenceError:
+        """A formula is the cause if it fails for the last good fields at the new time."""
+        self._stepper.show(level)
+        self.scheme.step_constants[0].assign(step.level.time.t)
+        k = step.level.time.k
+        if fault := self._validity.fault(k=k) or growth.fault(k):
+            return self._error(ModelError, step, f"was stopped: {fault}")
+        what = "cannot be taken:" if step.convergence.converged else "did not converge"
+        what += "" if step.failure else ":"
+        text = f"{what} {explain(step, self.scheme)}"
+        if nearby := self._validity.fault_nearby():
+            return self._error(ModelError, step, f"{text} The likely cause is that {nearby}")
+        return self._error(ConvergenceError, step, text)
 
     def _take_back_unfinished_step(self) -> None:
         if self._fields_are_stale:
@@ -291,6 +348,10 @@ class Simulation:
             iterations = step.convergence.iterations
             row = {"step": self.step + 1, "t": step.level.time.t, "iterations": iterations}
         row |= self._diagnostics.measure(step.level.time.k if step else math.nan)
+        if self.case.model.reaction:
+            row["mass_added"] = (
+                self.rows[-1]["mass_added"] + step.convergence.added if step else 0.0
+            )
         row |= self.manufactured.errors(row["t"]) if self.manufactured else {}
         return row | {
             c: float(step.columns[c]) if step else math.nan for c in self._stepper.columns

@@ -7,12 +7,13 @@ import warnings
 from typing import Any
 
 import numpy as np
-from firedrake import Function, MeshGeometry
+from firedrake import Function, FunctionSpace, MeshGeometry
 from mpi4py import MPI
 from ufl import H1
 
 from chemorep.errors import InputError
-from chemorep.fem.arrays import cell_rows, nodal_space, node_points, values
+from chemorep.fem.arrays import cell_rows, is_periodic, nodal_space, node_points, values
+from chemorep.fem.geometry import cell_vertices
 from chemorep.fem.internals import node_counts
 from chemorep.fem.portable import PortableField, node_keys, places_among
 from chemorep.model import Array
@@ -28,6 +29,16 @@ def _serial_mesh(case: Case) -> MeshGeometry:
         return build_mesh(case, MPI.COMM_SELF)
 
 
+def _unrolled(space: FunctionSpace) -> tuple[Array, np.ndarray, np.ndarray]:
+    """A periodic mesh with each seam on both its sides: points, cells, and the points' nodes."""
+    comm, size = space.comm, node_counts(space)[0]
+    parts = cell_vertices(space.mesh()), cell_rows(space, comm.scan(size) - size)
+    corners, nodes = (np.concatenate(comm.allgather(part)) for part in parts)
+    flat = corners.reshape(-1, corners.shape[2])
+    points, first, cells = np.unique(flat, axis=0, return_index=True, return_inverse=True)
+    return points, np.unique(np.sort(cells.reshape(nodes.shape)), axis=0), nodes.ravel()[first]
+
+
 class Camera:
     """A u that jumps gets the vertices of each cell to itself. With `reorder_as`, the mesh is that
     case's, but may be numbered otherwise."""
@@ -39,7 +50,9 @@ class Camera:
         self._points = self._gathered(node_points(self._space))
         self._cells = self._gathered(cell_rows(self._space, mesh.comm.scan(size) - size))
         self._order: Any = slice(None)
-        if reorder_as:
+        if is_periodic(mesh) and family == "CG":
+            self._points, self._cells, self._order = _unrolled(self._space)
+        elif reorder_as:
             keys = self._gathered(node_keys(self._space))
 
             def reorder() -> None:
@@ -58,13 +71,18 @@ class Camera:
             f if f.function_space() == self._space else Function(self._space).interpolate(f)
             for f in self._fields
         )
-        u, v = (self._gathered(values(field))[self._order] for field in nodal)
+        order = self._order if self._space.comm.rank == 0 else slice(0)
+        u, v = (self._gathered(values(field))[order] for field in nodal)
         return Snapshot(t, self._points, self._cells, u, v)
 
 
 def portable_array(array: Array, case: Case, mesh: MeshGeometry | None) -> PortableField:
     """For values in the order of a snapshot's points, on the given mesh or else on the case's."""
     mesh = _serial_mesh(case) if mesh is None else mesh
+    if is_periodic(mesh):
+        nodes = _unrolled(nodal_space(mesh, "CG", 1))[2]
+        if array.shape == nodes.shape:
+            array = array[np.unique(nodes, return_index=True)[1]]
     for family in ("CG", "DG"):
         if array.shape == ((space := nodal_space(mesh, family, 1)).dim(),):
             keys = np.concatenate(mesh.comm.allgather(node_keys(space)))

@@ -1,16 +1,23 @@
 """From a scheme to the `System` that solvers and time methods work on."""
 
+from collections.abc import Callable
+
 import numpy as np
+from firedrake import TestFunction
 
 from chemorep.errors import InputError
 from chemorep.fem.derived import DerivedFunction
 from chemorep.fem.equation import Equation
 from chemorep.fem.geometry import diameter
+from chemorep.fem.kernels import KeptForm
 from chemorep.fem.matrices import Norms
 from chemorep.fem.pieces import Pieces
+from chemorep.problem.case import CaseError, Solver
 from chemorep.schemes import Scheme
 from chemorep.schemes.regularised import RegularisedScheme
 from chemorep.simulation.manufactured import Manufactured
+from chemorep.simulation.validity import Samples
+from chemorep.solvers.implicit import ImplicitSolver
 from chemorep.solvers.state import State
 from chemorep.solvers.system import Scale, System
 
@@ -34,6 +41,7 @@ def system_of(scheme: Scheme, forced: Manufactured | None, pieces: Pieces) -> Sy
             early = 1 - scheme.forcing_time if scheme.case.time.order == 1 else 0
             forced.set_time(t - early * k)
 
+    general = bool(scheme.case.model.general_parts())
     return System(
         coupled=coupled,
         recovered=recovered,
@@ -46,7 +54,26 @@ def system_of(scheme: Scheme, forced: Manufactured | None, pieces: Pieces) -> Sy
         scales=_scales(scheme, coupled + recovered),
         norms=Norms(),
         pieces=pieces,
+        reaction=_total_reaction(scheme) if scheme.case.model.reaction else None,
+        ripples_matter=general,
     )
+
+
+def _total_reaction(scheme: Scheme) -> Callable[[], float]:
+    form = KeptForm(scheme.model.reaction_term(scheme.u, TestFunction(scheme.U)))
+    return lambda: float(scheme.mesh.comm.allreduce(form.as_it_stands().sum()))
+
+
+def settle_signal(scheme: Scheme, system: System) -> None:
+    """Replace an elliptic v by the solution of its equation at t = 0, for the present u."""
+    own = [e for e in (*system.coupled, *system.recovered) if e.unknown is scheme.v]
+    alone = system._replace(coupled=own, recovered=[], move=np.add, reaction=None)
+    if not ImplicitSolver(alone, Solver()).solve_step(float(scheme.k), 0.0, None).converged:
+        raise CaseError(
+            "the equation of the elliptic signal could not be solved for u₀. It may have no "
+            "solution; if it has, give a first guess near it as [initial] v",
+            ("model", "elliptic_signal"),
+        )
 
 
 def _scales(scheme: Scheme, equations: list[Equation]) -> dict[str, Scale]:
@@ -56,18 +83,25 @@ def _scales(scheme: Scheme, equations: list[Equation]) -> dict[str, Scale]:
     u, v = state.sizes(state.get())
     if isinstance(scheme, RegularisedScheme):
         u = max(u, float(scheme.eps))
+    largest = Samples(scheme).largest()
+    D = largest.get("diffusivity", m.D) or length**2 / scheme.case.time.end
+    chi, u = largest.get("sensitivity", abs(m.chi)), u or k * largest.get("reaction", 0.0)
+    elliptic = bool(m.elliptic_signal)
+    decay = m.beta or (1 / scheme.case.time.end if elliptic else 0.0)
+    made = (m.alpha * u**m.p + largest.get("signal_reaction", 0.0)) / (1 / k + decay)
     # v matters to u on the scale D/χ, and to itself on that of its data or of a step's production.
-    felt, own = m.D / m.chi if m.chi else np.inf, max(v, m.alpha * u**m.p / (1 / k + m.beta))
+    felt, own = D / chi if chi else np.inf, max(v, made)
     # A field that is zero, with nothing to make it grow, has no units.
-    signal = min(felt, own) or (felt if m.chi else 1.0)
-    scales = {"u": Scale(1e-3 * u or 1e-6, m.D)}
+    signal = min(felt, own) or (felt if chi else 1.0)
+    scales = {"u": Scale(1e-3 * u or 1e-6, D)}
     for number, equation in enumerate(equations):
         name, rank = equation.name, len(equation.unknown.ufl_shape)
         floor = scales["u"].floor if name == "u" else signal / length**rank
         if number == 0:
-            scales[name] = Scale(floor, m.D)
+            scales[name] = Scale(floor, D)
         elif name == "sigma":
             scales[name] = Scale(floor, m.delta, m.beta, gradient_of=("v", length))
         else:
-            scales[name] = Scale(floor, m.delta, m.beta, 0.0 if rank else m.chi / m.D)
+            influence = 0.0 if rank else chi / D
+            scales[name] = Scale(floor, m.delta, decay, influence, None, elliptic and name == "v")
     return scales

@@ -13,7 +13,7 @@ from chemorep.schemes.guarantees import Guarantee
 from chemorep.simulation.diagnostics import Row
 from chemorep.simulation.energies import Energies
 
-MASS, ENERGY = "mass conservation", "energy decay"
+MASS, BALANCE, ENERGY = "mass conservation", "mass balance", "energy decay"
 ALLOWED_DRIFT, DRIFT_A_STEP = 1e-9, 1e-14
 # Beyond the first of these errors from thin cells a run warns; beyond the second it takes no step.
 THIN, TOO_THIN = 1e-7, 1e-4
@@ -37,6 +37,7 @@ class Watch:
         self._least_mass = least_u * mesh.volume
         self._promised = {guarantee.name for guarantee in guarantees if guarantee.holds}
         self._signed = [name for name in "uv" if f"{name} ≥ 0" in self._promised]
+        self._of_mass = BALANCE if scheme.case.model.reaction else MASS
         # To guard a promise that the scheme itself breaks would only hold adaptive steps down.
         self._unguarded = broken if scheme.case.time.tolerance else {}
         # What a user's scheme or solver options do is theirs to judge.
@@ -44,6 +45,8 @@ class Watch:
 
     def keeps_signs(self) -> bool:
         names = [name for name in self._signed if f"{name} ≥ 0" not in self._unguarded]
+        if self._scheme.model.is_elliptic:  # no equation uses its old value
+            names = [name for name in names if name != "v"]
         lost = any((values(getattr(self._scheme, name)) < 0).any() for name in names)
         return not self._scheme.mesh.comm.allreduce(int(lost))
 
@@ -52,7 +55,7 @@ class Watch:
             ENERGY not in self._promised or ENERGY in self._unguarded or not self._energies.rise()
         )
 
-    def broken_by(self, row: Row, first: Row) -> Broken:
+    def broken_by(self, row: Row, earlier: Sequence[Row]) -> Broken:
         """The promises that the newly measured step breaks."""
         found = {
             f"{name} ≥ 0": f"min {name} = {row[f'min_{name}']:.3g}"
@@ -61,17 +64,23 @@ class Watch:
         }
         if ENERGY in self._promised and self._energies.last_rise:
             found[ENERGY] = f"the energy rose by {self._energies.last_rise:.2g} of itself"
-        drift = abs(row["mass"] - first["mass"]) / max(first["mass"], self._least_mass)
-        if MASS in self._promised and not drift <= ALLOWED_DRIFT + DRIFT_A_STEP * row["step"]:
-            found[MASS] = f"the mass has changed by {drift:.2g} of itself"
+        change = abs(row["mass"] - row.get("mass_added", 0.0) - earlier[0]["mass"])
+        drift = change / max(earlier[0]["mass"], self._least_mass)
+        allowed, beyond = ALLOWED_DRIFT + DRIFT_A_STEP * row["step"], ""
+        if self._of_mass == BALANCE and not drift <= allowed:
+            drift = change / max(self._least_mass, *(each["mass"] for each in (row, *earlier)))
+            beyond = " beyond what the reaction has added"
+        if self._of_mass in self._promised and not drift <= allowed:
+            found[self._of_mass] = f"the mass has changed by {drift:.2g} of itself{beyond}"
         when = {"step": row["step"], "t": row["t"]}
         return {promise: when | {"message": message} for promise, message in found.items()}
 
     def reason_to_stop(self, broken: Broken) -> str:
         """Empty if a warning will do."""
-        if not (self._stops and MASS in broken):
+        if not (self._stops and self._of_mass in broken):
             return ""
-        return f"{broken[MASS]['message']}, which the scheme conserves. {self._likely_cause()}"
+        change = broken[self._of_mass]["message"]
+        return f"{change}, which the scheme rules out. {self._likely_cause()}"
 
     def _likely_cause(self) -> str:
         if self._mesh.thin_error > ALLOWED_DRIFT:

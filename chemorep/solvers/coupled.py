@@ -1,6 +1,6 @@
 """The residual of all the equations of a step, and its exact Jacobian."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 from firedrake import Function
@@ -9,7 +9,7 @@ from ufl import Form, Integral
 
 from chemorep.errors import InputError
 from chemorep.fem.arrays import Indices, cell_rows, global_numbers, values
-from chemorep.fem.derived import DerivedFunction, NodalFunction, derived_in
+from chemorep.fem.derived import NodalFunction, by_sources, derived_in, sources
 from chemorep.fem.equation import Equation
 from chemorep.fem.kernels import (
     AssembledMatrix,
@@ -38,7 +38,7 @@ def require_jacobian(equation: Equation) -> None:
     if equation.tangency and not others.empty():
         raise InputError(f"{what}, which is not supported together with σ·n = 0")
     for field in derived_in(others):
-        if not isinstance(field, NodalFunction):
+        if not isinstance(field, NodalFunction) or sources(field)[0] is not field.inputs[0]:
             raise InputError(f"{what}, in which a {type(field).__name__} is not supported")
 
 
@@ -74,34 +74,28 @@ class _JacobianRow:
     def __init__(self, equation: Equation, unknowns: Sequence[Function]) -> None:
         self._tangency = equation.tangency
         residual = equation.residual()
-        self._terms: list[tuple[ElementMatrices, Callable[[Array], list[Array]], list[int]]] = []
+        self._terms: list[tuple[ElementMatrices, Function, list[int]]] = []
         self.assembled: list[_AssembledBlock] = []
         index = {id(unknown): number for number, unknown in enumerate(unknowns)}
         for field in (*unknowns, *derived_in(residual)):
             on_cells, others = _split(partial_derivative(residual, field))
-            derived = isinstance(field, DerivedFunction)
-            columns = [index.get(id(f), -1) for f in (field.inputs if derived else [field])]
+            columns = [index.get(id(source), -1) for source in sources(field)]
             if not on_cells.empty():
-                chain = field.chain if derived else _alone
-                self._terms.append((ElementMatrices(on_cells), chain, columns))
+                self._terms.append((ElementMatrices(on_cells), field, columns))
             if not others.empty() and columns[0] >= 0:
                 self.assembled.append(_AssembledBlock(others, field, columns[0]))
         self.columns = sorted({c for _, _, columns in self._terms for c in columns} - {-1})
 
     def __call__(self) -> list[Array]:
         blocks: dict[int, Array] = {}
-        for matrices, chain, columns in self._terms:
-            for column, block in zip(columns, chain(matrices()), strict=True):
+        for matrices, field, columns in self._terms:
+            for column, block in zip(columns, by_sources(field, matrices()), strict=True):
                 blocks[column] = blocks[column] + block if column in blocks else block
         if self._tangency:
             for column in self.columns:
                 blocks[column] = blocks[column].copy()
                 self._tangency.project_rows(blocks[column])
         return [blocks[column] for column in self.columns]
-
-
-def _alone(block: Array) -> list[Array]:
-    return [block]
 
 
 class CoupledSystem:

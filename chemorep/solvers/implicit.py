@@ -39,6 +39,7 @@ class ImplicitSolver:
         equations = [*system.coupled, *system.recovered]
         _check_option_names(settings, [equation.name for equation in equations])
         self.system, self._settings, self.solves = system, settings, 0
+        self._tol = settings.tol
         self.state = State([equation.unknown for equation in system.coupled])
         self.unknowns = State([equation.unknown for equation in equations])
         blocks = [BlockSolver(e, settings.petsc, system.k, system.pieces) for e in equations]
@@ -59,6 +60,10 @@ class ImplicitSolver:
         modes = [block.modes for block in self.blocks]
         return newton.Newton(self.system, self.state, modes, self._settings)
 
+    def tighten(self, tol: float) -> None:
+        """From now on solve to this, or to the tolerance of the case if that is smaller."""
+        self._tol = min(tol, self._settings.tol)
+
     def solve_step(
         self, k: float, t: float, change: Array | None, persist: bool = True
     ) -> Convergence:
@@ -75,6 +80,8 @@ class ImplicitSolver:
         # A diverging iterate may overflow; the solvers see that in their norms.
         with np.errstate(all="ignore"):
             found = self._iterate(change, persist)
+        if found.converged and self.system.reaction:
+            found = found._replace(added=k * self.system.reaction())
         if found.converged and not all(block.solve() for block in self._recovery):
             names = " and ".join(equation.name for equation in self.system.recovered)
             return found._replace(converged=False, method=f"the linear solve for {names}")
@@ -82,12 +89,14 @@ class ImplicitSolver:
 
     def _iterate(self, change: Array | None, persist: bool) -> Convergence:
         if self._settings.method == "picard":
+            self._picard.tol = self._tol
             return self._picard.iterate()
         previous = self.state.get()
         if self._settings.method == "newton":
             return self._by_newton(previous, [], 0, persist)
         if change is not None:
             self.state.set(previous + change)
+        self._anderson.tol = self._tol
         found = self._anderson.iterate()
         if found.converged:
             return found
@@ -97,6 +106,7 @@ class ImplicitSolver:
     def _by_newton(
         self, previous: Array, guesses: Sequence[Array], spent: int, persist: bool
     ) -> Convergence:
+        self.newton.tol = self._tol
         for guess in (*guesses, previous):
             self.state.set(guess)
             if guess is previous and self.system.coupled[0].monotone:
@@ -109,8 +119,8 @@ class ImplicitSolver:
         if persist and not found.converged:
             found = continue_in_k(self.newton, previous)
             spent += found.iterations
-        if found.converged and self._has_lost_sign():
-            # Newton only gets near the solution; a sweep from there is ≥ 0 by construction.
+        if found.converged and (self.system.reaction or self._has_lost_sign()):
+            # Newton only gets near the solution; a sweep from there has its sign and mass exactly.
             found, spent = found._replace(converged=solve_in_turn(self.blocks)), spent + 1
         return found._replace(iterations=spent)
 

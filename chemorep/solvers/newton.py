@@ -43,7 +43,7 @@ class Newton:
     ) -> None:
         self.system, self.state, self.k = CoupledSystem(system.coupled, state), state, system.k
         self._scales, self._move = system.scales, system.move
-        self._modes, self._tol = modes, settings.tol
+        self._modes, self.tol = modes, settings.tol
         spaces = [field.function_space() for field in self.state.fields]
         self._mass, self._stiffness = (
             np.concatenate([norm(space).matrix.getDiagonal().array for space in spaces])
@@ -60,7 +60,7 @@ class Newton:
         """Scale the rows for the current state and k, and say how stiff that makes them."""
         state, rate = self.state, 1 / float(self.k)
         scales = [self._scales[field.name()] for field in state.fields]
-        mass = state.spread([rate + scale.decay for scale in scales]) * self._mass
+        mass = state.spread([s.decay + (0 if s.is_elliptic else rate) for s in scales]) * self._mass
         stiffness = state.spread([scale.diffusivity for scale in scales]) * self._stiffness
         self._weights = state.weights(state.get(), self._scales)
         self._row_scale.array_w[:] = self._weights / (mass + stiffness)
@@ -149,7 +149,7 @@ class Newton:
             trial = start + direction / 2**halvings
             trial[u] = self._move(start[u], direction[u] / 2**halvings)
             merit = self.state.norm(self._scaled_residual(trial))
-            if merit < to_beat or self._full_step <= self._tol:
+            if merit < to_beat or self._full_step <= self.tol:
                 break
         else:
             self._full_step = math.inf
@@ -168,8 +168,8 @@ class Newton:
         self._merits.append(merit)
         if iteration > 0:
             stalled, self._last_step = not step < self._last_step / 4, step
-            within_tol = step <= self._tol or merit <= min(ROUND_OFF, self._tol / self._stiffest)
-            if (within_tol and merit <= self._tol) or (stalled and self._is_round_off(x, merit)):
+            within_tol = step <= self.tol or merit <= min(ROUND_OFF, self.tol / self._stiffest)
+            if (within_tol and merit <= self.tol) or (stalled and self._is_round_off(x, merit)):
                 return _Reason.CONVERGED_SNORM_RELATIVE
         if not math.isfinite(step + merit):
             return _Reason.DIVERGED_LINE_SEARCH

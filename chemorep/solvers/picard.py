@@ -38,7 +38,7 @@ class Picard:
         tol: float,
         limit: int | None,
     ) -> None:
-        self._blocks, self._tol, self._limit = blocks, tol, limit or MAX_ITERATIONS
+        self._blocks, self.tol, self._limit = blocks, tol, limit or MAX_ITERATIONS
         self._fields = [block.equation.unknown for block in blocks]
         self._squared_norms = [norms.mass(field.function_space()) for field in self._fields]
         self._floors = [
@@ -50,9 +50,9 @@ class Picard:
         for count in range(1, self._limit + 1):
             previous = [values(field).copy() for field in self._fields]
             change = self._change(previous) if solve_in_turn(self._blocks) else math.inf
-            if change <= self._tol or change == math.inf or count == self._limit:
+            if change <= self.tol or change == math.inf or count == self._limit:
                 break
-        return Convergence(change <= self._tol, count, change, "picard")
+        return Convergence(change <= self.tol, count, change, "picard")
 
     def _change(self, previous: Sequence[Array]) -> float:
         """The largest relative change, or the first that is too large already."""
@@ -66,7 +66,7 @@ class Picard:
             # A field that is zero, or only round-off, has no relative change.
             denominator = size if size > 1e-20 * floor else floor
             largest = max(largest, math.sqrt(abs(change) / denominator))
-            if largest > self._tol:
+            if largest > self.tol:
                 break
         return largest
 
@@ -78,7 +78,7 @@ class Anderson:
     def __init__(
         self, blocks: Sequence[BlockSolver], state: State, scales: Mapping[str, Scale], tol: float
     ) -> None:
-        self._blocks, self._state, self._scales, self._tol = blocks, state, scales, tol
+        self._blocks, self._state, self._scales, self.tol = blocks, state, scales, tol
         self._image_steps = np.empty((DEPTH, state.size))
         self._defect_steps = np.empty((DEPTH, state.size))
 
@@ -91,15 +91,15 @@ class Anderson:
         count, smallest, allowed = 0, math.inf, math.inf
         last_image = last_defect = x
         # The last sweep changes less than tol, so this share of its change is round-off.
-        slack = tight = min(EPSILON / 2 / self._tol, 1e-4)
-        near = NEAR * max(self._tol, self._round_off(x))
+        slack = tight = min(EPSILON / 2 / self.tol, 1e-4)
+        near = NEAR * max(self.tol, self._round_off(x))
         while solve_in_turn(self._blocks, slack):
             count += 1
             image = state.get()
             defect = (image - x) * weights
             # A loose sweep is never taken for the solution.
             change = max(state.norm(defect), near if slack == LOOSE else 0.0)
-            if change <= self._tol:
+            if change <= self.tol:
                 return Convergence(True, count, change, "anderson")
             is_costly = any(block.linear.iterates_slowly for block in self._blocks)
             slack = LOOSE if is_costly and change > near else tight

@@ -20,6 +20,8 @@ class Convergence(NamedTuple):
     iterations: int
     residual: float
     method: str
+    # The mass that the reaction has added.
+    added: float = 0.0
 
 
 class State:

@@ -23,6 +23,8 @@ class Scale(NamedTuple):
     influence: float = 0.0
     # A gradient counts as no smaller than the unknown of this name over this length.
     gradient_of: tuple[str, float] | None = None
+    # Its equation has no time derivative, and so no 1/k.
+    is_elliptic: bool = False
 
 
 class System(NamedTuple):
@@ -44,3 +46,7 @@ class System(NamedTuple):
     scales: Mapping[str, Scale]
     norms: Norms
     pieces: Pieces
+    # The integral of the first unknown's reaction, as the last sweep applied it.
+    reaction: Callable[[], float] | None = None
+    # Whether a small ripple on a field can grow, and so has to be followed in its own right.
+    ripples_matter: bool = False

@@ -4,12 +4,12 @@ import math
 
 import numpy as np
 
-from chemorep.model import Array
 from chemorep.problem.case import Time
 from chemorep.solvers.implicit import ImplicitSolver
 from chemorep.stepping.base import Level, Step
 from chemorep.stepping.clock import Clock, Instant
-from chemorep.stepping.two_stage import GAMMA, Guard, Trial, TwoStage
+from chemorep.stepping.error_norm import ErrorNorm
+from chemorep.stepping.two_stage import ENERGY, GAMMA, SIGN, Guard, Trial, TwoStage
 
 # The smallest step, as a share of the first step and of the time reached.
 OF_FIRST, OF_TIME = 2.0**-30, 1e-12
@@ -32,16 +32,18 @@ class Adaptive(TwoStage):
         super().__init__(solver, clock, guard)
         assert time.tolerance
         self._time, self._tolerance = time, time.tolerance
-        norms = solver.system.norms
-        self._squared_norms = [norms.mass(f.function_space()) for f in self.unknowns.fields]
+        self._norm = ErrorNorm(solver.system, self.unknowns, time.tolerance)
+        self._is_general = solver.system.ripples_matter
 
     def step(self, level: Level) -> Step:
         next_k, spent, rejected, obstacle = level.next_k, 0, 0, None
+        if self._is_general:
+            self.solver.tighten(self._norm.solver_tolerance(level.values))
         while True:
             time = self.clock.plan(level.time, next_k)
             trial = self._try(level, time)
             spent += trial.convergence.iterations
-            error = math.inf if trial.estimate is None else self._error(trial.estimate)
+            error = math.inf if trial.estimate is None else self._norm(trial.estimate, level.values)
             if error <= self._tolerance:
                 break
             if not trial.convergence.converged or error < ROUND_OFF:
@@ -71,9 +73,15 @@ class Adaptive(TwoStage):
         self._coupled(bend)[:] = self._coupled(trial.first_change) - GAMMA * time.k * self._rate(
             level
         )
-        if self._error(bend) > NEGLIGIBLE * self._tolerance:
+        # A sink can take the second stage's start below zero for every k.
+        is_sink = self._is_general and trial.objection == SIGN
+        if not is_sink and self._norm(bend, level.values) > NEGLIGIBLE * self._tolerance:
             return trial
-        return self._try_euler(level, time, trial, persist=False)
+        trial = self._try_euler(level, time, trial, persist=False)
+        # With attraction, backward Euler too lowers the energy only if k is small enough.
+        if self._is_general and trial.convergence.converged and not self._guard.keeps_energy():
+            return trial._replace(estimate=None, objection=ENERGY)
+        return trial
 
     def _smallest(self, level: Level) -> float:
         return max(OF_FIRST * self._time.step, OF_TIME * level.time.t)
@@ -114,18 +122,3 @@ class Adaptive(TwoStage):
             words += ". The error would allow longer steps, but the solver fails on them"
             step = step._replace(unsolved=obstacle.convergence)
         return step._replace(failure=words) if left > HOPELESS else step._replace(warning=words)
-
-    def _error(self, estimate: Array) -> float:
-        """The largest over the unknowns, in L² and relative to each."""
-        y, scales, errors, sizes = self.unknowns.get(), self.solver.system.scales, {}, {}
-        for field, part, squared_norm in zip(
-            self.unknowns.fields, self.unknowns.parts, self._squared_norms, strict=True
-        ):
-            name = field.name()
-            floor = squared_norm(0 * y[part] + 1e-3 * scales[name].floor)
-            errors[name] = squared_norm(estimate[part])
-            sizes[name] = max(squared_norm(y[part]), floor)
-        for name in sizes:
-            if gradient_of := scales[name].gradient_of:
-                sizes[name] = max(sizes[name], sizes[gradient_of[0]] / gradient_of[1] ** 2)
-        return math.sqrt(max(abs(errors[name]) / sizes[name] for name in errors))

@@ -14,6 +14,7 @@ from chemorep.stepping.base import Level, Step, Stepper
 from chemorep.stepping.clock import Clock, Instant
 
 GAMMA = 1 - 0.5**0.5
+SIGN, ENERGY = "a sign would be lost", "the energy would rise"
 
 
 class Guard(Protocol):
@@ -72,14 +73,17 @@ class TwoStage(Stepper):
         middle = start + (1 / GAMMA - 1) * change
         unknowns.set(middle)
         if not self._guard.keeps_signs():
-            return Trial(first, 2, change, objection="a sign would be lost")
+            return Trial(first, 2, change, objection=SIGN)
         bend = (1 / GAMMA - 1) * (self._coupled(change) - guess) if level.time.t else 0.0
         second = solve(stage, time.t, self._coupled(change) + bend, persist)
-        both = second._replace(iterations=first.iterations + second.iterations)
+        both = second._replace(
+            iterations=first.iterations + second.iterations,
+            added=(1 / GAMMA - 1) * first.added + second.added,
+        )
         if not second.converged:
             return Trial(both, 2)
         if not self._guard.keeps_energy():
-            return Trial(both, 2, change, objection="the energy would rise")
+            return Trial(both, 2, change, objection=ENERGY)
         last_change = unknowns.get() - middle
         return Trial(both, 2, change, last_change / stage, last_change - change)
 

@@ -94,6 +94,19 @@ class StoredRun:
     def history(self, table: pd.DataFrame) -> None:
         self._stored, self._table = table.copy(), table
 
+    @property
+    def mass_errors(self) -> pd.Series:
+        """The change of the mass beyond what a reaction has added, relative, after each step."""
+        mass = self.history["mass"]
+        if "mass_added" not in self.history:
+            return (mass - mass[0]) / (abs(mass[0]) or 1.0)
+        return (mass - self.history["mass_added"] - mass[0]) / mass.abs().cummax().replace(0, 1)
+
+    @property
+    def mass_drift(self) -> float:
+        """The largest relative change of the mass, beyond what a reaction has added."""
+        return float(self.mass_errors.abs().max())
+
     def snapshot_files(self) -> list[Path]:
         """The files of the stored fields, in the order of their times."""
         return sorted((self.folder / SNAPSHOTS).glob("step-*.npz"))

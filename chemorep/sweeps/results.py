@@ -31,12 +31,6 @@ class Result(StoredRun):
         return self.record.get("failed_step", math.nan)
 
     @property
-    def mass_drift(self) -> float:
-        """The largest relative change of the mass."""
-        mass = self.history["mass"]
-        return float((mass - mass[0]).abs().max() / (abs(mass[0]) or 1.0))
-
-    @property
     def energy_defect(self) -> float:
         """The largest k |δ_t E_h + Φ| over the size of the first energy. It needs `energy_law`."""
         defects = self.history["t"].diff() * self.history["energy_defect"].abs()

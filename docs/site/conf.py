@@ -17,8 +17,8 @@ ROOT = Path(__file__).resolve().parents[2]
 STUDIES = in_reading_order([page.parent.name for page in ROOT.glob("results/*/README.md")])
 # The sidebar. A page of docs/ that is missing here fails the build.
 CONTENTS = {
-    "Using it": ["install", "tutorial", "cases", "outputs", "api"],
-    "Methods": ["notation", "schemes", "stepping", "solvers"],
+    "Using it": ["install", "tutorial", "examples", "cases", "outputs", "api"],
+    "Methods": ["notation", "schemes", "models", "stepping", "solvers"],
     "Extending it": ["extending", "gallery", "reference"],
     "Results": ["findings", "theorems", "performance"],
     "Studies": [f"../results/{name}/README" for name in STUDIES],

@@ -4,7 +4,7 @@ import pytest
 import ufl
 
 from chemorep.fem.bounds import Bounds
-from chemorep.problem.expression import FUNCTIONS, as_ufl, on_points
+from chemorep.model.expression import FUNCTIONS, as_ufl, on_points
 from chemorep.problem.formula import parse
 
 X = fd.SpatialCoordinate(fd.UnitSquareMesh(1, 1))

@@ -17,8 +17,11 @@ SECTIONS = {
         "signal_diffusivity",
         "decay_rate",
         "production_rate",
+        "reaction",
+        "signal_reaction",
+        "elliptic_signal",
     ],
-    "mesh": ["box", "cells", "diagonal", "file"],
+    "mesh": ["box", "cells", "diagonal", "file", "periodic"],
     "initial": ["u", "v"],
     "scheme": ["name", "eps", "v_degree", "integration"],
     "time": ["step", "end", "order"],
@@ -49,15 +52,19 @@ class Case:
     scheme: str
     p: float
     u: str
-    v: str
     step: float
     end: float
+    v: str = "0"
     box: list[float] | None = None
     cells: list[int] | None = None
     diagonal: str = "right"
     file: Path | None = None
-    D: float = 1.0
-    chi: float = 1.0
+    periodic: tuple[str, ...] = ()
+    D: float | str = 1.0
+    chi: float | str = 1.0
+    reaction: float | str = 0.0
+    signal_reaction: float | str = 0.0
+    elliptic_signal: bool = False
     delta: float = 1.0
     beta: float = 1.0
     alpha: float = 1.0
@@ -67,6 +74,13 @@ class Case:
     order: int = 1
     method: str = "auto"
     tol: float = 1e-11
+
+    @property
+    def is_general(self):
+        """Whether the model is more than repulsion with constant coefficients."""
+        varies = isinstance(self.D, str) or isinstance(self.chi, str)
+        reacts = self.reaction or self.signal_reaction
+        return bool(varies or reacts or self.chi < 0 or self.elliptic_signal or self.periodic)
 
 
 def read_case(path):
@@ -79,9 +93,9 @@ def read_case(path):
     return Case(**fields)
 
 
-def evaluate(formula, points):
+def evaluate(formula, points, **names):
     """The values of a formula at points, whose last axis holds x, y and z."""
-    names = {"pi": np.pi, **dict(zip("xyz", np.moveaxis(points, -1, 0), strict=False))}
+    names |= {"pi": np.pi, **dict(zip("xyz", np.moveaxis(points, -1, 0), strict=False))}
 
     def value(node):
         match node:

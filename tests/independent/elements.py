@@ -20,11 +20,18 @@ class Mesh:
 
     def __init__(self, points, cells):
         self.points, self.cells, self.dimension = points, cells, points.shape[1]
-        frames = np.concatenate([np.ones((*cells.shape, 1)), points[cells]], axis=2)
+        self.corners = points[cells]
+        frames = np.concatenate([np.ones((*cells.shape, 1)), self.corners], axis=2)
         self.volumes = abs(np.linalg.det(frames)) / math.factorial(self.dimension)
         self.hat_gradients = hats = np.linalg.inv(frames)[:, 1:].transpose(0, 2, 1)
         self.first, self.second = np.triu_indices(self.dimension + 1, 1)
         self.omega = -self.volumes[:, None] * (hats[:, self.first] * hats[:, self.second]).sum(2)
+
+    def joined(self, periods):
+        """With the opposite sides made one, along each axis whose period is finite."""
+        self.points, number = np.unique(self.points % periods, axis=0, return_inverse=True)
+        self.cells = number.ravel()[self.cells]
+        return self
 
     def ends(self, nodal):
         """The values at the two ends of each edge of each cell."""
@@ -37,17 +44,20 @@ def mesh_of(case):
         kind, dimension = ("tetra", 3) if "tetra" in content.cells_dict else ("triangle", 2)
         used, cells = np.unique(content.cells_dict[kind], return_inverse=True)
         return Mesh(content.points[used, :dimension], cells.reshape(-1, dimension + 1))
-    if len(case.box) != 2 or case.diagonal != "right":
-        raise ValueError('the independent solvers make only 2D boxes with diagonal = "right"')
+    if len(case.box) > 2 or case.diagonal != "right":
+        raise ValueError('the independent solvers make no 3D box, and only diagonal = "right"')
+    periods = np.where([axis in case.periodic for axis in "xy"[: len(case.box)]], case.box, np.inf)
     axes = [np.linspace(0, length, n + 1) for length, n in zip(case.box, case.cells, strict=True)]
     points = np.array(list(itertools.product(*axes)))
     number = np.arange(len(points)).reshape(len(axes[0]), -1)
+    if len(axes) == 1:
+        return Mesh(points, np.hstack([number[:-1], number[1:]])).joined(periods)
     lower_left, upper_right = number[:-1, :-1].ravel(), number[1:, 1:].ravel()
     halves = [
         np.column_stack([lower_left, corner.ravel(), upper_right])
         for corner in (number[1:, :-1], number[:-1, 1:])
     ]
-    return Mesh(points, np.vstack(halves))
+    return Mesh(points, np.vstack(halves)).joined(periods)
 
 
 def gauss_rule(dimension, count):
@@ -103,7 +113,7 @@ class Space:
         self.size = self.nodes.max() + 1
 
     def points(self):
-        return self._hats @ self.mesh.points[self.mesh.cells]
+        return self._hats @ self.mesh.corners
 
     def at(self, f):
         """f at the quadrature points."""

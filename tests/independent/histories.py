@@ -2,6 +2,7 @@
 
 import pandas as pd
 
+from . import general_model
 from .paper_schemes import US0, UV, USeps, UVeps
 from .positive_schemes import UVany, UVpos
 from .scheme import State
@@ -14,18 +15,24 @@ GAMMA = 1 - 0.5**0.5
 def scheme_of(case):
     if (case.scheme, case.method) == ("UVeps", "newton"):
         return UVepsByNewton(case)
-    if case.scheme not in SCHEMES:
-        raise ValueError(f"the independent solvers lack the scheme {case.scheme}")
-    return SCHEMES[case.scheme](case)
+    schemes = general_model.SCHEMES if case.is_general else SCHEMES
+    if case.scheme not in schemes:
+        raise ValueError(f"the independent solvers lack the scheme {case.scheme} for this model")
+    return schemes[case.scheme](case)
 
 
-def second_order_step(scheme, old, k):
+def euler(scheme, old, k, t):
+    """A step of k that ends at t. Only the general model can depend on the time."""
+    return scheme.euler(old, k, t) if scheme.case.is_general else scheme.euler(old, k)
+
+
+def second_order_step(scheme, old, k, t):
     """Two Euler steps of γk, or None if a sign would be lost or the energy would rise."""
-    stage, _ = scheme.euler(old, GAMMA * k)
+    stage, _ = euler(scheme, old, GAMMA * k, t - (1 - GAMMA) * k)
     start = State(*(a + (1 / GAMMA - 1) * (b - a) for a, b in zip(old, stage, strict=True)))
     if scheme.keeps_signs and (start.u.min() < 0 or start.v.min() < min(0, old.v.min())):
         return None
-    new, _ = scheme.euler(start, GAMMA * k)
+    new, _ = euler(scheme, start, GAMMA * k, t)
     if scheme.has_energy_law and scheme.energy(new) > scheme.energy(old) * (1 + 1e-13):
         return None
     return new
@@ -41,10 +48,10 @@ def rows(case):
     for step in range(1, round(case.end / k) + 1):
         old, row = state, {"step": step, "t": step * k}
         if case.order == 2:
-            state = second_order_step(scheme, old, k)
+            state = second_order_step(scheme, old, k, step * k)
             row["order"] = 1 if state is None else 2
         if row.get("order") != 2:
-            state, iterations = scheme.euler(old, k)
+            state, iterations = euler(scheme, old, k, step * k)
             row |= {"iterations": iterations} if counts else {}
         yield row | scheme.measure(state) | scheme.residuals(state, old, k)
 

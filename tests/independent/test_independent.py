@@ -70,6 +70,7 @@ def test_a_key_that_they_lack_is_refused(tmp_path, capsys):
         "longstep-UVeps",
         "order2-guarded-UVpos",
         "ball-UVany",
+        "taxis-consumption",
     ],
 )
 def test_a_committed_history_is_computed_again(name):

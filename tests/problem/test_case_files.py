@@ -72,7 +72,7 @@ def test_a_formula_in_an_unknown_code_page_is_not_guessed_at(tmp_path):
         ("p = 1.5", "p = 1", "for UVeps, not 1; UV, UVpos, UVany, UZeps take any p ≥ 1"),
         ("p = 1.5", "p = 0.9", "p: must be at least 1"),
         ("p = 1.5", "p = 1.5\ndiffusivity = 0", "line 4: [model] diffusivity: must be greater"),
-        ("p = 1.5", "p = 1.5\nsensitivity = -1", "sensitivity: must be at least 0, not -1: attr"),
+        ("p = 1.5", "p = 1.5\nsensitivity = -1", "does not take a model with attraction"),
         ("p = 1.5", "p = 1.5\nsignal_diffusivity = -2", "signal_diffusivity: must be greater"),
         ("p = 1.5", "p = 1.5\ndecay_rate = -1e-9", "decay_rate: must be at least 0"),
         ("p = 1.5", "p = 1.5\ndecay_rate = inf", "decay_rate: must be a finite"),

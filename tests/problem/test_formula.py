@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from support import floats
 
 from chemorep import InputError
-from chemorep.problem.expression import as_ufl, on_points
+from chemorep.model.expression import as_ufl, on_points
 from chemorep.problem.formula import parse
 
 X, Y = 0.5, 0.25

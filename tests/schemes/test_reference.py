@@ -18,6 +18,7 @@ QUICK = [
     name for name in CASES if name.startswith(("smooth", "coefficients", "order2-U", "p1", "p2"))
 ]
 QUICK += ["steep-UVeps", "steep-UVpos", "steep-US0", "order2-guarded-UVpos", "ball-UVany"]
+QUICK += ["taxis-growth", "taxis-elliptic", "taxis-consumption"]
 
 
 def assert_matches(name, history):

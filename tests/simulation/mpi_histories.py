@@ -3,7 +3,7 @@
 import sys
 from pathlib import Path
 
-from support import ALL_SCHEMES, GALLERY, STUDY_MESHES, small_case
+from support import ALL_SCHEMES, GALLERY, ROOT, STUDY_MESHES, small_case
 
 import chemorep
 
@@ -27,6 +27,20 @@ CASES = {
             **{"scheme.file": GALLERY[name]}
         )
         for name in ("upwind_dg", "bdf2")
+    },
+    **{path.stem: chemorep.load_case(path) for path in ROOT.glob("tests/reference/taxis-*.toml")},
+    **{
+        f"{s}-noise-resume": small_case(
+            s,
+            u="1 + rand()",
+            reaction="u*(x - u)",
+            sensitivity="-1/(1 + v)",
+            tolerance=1e-2,
+            periodic="y",
+            v="1 + x",
+            fields_at=[2e-3],
+        )
+        for s in ("UV", "UVany")
     },
     "UVpos-zeros": small_case("UVpos", u="max(0, x - 0.9)", cells=[30, 3], step=1e-6, end=4e-6),
 }

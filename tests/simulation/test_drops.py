@@ -10,7 +10,7 @@ from support import finish, small_case, start
 
 from chemorep import ResolutionWarning, Simulation
 from chemorep.fem.bounds import Bounds
-from chemorep.problem.expression import as_ufl
+from chemorep.model.expression import as_ufl
 from chemorep.problem.formula import parse
 from chemorep.problem.meshes import build_mesh
 from chemorep.simulation.drops import check_mass, integral

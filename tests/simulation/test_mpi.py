@@ -23,6 +23,7 @@ SCRIPT = ROOT / "tests/simulation/mpi_histories.py"
 
 QUICK = [f"{scheme}-auto" for scheme in ALL_SCHEMES]
 QUICK += ["US0-newton", "UVpos-newton", "UV-tiny", "US0-resume", "UVany-landing-resume"]
+QUICK += ["taxis-growth"]
 
 
 def computed_on(ranks, names, folder):
@@ -53,7 +54,7 @@ def assert_as_on_one_rank(name, folders):
         columns = [column for column in ("t", *STATE) if (name, column) != ("UVpos-zeros", "min_u")]
         assert_same_history(stored.history, expected, 1e-9, columns)
         # RE_e divides the round-off of the energy by k. At rest it is the solver's error squared.
-        noise = 1e-13 * expected["energy"][0] / CASES[name].time.step + 1e-20
+        noise = 1e-13 * abs(expected["energy"].fillna(0)[0]) / CASES[name].time.step + 1e-20
         np.testing.assert_allclose(stored.history["residual"], expected["residual"], 1e-9, noise)
         assert stored.snapshot().u.max() == stored.history["max_u"].iloc[-1]
         assert stored.history["min_u"].min() >= 0 or not name.startswith("UVpos")

@@ -82,31 +82,42 @@ def _evaluate(tree: Tree, values: Mapping[str, Any], operations: Operations) -> 
     return values[tree] if isinstance(tree, str) else tree
 
 
-def on_points(tree: Tree, points: Array, t: float = 0.0, p: float = np.nan) -> Array:
-    """Values at `points`, one row for each point. What is undefined comes back as nan or inf."""
-    values = {**dict(zip("xyz", points.T, strict=False)), "t": t, "p": p}
+def names_in(tree: Tree) -> set[str]:
+    if isinstance(tree, Node):
+        return set().union(*map(names_in, tree.operands))
+    return {tree} if isinstance(tree, str) else set()
+
+
+def on_points(
+    tree: Tree, points: Array, t: float = 0.0, p: float = np.nan, values: Mapping[str, Any] = {}
+) -> Array:
+    """Values at `points`, one row for each point, with the `values` of any further names. What is
+    undefined comes back as nan or inf."""
+    known = {**dict(zip("xyz", points.T, strict=False)), "t": t, "p": p, **values}
     with np.errstate(all="ignore"):
-        return np.zeros(len(points)) + _evaluate(tree, values, ARRAY_OPERATIONS)
+        return np.zeros(len(points)) + _evaluate(tree, known, ARRAY_OPERATIONS)
 
 
-def as_ufl(tree: Tree, x: Any, t: Any, p: Any) -> Any:
+def as_ufl(tree: Tree, x: Any, t: Any, p: Any, values: Mapping[str, Any] = {}) -> Any:
     """The formula in the spatial coordinate x, and t and p, which should be Constants."""
     import ufl
 
-    values = {**dict(zip("xyz", x, strict=False)), "t": t, "p": p}
-    return ufl.as_ufl(_evaluate(tree, values, _ufl_operations()))
+    known = {**dict(zip("xyz", x, strict=False)), "t": t, "p": p, **values}
+    return ufl.as_ufl(_evaluate(tree, known, _ufl_operations()))
 
 
-def why_not_finite(tree: Tree, point: Array, t: float, p: float) -> str:
+def why_not_finite(tree: Tree, point: Array, t: float, values: Mapping[str, Any]) -> str:
     """The operation at which a formula, at one point, first leaves the real numbers."""
     while isinstance(tree, Node):
-        found = [on_points(operand, point[None], t, p)[0] for operand in tree.operands]
+        whole, *found = (
+            on_points(each, point[None], t, values=values)[0] for each in (tree, *tree.operands)
+        )
         used = [1 if found[0] else 2] if tree.operation == "where" else range(len(found))
         if (bad := next((n for n in used if not np.isfinite(found[n])), None)) is None:
             name = {"^": "a power"}.get(tree.operation, tree.operation)
             if name == "/" or (name in ("log", "a power") and found[0] == 0):
                 return "division by zero" if name != "log" else "log of zero"
-            if np.isnan(on_points(tree, point[None], t, p)[0]):
+            if np.isnan(whole):
                 beyond = "a number beyond ±1" if name in _INVERSES else "a negative number"
                 return f"{name} of {beyond}"
             return f"{name} overflows"
@@ -114,14 +125,14 @@ def why_not_finite(tree: Tree, point: Array, t: float, p: float) -> str:
     return "it overflows"
 
 
-def saturated(tree: Tree, points: Array, p: float) -> Tree:
+def saturated(tree: Tree, points: Array, values: Mapping[str, Any]) -> Tree:
     """The formula with the arguments of exp, tanh and the like held within ±200, where they pass
     that at `points`. Beyond it their derivatives overflow, though a front's value stays put."""
     if not isinstance(tree, Node):
         return tree
-    operands = tuple(saturated(operand, points, p) for operand in tree.operands)
+    operands = tuple(saturated(operand, points, values) for operand in tree.operands)
     if tree.operation in ("exp", "sinh", "cosh", "tanh"):
-        argument = on_points(tree.operands[0], points, p=p)
+        argument = on_points(tree.operands[0], points, values=values)
         if ((argument if tree.operation == "exp" else np.abs(argument)) > 200).any():
             held: Tree = Node("min", (operands[0], 200.0))
             operands = (held if tree.operation == "exp" else Node("max", (held, -200.0)),)

@@ -1,0 +1,112 @@
+"""The section [model]: its terms, and what kind of model they make."""
+
+import math
+from typing import Annotated, Any
+
+from pydantic import AfterValidator
+
+from chemorep.errors import InputError
+from chemorep.model.coefficients import (
+    ATTRACTION,
+    NAMES,
+    PARTS,
+    REACTIONS,
+    REPULSION,
+    Coefficients,
+)
+from chemorep.model.formulas import Formula
+from chemorep.problem.formula import VARIABLES, parse, require_free_name
+from chemorep.problem.section import CaseError, Section
+from chemorep.problem.values import Real, Term, from_to
+
+_MAY_VARY = ("diffusivity", "sensitivity", *REACTIONS)
+
+
+def _in_lower_case(constants: dict[str, float] | None) -> dict[str, float] | None:
+    for name in constants or {}:
+        require_free_name(name)
+    lower = {name.lower(): value for name, value in (constants or {}).items()}
+    if len(lower) < len(constants or {}):
+        raise ValueError("two names differ only in case, which formulas ignore")
+    return lower or None
+
+
+# A key that changes nothing is left out, so that one model has one description.
+_OR_NONE = AfterValidator(lambda value: value or None)
+
+
+class Model(Section, Coefficients):
+    """A key holds what was written. D, chi, delta, beta and alpha are numbers: nan if they vary."""
+
+    p: Annotated[Real, from_to(1)]
+    diffusivity: Term = 1.0
+    sensitivity: Term = 1.0
+    signal_diffusivity: Term = 1.0
+    decay_rate: Term = 1.0
+    production_rate: Term = 1.0
+    reaction: Annotated[Term | None, AfterValidator(lambda f: None if f == 0 else f)] = None
+    signal_reaction: Annotated[Term | None, AfterValidator(lambda g: None if g == 0 else g)] = None
+    elliptic_signal: Annotated[bool | None, _OR_NONE] = None
+    constants: Annotated[dict[str, Real] | None, AfterValidator(_in_lower_case)] = None
+
+    @property
+    def named_numbers(self) -> dict[str, float]:
+        """What every formula of the case may use."""
+        return {"p": self.p, **(self.constants or {})}
+
+    def formula(self, name: str, dimension: int = 3) -> Formula:
+        """That of a key, even if it is a number."""
+        value, numbers = getattr(self, name), self.named_numbers
+        variables = ("u", "v", *VARIABLES[:dimension], "t") if name in _MAY_VARY else ()
+        try:
+            tree = parse(value, (*variables, *numbers)) if isinstance(value, str) else value or 0.0
+        except InputError as error:
+            reason = str(error) if variables else f"must be a number: {error}"
+            raise CaseError(reason, ("model", name)) from None
+        return Formula(str(value), tree, numbers)
+
+    def _value(self, name: str) -> Any:
+        value = getattr(self, name)
+        return self.formula(name).number if isinstance(value, str) else value
+
+    def require_usable(self) -> None:
+        for name in (*NAMES, *REACTIONS):
+            formula, reason = self.formula(name), ""
+            if formula.variables:
+                continue
+            if not math.isfinite(number := formula.number):
+                reason = "must be a finite number"
+            elif name == "diffusivity" and number <= 0:
+                reason = f"must be greater than 0, not {number:g}"
+            elif name not in _MAY_VARY and number < 0:
+                reason = f"must be at least 0, not {number:.12g}"
+            if reason:
+                raise CaseError(reason, ("model", name))
+        holds_v = self.beta or "v" in self.formula("signal_reaction").variables
+        if self.elliptic_signal and not holds_v:
+            raise CaseError(
+                "an elliptic signal that neither decays nor is consumed has no solution; set a "
+                "small decay_rate, such as 1e-6 of signal_diffusivity over the squared diameter",
+                ("model", "decay_rate"),
+            )
+
+    def general_parts(self) -> list[str]:
+        """What it has beyond repulsion with constant coefficients, as `PARTS` names it."""
+        has = (
+            self.chi < 0, math.isnan(self.D), math.isnan(self.chi), self.reaction,
+            self.signal_reaction, self.elliptic_signal, not self.delta, not self.alpha,
+        )  # fmt: skip
+        return [part for part, is_there in zip(PARTS, has, strict=True) if is_there]
+
+    @property
+    def energy_law(self) -> str | None:
+        """REPULSION or ATTRACTION, if the model has an energy that decreases."""
+        parts = set(self.general_parts()) - {"an elliptic signal", "no signal diffusion"}
+        if parts == {"attraction"} and self.p == 1:
+            return ATTRACTION
+        return None if parts else REPULSION
+
+    @property
+    def keeps_v_nonnegative(self) -> bool:
+        """Whether the form of g shows that it takes nothing from where v = 0."""
+        return self.formula("signal_reaction").is_never_negative_at(v=0.0)
