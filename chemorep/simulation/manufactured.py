@@ -8,6 +8,7 @@ import ufl
 from mpi4py import MPI
 from ufl.algorithms.analysis import extract_type
 from ufl.core.expr import Expr
+from ufl.domain import extract_domains
 
 from chemorep.errors import InputError
 from chemorep.fem.arrays import is_periodic, nodal_space, store, values
@@ -68,6 +69,9 @@ class Manufactured:
         )
         u_t, v_t = (ufl.diff(f + fd.Constant(0.0) * t * x[0], t) for f in (self.u, self.v))
         self._forcing = scheme.model_residuals(self.u, self.v, u_t, v_t)
+        if scheme.model.formulas:  # they see the time of the forcing, not that of the step's end
+            at_own_time = {scheme.step_constants[0]: self._time}
+            self._forcing = {n: ufl.replace(f, at_own_time) for n, f in self._forcing.items()}
         self._loads: list[tuple[fd.Cofunction, KeptForm]] = []
         self._errors = {"u": _ErrorNorms(scheme.u, self.u), "v": _ErrorNorms(scheme.v, self.v)}
         if isinstance(scheme, SigmaScheme):
@@ -105,16 +109,24 @@ class Manufactured:
         self._time.assign(0.0)
 
     def _check_seams(self, times: np.ndarray) -> None:
-        mesh = self._scheme.mesh
-        length, dS = fd.Constant(diameter(mesh)), fd.dS(mesh, degree=4)
-        for name, field in (("u", self.u), ("v", self.v)):
-            parts = ufl.as_vector([field / length, *ufl.grad(field)])
-            jump, size = (KeptForm(square(e) * dS) for e in (ufl.jump(parts), ufl.avg(parts)))
+        """A jump there would need a forcing that is concentrated on the seam."""
+        scheme, dS = self._scheme, fd.dS(self._scheme.mesh, degree=4)
+        length = fd.Constant(diameter(scheme.mesh))
+        fields = {
+            ("exact", name): ufl.as_vector([field / length, *ufl.grad(field)])
+            for name, field in (("u", self.u), ("v", self.v))
+        }
+        for name in ("diffusivity", "sensitivity") if scheme.model.varies else ():
+            fields["model", name] = scheme.model.at(name, self.u, self.v, self._time)
+        for place, field in fields.items():
+            if not extract_domains(field):
+                continue
+            jump, size = (KeptForm(square(e) * dS) for e in (ufl.jump(field), ufl.avg(field)))
             for time in times:
                 self._time.assign(time)
                 if not jump() <= 1e-16 * size():
-                    reason = f"is not periodic: it or its gradient jumps at t = {time:.4g}"
-                    raise CaseError(reason, ("exact", name))
+                    reason = f"is not periodic and smooth at t = {time:.4g}, as [exact] needs it"
+                    raise CaseError(reason, place)
         self._time.assign(0.0)
 
     def _forced_equation(self, name: str, equations: Sequence[Equation]) -> Equation:

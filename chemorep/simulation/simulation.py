@@ -42,7 +42,7 @@ from chemorep.simulation.form_check import require_backward_euler
 from chemorep.simulation.initial import InitialData, initial_data, project
 from chemorep.simulation.manufactured import ExactSolution, Manufactured
 from chemorep.simulation.system import settle_signal, system_of
-from chemorep.simulation.validity import Growth, Validity
+from chemorep.simulation.validity import Validity
 from chemorep.simulation.watch import TOO_THIN, Watch, thin_cells, warn_of_broken, warn_of_mesh
 from chemorep.solvers.implicit import ImplicitSolver
 from chemorep.stepping.adaptive import Adaptive
@@ -280,7 +280,7 @@ class Simulation:
         step = self._stepper.step(level)
         seconds = self.seconds + time.perf_counter() - started
         if step.failure or not step.convergence.converged:
-            raise self._why_unsolved(level, step, growth)
+            raise self._why_unsolved(level, step)
         warning = explain(step, self.scheme)
         k, growth = step.level.time.k, max(growth, self._validity.growth())
         if fault := self._validity.fault() or growth.fault(k):
@@ -306,12 +306,12 @@ class Simulation:
         self._fields_are_stale = self._solver_is_stale = False
         return warning, texts
 
-    def _why_unsolved(self, level: Level, step: Step, growth: Growth) -> ConvergenceError:
+    def _why_unsolved(self, level: Level, step: Step) -> ConvergenceError:
         """A formula is the cause if it fails for the last good fields at the new time."""
         self._stepper.show(level)
         self.scheme.step_constants[0].assign(step.level.time.t)
         k = step.level.time.k
-        if fault := self._validity.fault(k=k) or growth.fault(k):
+        if fault := self._validity.fault(k=k) or self._validity.growth().fault(k):
             return self._error(ModelError, step, f"was stopped: {fault}")
         what = "cannot be taken:" if step.convergence.converged else "did not converge"
         what += "" if step.failure else ":"

@@ -24,9 +24,9 @@ from chemorep.verification import convergence
 pytestmark = pytest.mark.filterwarnings("error:.*BROKEN", "ignore::chemorep.ResolutionWarning")
 SCHEMES = ["UV", "UVpos", "UVany"]
 EVERYTHING = {
-    "diffusivity": "0.3 + 0.2*u + 0.1*x",
+    "diffusivity": "0.3 + 0.2*u + 0.1*sin(2*pi*x)",
     "sensitivity": "-(1 + t)/(1 + v + u/2)",
-    "reaction": "r*u*(2 - u) + v*sin(t + x)^2",
+    "reaction": "r*u*(2 - u) + v*sin(t + pi*x)^2",
     "signal_reaction": "-u*v/(1 + v) + t",
     "constants": {"r": 1.5},
 }
@@ -83,7 +83,7 @@ def test_random_models_keep_the_sign_and_the_balance(examples):
         constants=st.fixed_dictionaries(
             {"a": floats(0.5, 20), "b": floats(0.1, 0.6), "c": floats(-3, 3), "r": floats(0.1, 4)}
         ),
-        diffusivity=st.sampled_from([1, 0.01, "u", "0.1 + x*v"]),
+        diffusivity=st.sampled_from([1, 0.01, "u", "0.1 + x^2*v"]),
         sensitivity=st.sampled_from(["c", "c/(1 + v)", "c*max(0, 1 - u)", "c*cos(9*x + t)"]),
         reaction=st.sampled_from([0, "r*u*(1 - u)", "-r*sqrt(u)", "r*(x < b) - u*v"]),
         signal_reaction=st.sampled_from([0, "-r*u*v", "-u*v/(0.1 + v)"]),
