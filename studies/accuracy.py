@@ -11,7 +11,8 @@ backward Euler step, and an attempt at a step of order 2 takes two. The seconds 
 steps on one core, with their factorisations and rejected attempts.
 
 In the positivity experiment UVeps takes u across ε, where its drift has a kink. Its solution is not
-smooth in time there, so that series has a claim of its own.
+smooth in time there, so that series has a claim of its own. For UVpos the error in that
+experiment is not quite proportional to the tolerance: at the loosest one it is unusually small.
 """
 
 from collections.abc import Iterator
@@ -149,6 +150,7 @@ def within_tolerance(rows: pd.DataFrame) -> Finding:
     "The error is proportional to the tolerance",
     "chemorep",
     "the mean slope of each series is 1 ± 0.2",
+    "fails",
     rows="method == 'adaptive'",
 )
 def follows_tolerance(rows: pd.DataFrame) -> Finding:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from firedrake import Function
 
-from chemorep.fem.arrays import values
+from chemorep.fem.arrays import store, values
 from chemorep.model import Array
 from chemorep.solvers.implicit import ImplicitSolver
 from chemorep.solvers.state import Convergence, State
@@ -72,12 +72,12 @@ class Stepper:
         self.solver.system.k.assign(level.next_k)
 
     def memory_as_fields(self, level: Level) -> list[Function]:
-        state = self.solver.state
-        return [
-            Function(field.function_space(), val=array[part].copy(), name=f"{field.name()}_{name}")
-            for name, array in zip(self.memory_names, level.memory, strict=False)
-            for field, part in zip(state.fields, state.parts, strict=True)
-        ]
+        state, fields = self.solver.state, []
+        for name, array in zip(self.memory_names, level.memory, strict=False):
+            for field, part in zip(state.fields, state.parts, strict=True):
+                fields.append(Function(field.function_space(), name=f"{field.name()}_{name}"))
+                store(fields[-1], array[part])
+        return fields
 
     def memory_in(self, fields: Mapping[str, Function]) -> tuple[Array, ...]:
         """The inverse of `memory_as_fields`."""
