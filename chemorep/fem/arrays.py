@@ -8,6 +8,7 @@ from chemorep.errors import InputError
 from chemorep.fem.internals import Indices as Indices
 from chemorep.fem.internals import cell_nodes as cell_nodes
 from chemorep.fem.internals import combine_halos
+from chemorep.fem.scalars import is_scalar
 from chemorep.model import Array
 
 
@@ -66,4 +67,6 @@ def cell_size(space: FunctionSpace) -> int:
 
 def cell_rows(space: FunctionSpace, first: int) -> Indices:
     """The rows of each owned cell in such a matrix."""
+    if is_scalar(space):
+        return cell_nodes(space) + first
     return global_numbers(space, first)[cell_nodes(space)].reshape(-1, cell_size(space))

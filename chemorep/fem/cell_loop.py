@@ -116,10 +116,7 @@ class CellLoop:
         """None where only Firedrake's own assembly will do."""
         compiler, mesh = internals.compiler(), form.ufl_domains()[0]
         spaces = [each.function_space() for each in (*form.arguments(), *form.coefficients())]
-        plain = all(
-            space.mesh() is mesh and len(space) == 1 and space.ufl_element().family() != "Real"
-            for space in spaces
-        )
+        plain = all(space.mesh() is mesh and len(space) == 1 for space in spaces)
         if not (compiler and plain and is_over_all_cells(form)):
             return None
         kernel = compiler.kernel(form, mesh.comm)

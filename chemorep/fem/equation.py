@@ -3,11 +3,23 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from firedrake import Cofunction, Function, TestFunction, TrialFunction
+from firedrake import Cofunction, Function, FunctionSpace, TestFunction, TrialFunction
 from ufl import Form
 from ufl.core.expr import Expr
 
+from chemorep.errors import InputError
+from chemorep.fem.scalars import is_scalar
 from chemorep.fem.tangent import Tangency
+
+
+def require_single_space(space: FunctionSpace, name: str) -> None:
+    if len(space) > 1 or (is_scalar(space) and space.value_shape):
+        what = "a mixed space" if len(space) > 1 else 'a space "R" with several components'
+        raise InputError(
+            f"the unknown {name} is in {what}, which is not supported. Use two unknowns or more: "
+            "call self.unknown for each part, and give each its own Equation in equations(). "
+            "They are still solved together"
+        )
 
 
 @dataclass(eq=False)
@@ -31,9 +43,17 @@ class Equation:
     monotone: bool = False
     load: Cofunction | None = None
 
+    def __post_init__(self) -> None:
+        require_single_space(self.unknown.function_space(), self.name)
+
     @property
     def name(self) -> str:
         return str(self.unknown.name())
+
+    @property
+    def is_scalar(self) -> bool:
+        """Whether its unknown is in the space "R"."""
+        return is_scalar(self.unknown.function_space())
 
     def residual(self) -> Form:
         return self.form(self.unknown, TestFunction(self.unknown.function_space()))

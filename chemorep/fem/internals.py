@@ -9,10 +9,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from firedrake import Function, FunctionSpace, MeshGeometry, UnitIntervalMesh, assemble
+from firedrake.petsc import PETSc
 from mpi4py import MPI
 from numpy.typing import NDArray
 from ufl import BaseForm, Form
 
+from chemorep.fem.scalars import is_scalar
 from chemorep.model import Array
 
 Indices = NDArray[np.int32]
@@ -137,6 +139,8 @@ def version(function: Function) -> int:
 
 def cell_nodes(space: FunctionSpace) -> Indices:
     """The nodes of each cell that this rank owns, numbered as in `data_with_halos`."""
+    if is_scalar(space):
+        return np.zeros((owned_cells(space.mesh()), 1), PETSc.IntType)
     return space.cell_node_map().values
 
 

@@ -15,13 +15,17 @@ from chemorep.fem.cell_loop import constants_of as constants_of
 from chemorep.fem.cell_loop import is_over_all_cells as is_over_all_cells
 from chemorep.fem.derived import derived_in, refresh
 from chemorep.fem.internals import combine_halos, kept_assembly, node_counts
+from chemorep.fem.scalars import is_scalar, spread_out, tested_with_one
 from chemorep.model import Array
 
 
 class KeptForm:
-    """A functional or a linear form. Calling it gives its value for the current coefficients."""
+    """A functional or a linear form. Calling it gives its value for the current coefficients:
+    one number on all ranks, for a functional and for a linear form on "R"."""
 
     def __init__(self, form: Form) -> None:
+        if any(is_scalar(test.function_space()) for test in form.arguments()):
+            form = tested_with_one(form)
         self._derived, self._loop = derived_in(form), CellLoop.of(form)
         refresh(self._derived)  # a mistake in one shows before the run starts
         self._comm, self._vector = form.ufl_domains()[0].comm, None
@@ -55,6 +59,7 @@ class ElementMatrices:
     """
 
     def __init__(self, form: Form) -> None:
+        form = spread_out(form, "DG", 0)
         self._form, self._derived, self._loop = form, derived_in(form), CellLoop.of(form)
         self._spaces = [argument.function_space() for argument in form.arguments()]
 

@@ -11,6 +11,7 @@ from chemorep.fem.derived import DerivedFunction
 from chemorep.fem.internals import version
 from chemorep.fem.kernels import KeptForm
 from chemorep.fem.matrices import KeptMatrix
+from chemorep.fem.scalars import is_scalar
 from chemorep.model import Array
 
 # Their derivatives are piecewise constant, so a derivative without coefficients proves nothing.
@@ -25,6 +26,8 @@ def _matrix_forms(term: ufl.Form) -> dict[Function, ufl.Form] | None:
     """Forms a_f with term = Σ a_f(f, ·) over its coefficients f, or None if it is not linear."""
     fields = term.coefficients()
     if not fields or any(has_type(term, kind) for kind in _PIECEWISE):
+        return None
+    if any(is_scalar(field.function_space()) for field in fields):
         return None
     forms = {field: partial_derivative(term, field) for field in fields}
     if any(form.empty() or form.coefficients() for form in forms.values()):

@@ -15,9 +15,10 @@ from firedrake import (
 )
 from firedrake.petsc import PETSc
 from mpi4py import MPI
-from ufl import Form
+from ufl import Form, replace
 
 from chemorep.fem.kernels import constants_of
+from chemorep.fem.scalars import is_scalar
 from chemorep.model import Array
 
 
@@ -46,8 +47,12 @@ def without_round_off(matrix: PETSc.Mat, comm: MPI.Comm, folded: bool = False) -
 
 
 def constant_matrix(form: Form, folded: bool = False) -> PETSc.Mat:
-    matrix = assemble(form, mat_type="aij").petscmat
-    return without_round_off(matrix, form.ufl_domain().comm, folded)
+    comm, arguments = form.ufl_domain().comm, form.arguments()
+    if all(is_scalar(argument.function_space()) for argument in arguments):
+        # A row for each rank's copy of the number, with an equal share of the one entry.
+        share = assemble(replace(form, dict.fromkeys(arguments, Constant(1.0)))) / comm.size
+        return PETSc.Mat().createAIJ([(1, None)] * 2, csr=([0, 1], [comm.rank], [share]), comm=comm)
+    return without_round_off(assemble(form, mat_type="aij").petscmat, comm, folded)
 
 
 class KeptMatrix:

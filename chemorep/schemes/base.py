@@ -3,7 +3,7 @@
 import inspect
 from collections.abc import Callable, Mapping
 from functools import cached_property
-from typing import ClassVar
+from typing import ClassVar, NamedTuple
 
 from firedrake import Constant, Function, FunctionSpace, MeshGeometry, dx, grad, inner
 from ufl import Form
@@ -12,7 +12,7 @@ from ufl.core.expr import Expr
 from chemorep.errors import InputError, did_you_mean
 from chemorep.fem.arrays import nodal_space
 from chemorep.fem.edges import Edges
-from chemorep.fem.equation import Equation
+from chemorep.fem.equation import Equation, require_single_space
 from chemorep.fem.geometry import diameter
 from chemorep.fem.mesh_check import MeshReport
 from chemorep.model import Array
@@ -21,6 +21,14 @@ from chemorep.problem.case import Case, CaseError
 from chemorep.problem.catalogue import needs_other_p
 from chemorep.schemes.guarantees import ANY_MESH, NONNEGATIVE_WEIGHTS, Guarantee, Hypothesis
 from chemorep.schemes.terms import positive_power, square
+
+
+class StepConstants(NamedTuple):
+    """A run sets these, whatever a subclass has put in the place of the attributes."""
+
+    t: Constant
+    past_steps: Constant
+    previous_k: Constant
 
 
 class Scheme:
@@ -45,6 +53,8 @@ class Scheme:
         order_in_space: The order of u in L² that `check` requires under refinement of the mesh.
         order_in_time: The order that it requires under refinement of the step.
         forcing_time: Where a manufactured forcing belongs: 0 is the step's start, and 1 its end.
+        stage_forcing: For the unknown of each stage, by name: the field whose forcing its equation
+            takes, and when. That is a time as in `forcing_time`, or a weight for each such time.
         parameters: The names and defaults of what a case may set under [scheme.parameters].
         needs_eps: Whether a case must give ε.
         always_lumps_v: Whether v is always P1, with a lumped mass matrix.
@@ -65,6 +75,7 @@ class Scheme:
     order_in_space: ClassVar[float] = 2
     order_in_time: ClassVar[float] = 1
     forcing_time: ClassVar[float] = 1
+    stage_forcing: ClassVar[Mapping[str, tuple[str, float | Mapping[float, float]]]] = {}
     parameters: ClassVar[Mapping[str, float]] = {}
     needs_eps: ClassVar[bool] = False
     always_lumps_v: ClassVar[bool] = False
@@ -99,7 +110,8 @@ class Scheme:
         self.p, self.k = self.model.p, Constant(case.time.step)
         self.eps = Constant(self.options.eps or 0.0)
         # The time at the end of the step, and how many equal steps before it `older` can reach.
-        self.t, self.past_steps = self.step_constants = Constant(0.0), Constant(0.0)
+        self.step_constants = StepConstants(Constant(0.0), Constant(0.0), Constant(0.0))
+        self.t, self.past_steps, _ = self.step_constants
         self._parameter_values: dict[str, Constant] = {}
         for name in self.options.parameters or {}:
             self.parameter(name)
@@ -126,12 +138,16 @@ class Scheme:
         """Add a field that is carried from step to step and kept in checkpoints.
 
         Args:
-            space: Its function space.
+            space: Its function space. With the space "R" it is one number.
             name: Its name in messages and checkpoints.
 
         Returns:
             The field at the end of the step, and at its start.
+
+        Raises:
+            InputError: The space is a mixed one.
         """
+        require_single_space(space, name)
         self.time_levels.append((Function(space, name=name), Function(space, name=f"{name}_old")))
         return self.time_levels[-1]
 
@@ -149,6 +165,11 @@ class Scheme:
                 return older
         self.older_levels.append((old, Function(old.function_space(), name=f"{old.name()}er")))
         return self.older_levels[-1][1]
+
+    @cached_property
+    def previous_k(self) -> Constant:
+        """The size of the step before this one, which is 0 in the first step."""
+        return self.step_constants.previous_k
 
     def parameter(self, name: str) -> Constant:
         """One of the scheme's own parameters.
@@ -350,7 +371,17 @@ class Scheme:
         return self.model.alpha * u**self.p
 
     def model_residuals(self, u: Expr, v: Expr, u_t: Expr, v_t: Expr) -> dict[str, Expr]:
-        """What smooth u and v leave over in that PDE, for each field: a manufactured forcing."""
+        """What smooth u and v leave over in that PDE: the forcing of a manufactured solution.
+
+        Args:
+            u: The exact density.
+            v: The exact signal.
+            u_t: The time derivative of u.
+            v_t: That of v.
+
+        Returns:
+            The forcing of each equation, by the name of its unknown.
+        """
         return {
             "u": self.model.u_residual(u, u_t, self.model_mobility(u), v),
             "v": self.model.v_operator(v, v_t) - self.model_production(u),

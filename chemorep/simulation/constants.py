@@ -15,11 +15,11 @@ from chemorep.fem.kernels import constants_of
 from chemorep.model.coefficients import NAMES
 from chemorep.problem.case import Case, CaseError
 from chemorep.schemes import Scheme
-from chemorep.schemes.base import is_built_in
+from chemorep.schemes.base import StepConstants, is_built_in
 
 
 def _changing(scheme: Scheme) -> dict[str, Constant]:
-    of_steps = dict(zip(("t", "past_steps", "k"), (*scheme.step_constants, scheme.k), strict=True))
+    of_steps = scheme.step_constants._asdict() | {"k": scheme.k}
     return of_steps | {f"model.{name}": getattr(scheme.model, name) for name in NAMES}
 
 
@@ -56,9 +56,7 @@ class Constants:
             _forms(self.scheme)
             self._frozen = {name for name in sorted(self._read) if self._is_frozen(name)}
         self._first = self.coefficients()
-        self._refuse_frozen(
-            ("t", "past_steps", "k") if case.time.order == 2 else ("t", "past_steps")
-        )
+        self._refuse_frozen([*StepConstants._fields, *["k"] * (case.time.order == 2)])
 
     def _note_reads(self, scheme: Scheme) -> None:
         def noting(name: str, method: Callable[..., Any]) -> Callable[..., Any]:

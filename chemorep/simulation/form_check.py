@@ -4,7 +4,7 @@ import numpy as np
 
 from chemorep.fem.arrays import store, values
 from chemorep.fem.equation import Equation
-from chemorep.fem.kernels import KeptForm
+from chemorep.fem.kernels import KeptForm, constants_of
 from chemorep.problem.case import CaseError
 from chemorep.schemes import Scheme
 from chemorep.solvers.state import State
@@ -22,19 +22,26 @@ def beyond_backward_euler(scheme: Scheme, equations: list[Equation]) -> str | No
     sizes = state.spread([size or 1.0 for size in state.sizes(state.get())])
     y, change = (share * sizes * random.uniform(1, 2, state.size) for share in (1, 0.2))
 
-    def direction(residual: KeptForm, step: float, factor: int) -> np.ndarray:
-        state.set(y - factor * change)
+    def after(residual: KeptForm, step: float, added: np.ndarray) -> np.ndarray:
+        state.set(y - added)
         for field, old in scheme.time_levels:
             store(old, values(field))
         state.set(y)
-        scheme.k.assign(factor * step)
-        found = residual()
+        scheme.k.assign(step)
+        return residual()
+
+    def direction(residual: KeptForm, step: float, factor: int) -> np.ndarray:
+        found = after(residual, factor * step, factor * change)
+        if not np.ndim(found):  # any number is a multiple of another, so take two
+            found = np.array([found, after(residual, factor * step, -factor * change)])
         return found / (state.norm(found) or 1.0)
 
     try:
         for equation in equations:
             form = equation.residual()
             if any(older in form.coefficients() for _, older in scheme.older_levels):
+                return equation.name
+            if any(constant is scheme.step_constants.previous_k for constant in constants_of(form)):
                 return equation.name
             residual = KeptForm(form)
             # Each kind of term is the largest at one of these.

@@ -17,7 +17,7 @@ from chemorep.schemes import Scheme, SigmaScheme
 from chemorep.simulation.data import formulas_as_ufl, on_mesh, require_admissible, sampling_space
 from chemorep.simulation.drops import check_mass
 from chemorep.simulation.fronts import check_gradient
-from chemorep.solvers.block import BlockSolver
+from chemorep.solvers.block import solver_of
 
 # A function x ↦ (u₀, v₀) in UFL, or two fields: Functions, or arrays as in a snapshot.
 InitialData = Callable[[Expr], tuple[Expr, Expr]] | Sequence[Any]
@@ -69,7 +69,7 @@ def project(scheme: Scheme, u0: Expr, v0: Expr, pieces: Pieces, as_they_are: boo
             if equation.tangency:
                 store(field, nodal - equation.tangency.normal_part(nodal))
         else:
-            solved = BlockSolver(equation, pieces=pieces).solve()
+            solved = solver_of(equation, pieces=pieces).solve()
         if not solved or not np.isfinite(field.comm.allreduce(values(field).sum())):
             reason = "it, or its gradient, is not finite between the nodes"
             raise CaseError(reason, ("initial", "u" if equation.name == "u" else "v"))

@@ -1,6 +1,7 @@
 """A manufactured solution: the forcing that makes it exact, and a run's errors against it."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
 
 import firedrake as fd
 import numpy as np
@@ -66,7 +67,7 @@ class Manufactured:
         )
         u_t, v_t = (ufl.diff(f + fd.Constant(0.0) * t * x[0], t) for f in (self.u, self.v))
         self._forcing = scheme.model_residuals(self.u, self.v, u_t, v_t)
-        self._loads: list[tuple[fd.Cofunction, KeptForm]] = []
+        self._loads: list[tuple[fd.Cofunction, KeptForm, Mapping[float, float]]] = []
         self._errors = {"u": _ErrorNorms(scheme.u, self.u), "v": _ErrorNorms(scheme.v, self.v)}
         if isinstance(scheme, SigmaScheme):
             self._errors["sigma"] = _ErrorNorms(scheme.sigma, ufl.grad(self.v))
@@ -107,7 +108,7 @@ class Manufactured:
         ]
         found = (
             [e for e in stepping if e.name == name]
-            or [e for e in stepping if e.name not in self._forcing]
+            or [e for e in stepping if e.name not in self._forcing and not e.is_scalar]
             or [e for e in equations if e.name == name]
         )
         if len(found) != 1:
@@ -119,19 +120,47 @@ class Manufactured:
 
     def force(self, equations: Sequence[Equation]) -> None:
         """Give each equation its load, which `set_time` fills."""
-        for name, forcing in self._forcing.items():
-            equation = self._forced_equation(name, equations)
+        stages = self._stages(equations)
+        others = [equation for equation in equations if equation not in stages]
+        taken = {equation.name for equation in stages}
+        whole = {
+            self._forced_equation(name, others): (name, self._scheme.forcing_time)
+            for name in self._forcing
+            if name not in taken
+        }
+        for equation, (name, times) in (whole | stages).items():
             space = equation.unknown.function_space()
             dx = fd.dx(degree=space.ufl_element().degree() + 4)
             equation.load = fd.Cofunction(space.dual())
-            self._loads.append(
-                (equation.load, KeptForm(ufl.inner(forcing, fd.TestFunction(space)) * dx))
-            )
+            form = KeptForm(ufl.inner(self._forcing[name], fd.TestFunction(space)) * dx)
+            weights = times if isinstance(times, Mapping) else {times: 1.0}
+            self._loads.append((equation.load, form, weights))
 
-    def set_time(self, time: float) -> None:
-        self._time.assign(time)
-        for load, form in self._loads:
-            store(load, form())
+    def _stages(self, equations: Sequence[Equation]) -> dict[Equation, Any]:
+        """The scheme's `stage_forcing`, checked."""
+        by_name, stages = {equation.name: equation for equation in equations}, {}
+        for name, entry in self._scheme.stage_forcing.items():
+            match entry:
+                case (str(field), int() | float() | Mapping()) if (
+                    name in by_name and field in self._forcing
+                ):
+                    stages[by_name[name]] = entry
+                case _:
+                    raise InputError(
+                        f"{type(self._scheme).__name__}.stage_forcing has {name!r}: {entry!r}. A "
+                        f"key must be one of the unknowns {', '.join(by_name)}, and its value a "
+                        "field with a share of the step, as in ('u', 0.5)"
+                    )
+        return stages
+
+    def set_time(self, end: float, k: float) -> None:
+        """For a step of k up to the time `end`."""
+        for load, form, weights in self._loads:
+            total = np.zeros(values(load).size)
+            for share, weight in weights.items():
+                self._time.assign(end - (1 - share) * k)
+                total += weight * form()
+            store(load, total)
 
     def errors(self, time: float) -> dict[str, float]:
         self._time.assign(time)

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from chemorep.errors import ChemorepError, ConservationError, ConvergenceError, StorageError
+from chemorep.fem.scalars import is_scalar
 from chemorep.parallel import on_root
 from chemorep.problem.description import OBJECTS, Description
 from chemorep.simulation.simulation import Simulation
@@ -38,9 +39,8 @@ class Recorder:
         if "scheme" in objects:
             objects["scheme"] = simulation.case.scheme.name
         self._comm, self._output = simulation.mesh.comm, simulation.case.output
-        self._paraview = ParaviewSeries(
-            folder / layout.FIELDS, [field for field, _ in simulation.scheme.time_levels]
-        )
+        fields = [f for f, _ in simulation.scheme.time_levels if not is_scalar(f.function_space())]
+        self._paraview = ParaviewSeries(folder / layout.FIELDS, fields)
         renumbered = "mesh" not in objects and (self._comm.size > 1 or simulation.step > 0)
         self._camera = Camera(simulation.u, simulation.v, simulation.case if renumbered else None)
         self._checkpoint_time, self._checkpoint_step = time.monotonic(), -1

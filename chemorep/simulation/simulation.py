@@ -283,7 +283,14 @@ class Simulation:
             self._diagnostics.measure()
             self._coefficients = coefficients
         if not is_built_in(type(self.scheme)):
+            self.scheme.step_constants.previous_k.assign(self._previous_k())
             self._stepper.show(self._level)  # its functions on arrays may read t, or any Constant
+
+    def _previous_k(self) -> float:
+        """After a resume only the history may know it, whose times have round-off."""
+        if self._level.time.steps:
+            return self._level.time.k
+        return self.t - self.rows[-2]["t"] if self.step else 0.0
 
     def _measure(self, step: Step | None) -> Row:
         row: Row = {"step": 0, "t": 0.0, "iterations": 0}

@@ -3,6 +3,7 @@
 import numpy as np
 
 from chemorep.errors import InputError
+from chemorep.fem.arrays import values
 from chemorep.fem.derived import DerivedFunction
 from chemorep.fem.equation import Equation
 from chemorep.fem.geometry import diameter
@@ -25,14 +26,13 @@ def system_of(scheme: Scheme, forced: Manufactured | None, pieces: Pieces) -> Sy
             raise InputError(reason)
     if forced:
         forced.force(coupled + recovered)
-    time, past_steps = scheme.step_constants
+    time, past_steps, _ = scheme.step_constants
 
     def set_time(t: float, k: float) -> None:
         time.assign(t)
         if forced:
             # The stages of order 2 are backward Euler steps, whatever the scheme says.
-            early = 1 - scheme.forcing_time if scheme.case.time.order == 1 else 0
-            forced.set_time(t - early * k)
+            forced.set_time(t, k if scheme.case.time.order == 1 else 0.0)
 
     return System(
         coupled=coupled,
@@ -64,7 +64,9 @@ def _scales(scheme: Scheme, equations: list[Equation]) -> dict[str, Scale]:
     for number, equation in enumerate(equations):
         name, rank = equation.name, len(equation.unknown.ufl_shape)
         floor = scales["u"].floor if name == "u" else signal / length**rank
-        if number == 0:
+        if equation.is_scalar:
+            scales[name] = Scale(abs(values(equation.unknown).item()) or 1.0, 0.0)
+        elif number == 0:
             scales[name] = Scale(floor, m.D)
         elif name == "sigma":
             scales[name] = Scale(floor, m.delta, m.beta, gradient_of=("v", length))

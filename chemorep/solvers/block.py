@@ -6,6 +6,7 @@ from functools import partial
 import numpy as np
 from firedrake import Constant
 from firedrake.petsc import PETSc
+from ufl import Form
 from ufl.algorithms import compute_form_lhs, compute_form_rhs, expand_derivatives
 from ufl.algorithms.check_arities import ArityMismatch, check_form_arity
 from ufl.algorithms.remove_complex_nodes import remove_complex_nodes
@@ -23,9 +24,21 @@ from chemorep.solvers.linear import LinearSolver, defect_of, traits_of
 from chemorep.solvers.methods import Traits
 from chemorep.solvers.monotone import solve_keeping_sign
 from chemorep.solvers.options import with_prefix
+from chemorep.solvers.scalar import ScalarSolver
 
 # Factorisations of one equation, each for its own k: two sizes of adaptive steps, and a landing.
 KEPT = 3
+
+
+def _sides(equation: Equation) -> tuple[Form, Form]:
+    try:
+        form = expand_derivatives(equation.linearised())  # ufl.system would do that twice
+        left, right = compute_form_lhs(form), compute_form_rhs(form)
+        check_form_arity(remove_complex_nodes(left), left.arguments())
+    except (ValueError, ArityMismatch) as error:
+        reason = f"the {equation.name} equation must be affine in its first argument: {error}"
+        raise InputError(reason) from None
+    return left, right
 
 
 class BlockSolver:
@@ -40,13 +53,7 @@ class BlockSolver:
     ) -> None:
         self.equation, self._options = equation, with_prefix(options, f"{equation.name}_")
         space = equation.unknown.function_space()
-        try:
-            form = expand_derivatives(equation.linearised())  # ufl.system would do that twice
-            left, right = compute_form_lhs(form), compute_form_rhs(form)
-            check_form_arity(remove_complex_nodes(left), left.arguments())
-        except (ValueError, ArityMismatch) as error:
-            reason = f"the {equation.name} equation must be affine in its first argument: {error}"
-            raise InputError(reason) from None
+        left, right = _sides(equation)
         self._right = LinearForm(right, equation.unknown, k)
         self._dimension = space.mesh().geometric_dimension
         self.modes = constant_modes(equation, pieces)
@@ -89,6 +96,10 @@ class BlockSolver:
                 tangency.constrain(matrix) if tangency else matrix
             )
         self.linear = self._solvers[key] = self._solvers.pop(key)
+
+    @property
+    def iterates_slowly(self) -> bool:
+        return self.linear.iterates_slowly
 
     @property
     def rhs(self) -> Array:
@@ -140,3 +151,17 @@ class BlockSolver:
         if solved and modes and modes.solve(self.linear, b, better := x.copy()):
             x.array[:] = (better if better.min()[1] >= 0 else x).array_r
         return solved
+
+
+Block = BlockSolver | ScalarSolver
+
+
+def solver_of(
+    equation: Equation,
+    options: Mapping[str, str] = {},
+    k: Constant | None = None,
+    pieces: Pieces | None = None,
+) -> Block:
+    if equation.is_scalar:
+        return ScalarSolver(equation, *_sides(equation))
+    return BlockSolver(equation, options, k, pieces)

@@ -19,6 +19,7 @@ from chemorep.fem.kernels import (
     is_over_all_cells,
 )
 from chemorep.fem.linear_form import partial_derivative
+from chemorep.fem.scalars import is_scalar, spread_out
 from chemorep.model import Array
 from chemorep.solvers.state import State
 
@@ -46,7 +47,9 @@ class _AssembledBlock:
     """The derivative of such an integral by an unknown, or by a nodal function of it."""
 
     def __init__(self, form: Form, field: Function, column: int) -> None:
-        self._assembled, self._field, self.column = AssembledMatrix(form), field, column
+        self._assembled = AssembledMatrix(spread_out(form, "CG", 1))
+        self._field, self.column = field, column
+        self._is_scalar = [is_scalar(argument.function_space()) for argument in form.arguments()]
 
     def layout(self, first_row: int, first_columns: list[int]) -> tuple[Indices, Indices]:
         """Its entries as blocks of one, if each rank's columns start at `first_columns`."""
@@ -56,6 +59,10 @@ class _AssembledBlock:
         ranges = matrix.getOwnershipRangesColumn()
         owners = np.searchsorted(ranges, columns, side="right") - 1
         columns = columns + (np.array(first_columns) - ranges[:-1])[owners]
+        if self._is_scalar[0]:
+            rows[:] = first_row
+        if self._is_scalar[1]:
+            columns[:] = first_columns[0]
         return rows.astype(starts.dtype)[:, None], columns.astype(starts.dtype)[:, None]
 
     def __call__(self) -> Array:
@@ -105,7 +112,11 @@ def _alone(block: Array) -> list[Array]:
 
 
 class CoupledSystem:
-    """F and ∂F/∂x at the current values of the fields and Constants, laid out as `state`."""
+    """F and ∂F/∂x at the current values of the fields and Constants, laid out as `state`.
+
+    The equation of an unknown in "R" is a row of rank 0. The row of each other rank says that its
+    copy of the number equals that of rank 0.
+    """
 
     def __init__(self, equations: Sequence[Equation], state: State) -> None:
         self.equations, self.state = equations, state
@@ -117,15 +128,20 @@ class CoupledSystem:
         first = state.comm.scan(state.size) - state.size
         firsts = [first + int(part.start) for part in state.parts]
         spaces = [field.function_space() for field in state.fields]
-        by_cell = [cell_rows(space, start) for space, start in zip(spaces, firsts, strict=True)]
+        self._scalars = [number for number, space in enumerate(spaces) if is_scalar(space)]
+        starts = [state.comm.bcast(f) if i in self._scalars else f for i, f in enumerate(firsts)]
+        by_cell = [cell_rows(space, start) for space, start in zip(spaces, starts, strict=True)]
         layout = [(by_cell[i], by_cell[j]) for i, row in enumerate(self._rows) for j in row.columns]
-        for row, start in zip(self._rows, firsts, strict=True):
+        for row, start in zip(self._rows, starts, strict=True):
             layout += [
                 b.layout(start, state.comm.allgather(firsts[b.column])) for b in row.assembled
             ]
         for equation, space, start in zip(equations, spaces, firsts, strict=True):
             if equation.tangency:
                 layout.append((equation.tangency.boundary_rows(global_numbers(space, start)),) * 2)
+        for number in self._scalars:
+            pair = np.array([[firsts[number], starts[number]]], PETSc.IntType)
+            layout.append((pair[:, :1], pair))
         self._cellwise = CellwiseMatrix(state.size, layout, state.comm)
         self.matrix = self._cellwise.matrix
         self.splits = [
@@ -146,7 +162,11 @@ class CoupledSystem:
                 part = part - values(equation.load)
             if equation.tangency:
                 part = part + equation.tangency.normal_part(size * values(equation.unknown) - part)
-            parts.append(part)
+            parts.append(np.atleast_1d(part))
+        for number in self._scalars:
+            copy = values(self.state.fields[number])
+            gap = copy - self.state.comm.bcast(copy.item())
+            parts[number] = self.diagonals[number] * gap if self.state.comm.rank else parts[number]
         return np.concatenate(parts)
 
     def jacobian(self) -> PETSc.Mat:
@@ -155,6 +175,7 @@ class CoupledSystem:
             for equation, size in zip(self.equations, self.diagonals, strict=True)
             if equation.tangency
         ]
+        constraints += [self.diagonals[number] * np.array([1, -1]) for number in self._scalars]
         blocks = [block for row in self._rows for block in row()]
         blocks += [block() for row in self._rows for block in row.assembled]
         self._cellwise.fill(blocks + constraints)

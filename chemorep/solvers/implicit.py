@@ -11,7 +11,7 @@ from chemorep.fem.arrays import store, values
 from chemorep.model import Array
 from chemorep.problem.case import CaseError, Solver
 from chemorep.solvers import newton
-from chemorep.solvers.block import BlockSolver
+from chemorep.solvers.block import solver_of
 from chemorep.solvers.continuation import continue_in_k
 from chemorep.solvers.coupled import require_jacobian
 from chemorep.solvers.picard import Anderson, Picard, solve_in_turn
@@ -41,7 +41,7 @@ class ImplicitSolver:
         self.system, self._settings, self.solves = system, settings, 0
         self.state = State([equation.unknown for equation in system.coupled])
         self.unknowns = State([equation.unknown for equation in equations])
-        blocks = [BlockSolver(e, settings.petsc, system.k, system.pieces) for e in equations]
+        blocks = [solver_of(e, settings.petsc, system.k, system.pieces) for e in equations]
         self.blocks, self._recovery = blocks[: len(system.coupled)], blocks[len(system.coupled) :]
         for equation in system.coupled:
             require_jacobian(equation)

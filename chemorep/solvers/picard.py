@@ -8,7 +8,7 @@ import numpy as np
 from chemorep.fem.arrays import values
 from chemorep.fem.matrices import Norms
 from chemorep.model import Array
-from chemorep.solvers.block import BlockSolver
+from chemorep.solvers.block import Block
 from chemorep.solvers.state import EPSILON, Convergence, State
 from chemorep.solvers.system import Scale
 
@@ -22,7 +22,7 @@ SLOWEST_RATE = 0.6
 NEAR, LOOSE = 10.0, 2e-2
 
 
-def solve_in_turn(blocks: Sequence[BlockSolver], slack: float = 0.0) -> bool:
+def solve_in_turn(blocks: Sequence[Block], slack: float = 0.0) -> bool:
     """One Picard iteration: each equation is solved with the newest values of the others."""
     return all(block.solve(slack) for block in blocks)
 
@@ -32,7 +32,7 @@ class Picard:
 
     def __init__(
         self,
-        blocks: Sequence[BlockSolver],
+        blocks: Sequence[Block],
         norms: Norms,
         scales: Mapping[str, Scale],
         tol: float,
@@ -76,7 +76,7 @@ class Anderson:
     its result keeps mass and sign as a Picard iterate does."""
 
     def __init__(
-        self, blocks: Sequence[BlockSolver], state: State, scales: Mapping[str, Scale], tol: float
+        self, blocks: Sequence[Block], state: State, scales: Mapping[str, Scale], tol: float
     ) -> None:
         self._blocks, self._state, self._scales, self._tol = blocks, state, scales, tol
         self._image_steps = np.empty((DEPTH, state.size))
@@ -101,7 +101,7 @@ class Anderson:
             change = max(state.norm(defect), near if slack == LOOSE else 0.0)
             if change <= self._tol:
                 return Convergence(True, count, change, "anderson")
-            is_costly = any(block.linear.iterates_slowly for block in self._blocks)
+            is_costly = any(block.iterates_slowly for block in self._blocks)
             slack = LOOSE if is_costly and change > near else tight
             if change < smallest:
                 best, smallest = image, change

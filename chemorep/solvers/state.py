@@ -7,6 +7,7 @@ import numpy as np
 from firedrake import Function
 
 from chemorep.fem.arrays import store, values
+from chemorep.fem.scalars import is_scalar
 from chemorep.model import Array
 from chemorep.solvers.system import Scale
 
@@ -30,7 +31,9 @@ class State:
         ends = np.cumsum([values(field).size for field in fields])
         self.parts = [slice(start, end) for start, end in zip([0, *ends], ends, strict=False)]
         self.size = int(ends[-1])
-        self._counts = np.array([field.function_space().dim() for field in fields])
+        # An unknown in "R" is there once for each rank.
+        spaces = [field.function_space() for field in fields]
+        self._counts = np.array([self.comm.size if is_scalar(s) else s.dim() for s in spaces])
 
     def get(self) -> Array:
         return np.concatenate([values(field) for field in self.fields])

@@ -26,8 +26,9 @@ CASES = {
         f"{name}-resume": small_case(method="newton", probes=[[0.52, 0.3]]).vary(
             **{"scheme.file": GALLERY[name]}
         )
-        for name in ("upwind_dg", "bdf2")
+        for name in ("upwind_dg", "bdf2", "sav")
     },
+    "sav-tiny": small_case(cells=[1, 1]).vary(**{"scheme.file": GALLERY["sav"]}),
     "UVpos-zeros": small_case("UVpos", u="max(0, x - 0.9)", cells=[30, 3], step=1e-6, end=4e-6),
 }
 
