@@ -27,6 +27,7 @@ if TYPE_CHECKING:
     from chemorep.simulation.runner import run
     from chemorep.storage.folder import open_run
     from chemorep.sweeps.sweep import sweep
+    from chemorep.verification.accuracy import converge
 
 __version__ = environment.VERSION
 __all__ = [
@@ -42,6 +43,7 @@ __all__ = [
     "RunInterrupted",
     "Simulation",
     "StorageError",
+    "converge",
     "load_case",
     "open_run",
     "run",
@@ -52,6 +54,7 @@ _HOMES = {
     "load_case": "problem.casefile",
     "open_run": "storage.folder",
     "sweep": "sweeps.sweep",
+    "converge": "verification.accuracy",
     "Simulation": "simulation",
     "run": "simulation.runner",
 }

@@ -73,6 +73,20 @@ def build_parser() -> argparse.ArgumentParser:
     )
 
     sub = command(
+        "cases.converge",
+        "refine a case in space and time, and say how accurate its results are",
+        jobs=True,
+        scheme=True,
+    )
+    case_arguments(sub)
+    sub.add_argument(
+        "--out", type=Path, metavar="DIR", required=True, help="for the table, figure and runs/"
+    )
+    sub.add_argument(
+        "--levels", type=int, default=3, metavar="N", help="mesh and step sizes (default: 3)"
+    )
+
+    sub = command(
         "cases.verify",
         "orders of convergence of a case with an [exact] solution",
         jobs=True,

@@ -1,4 +1,4 @@
-"""The commands for a user's own case: new, run, sweep, plot, verify."""
+"""The commands for a user's own case: new, run, sweep, plot, converge, verify."""
 
 import shlex
 from argparse import Namespace
@@ -118,6 +118,15 @@ def plot(arguments: Namespace) -> int:
                 sheets.summary_sheet(*runs) if len(runs) == 1 else sheets.comparison(runs), path
             )
     print(f"Wrote {path}")
+    return 0
+
+
+@with_workers
+def converge(arguments: Namespace, options: dict[str, Any]) -> int:
+    from chemorep.verification.accuracy import FIGURE, TABLE, converge
+
+    print(f"\n{converge(_case_of(arguments), arguments.out, arguments.levels, **options)}")
+    print(f"Wrote {arguments.out / TABLE} and {arguments.out / FIGURE}")
     return 0
 
 

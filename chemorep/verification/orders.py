@@ -41,7 +41,7 @@ def observed_orders(sizes: Sequence[float], errors: Sequence[float]) -> Array:
         )
 
 
-def _refined(case: Case, over: str, times: int) -> Case:
+def refined(case: Case, over: str, times: int) -> Case:
     if over == "time" and case.time.tolerance:  # the estimate has order 2
         time = case.time
         longest = {"time.max_step": (time.max_step or time.default_max_step) / 2**times}
@@ -64,12 +64,12 @@ def refinement_runs(
     if not 2 <= levels <= 20:
         raise InputError(f"levels must be from 2 to 20, not {levels}")
     for level in range(levels):
-        finest = _refined(case, over, level)
+        finest = refined(case, over, level)
         if over == "space" and tied:
-            finest = _refined(finest, "time", math.ceil(tied * level))
+            finest = refined(finest, "time", math.ceil(tied * level))
         yield Run(finest, **labels, over=over, level=level)
     if controls:
-        other = _refined(finest, "time" if over == "space" else "space", 1)
+        other = refined(finest, "time" if over == "space" else "space", 1)
         tighter = finest.vary(method="auto", tol=min(1e-11, case.solver.tol))
         for name, control in zip(_CONTROLS, (other, tighter), strict=True):
             yield Run(control, **labels, over=over, level=levels - 1, control=name)

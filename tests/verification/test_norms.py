@@ -11,6 +11,7 @@ from support import (
 )
 
 import chemorep
+from chemorep.meshes.subdivision import subdivide
 from chemorep.storage.snapshot import Snapshot
 from chemorep.verification.nested import distance, l2_norm
 from chemorep.verification.norms import P1Norms
@@ -27,6 +28,20 @@ def test_norms_of_a_linear_function():
     norms = P1Norms(Snapshot(0.0, x[:, None], cells, x, x))
     eigenvalue = 1 + 6 / h**2 * (1 - math.cos(np.pi * h)) / (2 + math.cos(np.pi * h))
     assert norms.a_h(wave) == pytest.approx(eigenvalue * norms.l2(wave))
+
+
+@pytest.mark.parametrize("dimension", [1, 2, 3])
+def test_a_field_is_the_same_on_a_subdivided_mesh(dimension):
+    """Two cells, with a crease between them."""
+    points = np.vstack([np.zeros(dimension), np.eye(dimension), np.full(dimension, 2.0)])
+    cells = np.array([range(dimension + 1), range(1, dimension + 2)])
+    coarse, fine = (
+        Snapshot(0.0, x, c, abs(x.sum(axis=1) - 1), x[:, 0])
+        for x, c in ((points, cells), subdivide(*subdivide(points, cells)))
+    )
+    assert distance(fine, coarse) < 1e-14
+    with pytest.raises(chemorep.InputError, match="reaches outside"):
+        distance(fine._replace(points=fine.points + 0.1), coarse)
 
 
 def test_distances_on_nested_meshes(tmp_path):

@@ -1,0 +1,183 @@
+"""How many digits of a case's results are right, found without an exact solution."""
+
+import itertools
+import math
+import re
+import tempfile
+import textwrap
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from chemorep.errors import InputError
+from chemorep.problem.case import Case, require_case
+from chemorep.publishing import figures
+from chemorep.publishing.convergence import convergence_figure
+from chemorep.storage.atomic import write_atomically
+from chemorep.sweeps.results import Result
+from chemorep.sweeps.runs import is_users_scheme
+from chemorep.verification.limits import MESH, STEP, judged
+from chemorep.verification.nested import distance
+from chemorep.verification.series import Series, compute_series
+
+TABLE, FIGURE = "convergence.csv", "convergence.png"
+NOT_YET = "not yet converging"
+# The columns of a history that have a limit as h and k tend to 0.
+_QUANTITIES = re.compile(r"mass(_added)?|int_v|(min|max)_[uv]|(scheme_)?energy|[uv]_probe\d+")
+
+
+@dataclass(frozen=True, repr=False)
+class Accuracy:
+    """What `converge` finds. Printing it gives the report of the command.
+
+    Attributes:
+        table: The table of convergence.csv, indexed by `quantity`.
+        u: The same entries for the field u. Its errors and its `uncertainty` are norms in L²,
+            relative to that of u; it has no `value` or `limit`.
+        advice: What to refine, in words.
+    """
+
+    table: pd.DataFrame
+    u: pd.Series
+    advice: str
+
+    def __repr__(self) -> str:
+        rows = [_shown(str(name), row) for name, row in self.table.iterrows()]
+        text = pd.DataFrame([*rows, _shown("u in L², relative", self.u)]).to_string(index=False)
+        return f"{text}\n\n{textwrap.fill(self.advice, 100)}"
+
+
+def _shown(name: str, row: pd.Series) -> dict[str, str]:
+    """The value and the limit have one digit more than is certain."""
+    value, uncertainty = row.get("value", math.nan), row["uncertainty"]
+    digits = np.clip(math.log10(abs(value) / uncertainty), 0, 7) if value and uncertainty > 0 else 3
+
+    def text(number: float, form: str) -> str:
+        return "" if math.isnan(number) else format(number, form)
+
+    form = f"#.{int(np.nan_to_num(digits)) + 3}g"
+    return {
+        "quantity": name,
+        "value": text(value, form),
+        "limit": text(row.get("limit", math.nan), form) if row["converging"] else NOT_YET,
+        "uncertainty": text(uncertainty, ".1e"),
+        "order in h": text(row["order_space"], ".2f"),
+        "order in k": text(row["order_time"], ".2f"),
+        "refine": row["refine"],
+    }
+
+
+def _finals(runs: Sequence[Result], name: str) -> list[float]:
+    return [float(run.history[name].iloc[-1]) for run in runs]
+
+
+def _quantities(series: Series) -> list[str]:
+    """With t, if the runs end by themselves. A column is empty where a model has no such law."""
+    runs = [series.given, *series.by_mesh, *series.by_step]
+    names = [name for name in series.given.history if _QUANTITIES.fullmatch(name)]
+    names += ["t"] if min(_finals(runs, "t")) < (1 - 1e-5) * series.given.case.time.end else []
+    return [name for name in names if np.isfinite(_finals(runs, name)).all()]
+
+
+def _size(given: Result, name: str) -> float:
+    """That against which the round-off of a quantity is judged."""
+    if field := re.fullmatch(r"(?:min_|max_)?([uv])(?:_probe\d+)?", name):
+        return float(np.abs(getattr(given.snapshot(), field[1])).max())
+    return float(given.history[name].abs().max())
+
+
+def _gaps(runs: Sequence[Result]) -> list[float]:
+    """The relative distance in L² between each u and the next."""
+    ends = [run.snapshot() for run in runs]
+    return [distance(fine, coarse) for coarse, fine in itertools.pairwise(ends)]
+
+
+def _advice(table: pd.DataFrame, u: pd.Series, case: Case) -> str:
+    assert case.mesh is not None
+    time = case.time
+    shorter = f"tolerance={time.tolerance / 4:g}" if time.tolerance else f"step={time.step / 2:g}"
+    shorter += f" and max_step={time.max_step / 2:g}" if time.tolerance and time.max_step else ""
+    remedies = {
+        MESH: f"refine the mesh (refine={case.mesh.refine + 1})",
+        STEP: f"shorten the steps ({shorter})",
+        "solver": "tighten the solver (remove [solver] tol)",
+    }
+
+    def remedy(*entries: str) -> str:
+        return " and ".join(text for name, text in remedies.items() if name in " ".join(entries))
+
+    sentences = []
+    if u["converging"]:
+        sentences.append(f"The field u is uncertain by {100 * u['uncertainty']:.2g} % in L².")
+        sentences += [f"To improve it, {remedy(u['refine'])}."] if u["refine"] else []
+    unsettled = pd.concat([u.to_frame("u").T, table]).query("converging == False")
+    if len(unsettled):
+        sentences.append(
+            f"{NOT_YET.capitalize()}: {', '.join(unsettled.index)}. The changes do not shrink "
+            f"steadily, so they give no ground for a number. Add a level, or "
+            f"{remedy(*unsettled['refine'])}."
+        )
+    return " ".join(sentences)
+
+
+def _assess(series: Series, out: Path | None) -> Accuracy:
+    given, *both = series
+    values = {name: [_finals(runs, name) for runs in both] for name in _quantities(series)}
+    rows = {
+        name: judged(_finals([given], name)[0], by_mesh, by_step, _size(given, name))
+        for name, (by_mesh, by_step) in values.items()
+    }
+    table = pd.DataFrame.from_dict(rows, orient="index").rename_axis("quantity")
+    # By the triangle inequality, the sum of all the gaps bounds the error of the first field.
+    gaps = [_gaps(runs) for runs in both]
+    by_mesh, by_step = (list(-np.cumsum([0, *each])) for each in gaps)
+    of_solver = _gaps([given, series.by_mesh[0]])[0]
+    u = pd.Series(judged(of_solver, by_mesh, by_step, 1.0)).drop(["value", "limit"])
+    if out is not None:
+        write_atomically(out / TABLE, table.to_csv())
+        with figures.journal_style():
+            figures.save(convergence_figure(table, values, gaps), out / FIGURE)
+    return Accuracy(table, u, _advice(table, u, given.case))
+
+
+def converge(
+    case: Case, out: str | Path | None = None, levels: int = 3, **options: Any
+) -> Accuracy:
+    """Refine a case in space and in time, and estimate the errors of its results at the end time.
+
+    It prints what that will cost before it starts, unless `progress=False`.
+
+    Args:
+        case: The case whose results are in question. It is the coarsest level.
+        out: The folder for convergence.csv, convergence.png and the runs, which a later call uses
+            again. Without it nothing is kept.
+        levels: How many mesh sizes to compare, and how many step sizes; at least 3.
+        **options: Those of `run_all`; and a `scheme` or a function `initial`, as `Run` takes them.
+
+    Returns:
+        For each quantity the value, the limit, the observed orders and the uncertainty.
+
+    Raises:
+        InputError: The case cannot be refined, or an argument is unfit.
+        ChemorepError: A run did not finish; a `ConvergenceError` if a step did not converge.
+    """
+    require_case(case)
+    if out is not None and Path(out, "study.json").exists():
+        raise InputError(f"{out} holds a study; choose another folder")
+    parts = {name: options.pop(name) for name in ("scheme", "initial") if name in options}
+    if "scheme" in parts and not is_users_scheme(parts["scheme"]):
+        case = case.vary(scheme=parts.pop("scheme"))
+    if "initial" in parts and not callable(parts["initial"]):
+        raise InputError("initial must be a function of x, so that it serves every mesh")
+
+    def say(text: str) -> None:
+        if options.get("progress", True):
+            print(text, flush=True)
+
+    with tempfile.TemporaryDirectory(prefix="chemorep-") as scratch:
+        series = compute_series(case, levels, Path(out or scratch, "runs"), parts, options, say)
+        return _assess(series, None if out is None else Path(out))
