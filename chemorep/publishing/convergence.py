@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import pandas as pd
 from matplotlib.axes import Axes
@@ -10,7 +11,7 @@ from matplotlib.figure import Figure
 from chemorep.publishing.figures import ALARM, legend_below, panels
 
 COLUMNS = 3
-_SERIES = (
+_SERIES: tuple[dict[str, Any], ...] = (
     {"label": "finer meshes", "color": "#0072B2", "marker": "o"},
     {"label": "shorter steps", "color": "#D55E00", "marker": "s", "linestyle": (0, (5, 1.5))},
 )

@@ -2,6 +2,7 @@
 
 import math
 
+import numpy as np
 import ufl
 
 from chemorep.fem.arrays import store, values
@@ -27,5 +28,5 @@ class ScalarSolver:
         if self.equation.load is not None:
             b += values(self.equation.load).item()
         if solved := a != 0 and math.isfinite(b / a):
-            store(self.equation.unknown, b / a)
+            store(self.equation.unknown, np.array([b / a]))
         return solved

@@ -168,7 +168,7 @@ def converge(
     require_case(case)
     if out is not None and Path(out, "study.json").exists():
         raise InputError(f"{out} holds a study; choose another folder")
-    parts = {name: options.pop(name) for name in ("scheme", "initial") if name in options}
+    parts = {name: options.pop(name) for name in options.keys() & {"scheme", "initial"}}
     if "scheme" in parts and not is_users_scheme(parts["scheme"]):
         case = case.vary(scheme=parts.pop("scheme"))
     if "initial" in parts and not callable(parts["initial"]):

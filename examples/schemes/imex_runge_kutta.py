@@ -4,6 +4,8 @@ Diffusion and decay are implicit, and drift and production explicit. So a step i
 with constant matrices, but it is stable for small steps only.
 """
 
+from typing import ClassVar
+
 from firedrake import grad, inner
 
 from chemorep.schemes import Equation, Scheme, positive_power
@@ -18,7 +20,7 @@ class IMEXRungeKutta(Scheme):
     uses_model = True
     order_in_time = 2
     largest_step = 1e-4
-    stage_forcing = {
+    stage_forcing: ClassVar = {
         "u1": ("u", GAMMA),
         "v1": ("v", GAMMA),
         "u": ("u", IMPLICIT),

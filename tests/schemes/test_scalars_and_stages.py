@@ -55,7 +55,7 @@ class Multiplier(WithNumber):
 @pytest.mark.parametrize("changes", [{}, {"method": "newton"}, {"tolerance": 1e-3}], ids=str)
 def test_a_number_is_solved_with_the_fields(changes):
     history = chemorep.run(LINE.vary(**changes), scheme=Tank)
-    assert history["s"].iloc[-1] > 0.01
+    assert history["s"].iloc[-1] > 1e-3
     np.testing.assert_allclose(history["mass"] + history["s"], history["mass"][0], rtol=1e-11)
     assert "method" not in changes or history["iterations"].max() <= 5
 

@@ -36,4 +36,5 @@ if __name__ == "__main__":
     folder, *names = sys.argv[1:]
     del sys.argv[1:]  # PETSc would take them for its own
     for name in names:
-        chemorep.run(CASES[name].vary(checkpoint_every=0), Path(folder, name), resume=True)
+        every = None if name.endswith("resume") else 0
+        chemorep.run(CASES[name].vary(checkpoint_every=every), Path(folder, name), resume=True)
