@@ -4,14 +4,9 @@ The explicit drift and production carry the factor ξ = s/√e, which is 1 for t
 The step is linear, and ∫s² + (χ/2α)‖∇v‖² decreases for every k.
 """
 
-import numpy as np
 from firedrake import FunctionSpace, diff, grad, inner, sqrt, variable
 
 from chemorep.schemes import ANY_MESH, Equation, NodalFunction, Scheme
-
-
-def nodal_power(u, q):
-    return NodalFunction(u, lambda a: a.clip(0) ** q, lambda a: q * np.fmax(a, 1e-99) ** (q - 1))
 
 
 class SAV(Scheme):
@@ -23,8 +18,12 @@ class SAV(Scheme):
         numbers, p = FunctionSpace(self.mesh, "R", 0), self.case.model.p
         self.s, self.s_old = self.unknown(numbers, "s")
         self.e, self.e_old = self.unknown(numbers, "e")
-        self.power, self.root = nodal_power(self.u_old, p), nodal_power(self.u_old, p / 2)
+        self.power, self.root = self.old_power(p), self.old_power(p / 2)
         self.xi = self.s / sqrt(self.e_old)
+
+    def old_power(self, q):
+        u = self.u_old
+        return NodalFunction(u, lambda a: a.clip(0) ** q, lambda a: q * a.clip(1e-99) ** (q - 1))
 
     def u_equation(self, u, u_bar):
         flux = self.model.D * grad(u) + self.xi * self.model.chi * self.u_old * grad(self.v_old)

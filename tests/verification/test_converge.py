@@ -24,7 +24,8 @@ def test_the_command_finds_the_limit_and_reuses_its_runs(tmp_path, capsys):
     assert {"max_u", "energy", "v_probe1"} < set(table.index) < set(last.index) - {"residual", "t"}
     np.testing.assert_allclose(table["value"], last[table.index], rtol=1e-13)
     exact = pd.Series({"mass": 1.1, "int_v": 4 + np.sin(3) + 1.1 * 4e-3})
-    assert (abs(table["value"] - exact) <= table["uncertainty"])[exact.index].all()
+    known = table.loc[exact.index]
+    assert (abs(known["value"] - exact) <= known["uncertainty"]).all()
     assert table.loc["energy", "order_time"] == pytest.approx(1, abs=0.2)
     assert (tmp_path / "convergence.png").exists()
     stored = stamps(tmp_path / "runs")
