@@ -1,4 +1,4 @@
-"""The figure of `converge`: each quantity under refinement, and the changes of u itself."""
+"""The figure of `converge`: the error of u itself, and each quantity under refinement."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -19,40 +19,44 @@ _SERIES: tuple[dict[str, Any], ...] = (
 Both = Sequence[Sequence[float]]
 
 
-def convergence_figure(table: pd.DataFrame, values: Mapping[str, Both], gaps: Both) -> Figure:
+def convergence_figure(
+    table: pd.DataFrame, values: Mapping[str, Both], errors_of_u: Both, u_converges: bool
+) -> Figure:
     """Quantities that no refinement moves, such as the mass, get no panel."""
     moving = table[(table["refine"] != "") | ~table["converging"]]
     count = len(moving) + 1
     figure, grid = panels(math.ceil(count / COLUMNS), min(count, COLUMNS), height=2.0)
-    levels = range(len(gaps[0]) + 1)
+    levels = range(len(errors_of_u[0]))
     for axes in grid.flat[count:]:
         axes.remove()
     for axes in grid.flat[:count]:
         axes.set_xticks(levels, ["1", *(f"1/{2**level}" for level in levels[1:])])
         axes.set(xlabel="$h$ or $k$, relative", xlim=(-0.25, levels[-1] + 0.25))
-    _draw_gaps(grid.flat[0], gaps)
+    _draw_errors(grid.flat[0], errors_of_u, u_converges)
     for axes, (name, row) in zip(grid.flat[1:], moving.iterrows(), strict=False):
         _draw_quantity(axes, str(name), row, values[str(name)])
     legend_below(figure)
     return figure
 
 
-def _draw_gaps(axes: Axes, gaps: Both) -> None:
-    for each, style in zip(gaps, _SERIES, strict=True):
-        axes.plot(range(1, len(each) + 1), each, markerfacecolor="white", **style)
-    if max(map(max, gaps)) > 0:
+def _draw_series(axes: Axes, name: str, values: Both, converges: bool) -> None:
+    for each, style in zip(values, _SERIES, strict=True):
+        axes.plot(each, markerfacecolor="white", **style)
+    title = name if converges else f"{name}:\nnot yet converging"
+    axes.set_title(title, color="black" if converges else ALARM)
+
+
+def _draw_errors(axes: Axes, errors: Both, converges: bool) -> None:
+    _draw_series(axes, "relative error of $u$ in $L^2$", errors, converges)
+    if max(map(max, errors)) > 0:
         axes.set_yscale("log", nonpositive="mask")
-    axes.set_title("$u$: relative change in $L^2$")
 
 
 def _draw_quantity(axes: Axes, name: str, row: pd.Series, values: Both) -> None:
-    for each, style in zip(values, _SERIES, strict=True):
-        axes.plot(each, markerfacecolor="white", **style)
+    _draw_series(axes, name, values, row["converging"])
     axes.ticklabel_format(axis="y", useOffset=False)
     if not row["converging"]:
-        axes.set_title(f"{name}: not yet converging", color=ALARM)
         return
-    axes.set_title(name)
-    axes.axhline(row["limit"], color="black", linestyle=":", label="limit of both")
+    axes.axhline(row["limit"], color="black", linestyle=":", label="limit")
     ends = [row["value"] + sign * row["uncertainty"] for sign in (-1, 1)]
     axes.plot([0, 0], ends, "_-", color="0.45", markersize=8, zorder=1.9, label="uncertainty")

@@ -20,7 +20,7 @@ from chemorep.publishing.convergence import convergence_figure
 from chemorep.storage.atomic import write_atomically
 from chemorep.sweeps.results import Result
 from chemorep.sweeps.runs import is_users_scheme
-from chemorep.verification.limits import MESH, STEP, judged
+from chemorep.verification.limits import MESH, STEP, judged, trend
 from chemorep.verification.nested import distance
 from chemorep.verification.series import Series, compute_series
 
@@ -90,10 +90,12 @@ def _size(given: Result, name: str) -> float:
     return float(given.history[name].abs().max())
 
 
-def _gaps(runs: Sequence[Result]) -> list[float]:
-    """The relative distance in L² between each u and the next."""
+def _errors_of_u(runs: Sequence[Result]) -> list[float]:
+    """Relative, in L². By the triangle inequality an error is at most the sum of the distances
+    from each u to the next, with those beyond the last run extrapolated."""
     ends = [run.snapshot() for run in runs]
-    return [distance(fine, coarse) for coarse, fine in itertools.pairwise(ends)]
+    sums = np.cumsum([0, *(distance(fine, coarse) for coarse, fine in itertools.pairwise(ends))])
+    return list(trend(list(-sums), 1.0).error - sums)
 
 
 def _advice(table: pd.DataFrame, u: pd.Series, case: Case) -> str:
@@ -121,6 +123,8 @@ def _advice(table: pd.DataFrame, u: pd.Series, case: Case) -> str:
             f"steadily, so they give no ground for a number. Add a level, or "
             f"{remedy(*unsettled['refine'])}."
         )
+    if not u["converging"]:
+        sentences.append("Until u converges, take the other numbers with care too.")
     return " ".join(sentences)
 
 
@@ -132,15 +136,14 @@ def _assess(series: Series, out: Path | None) -> Accuracy:
         for name, (by_mesh, by_step) in values.items()
     }
     table = pd.DataFrame.from_dict(rows, orient="index").rename_axis("quantity")
-    # By the triangle inequality, the sum of all the gaps bounds the error of the first field.
-    gaps = [_gaps(runs) for runs in both]
-    by_mesh, by_step = (list(-np.cumsum([0, *each])) for each in gaps)
-    of_solver = _gaps([given, series.by_mesh[0]])[0]
+    errors = [_errors_of_u(runs) for runs in both]
+    by_mesh, by_step = ([error - each[0] for error in each] for each in errors)
+    of_solver = distance(series.by_mesh[0].snapshot(), given.snapshot())
     u = pd.Series(judged(of_solver, by_mesh, by_step, 1.0)).drop(["value", "limit"])
     if out is not None:
         write_atomically(out / TABLE, table.to_csv())
         with figures.journal_style():
-            figures.save(convergence_figure(table, values, gaps), out / FIGURE)
+            figures.save(convergence_figure(table, values, errors, u["converging"]), out / FIGURE)
     return Accuracy(table, u, _advice(table, u, given.case))
 
 

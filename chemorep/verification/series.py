@@ -87,8 +87,8 @@ def compute_series(
     missing = [key for key, run in runs.items() if not _is_in(store, run)]
     seconds = given.record["seconds"]
     say(
-        f"Its steps took {seconds:.2g} s. Of the other runs {len(runs) - len(missing)} are stored, "
-        f"and {len(missing)} need about {_duration(seconds * sum(work[key] for key in missing))}."
+        f"That case took {_duration(seconds)}, so the {len(missing)} run(s) that are not yet "
+        f"stored need roughly {_duration(seconds * sum(work[key] for key in missing))} of one core."
         if missing
         else "All of them are stored."
     )
@@ -104,4 +104,4 @@ def _is_in(store: Path, run: Run) -> bool:
 
 def _duration(seconds: float) -> str:
     unit, length = ("h", 3600) if seconds > 7200 else ("min", 60) if seconds > 120 else ("s", 1)
-    return f"{max(1, round(seconds / length))} {unit} of one core"
+    return f"{float(f'{seconds / length:.2g}'):g} {unit}"

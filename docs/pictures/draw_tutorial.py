@@ -15,6 +15,7 @@ HERE = Path(__file__).resolve().parent
 PICTURES = {
     "first.png": "runs/first/summary.png",
     "comparison.png": "runs/comparison.png",
+    "convergence.png": "runs/accuracy/convergence.png",
     "study.png": "runs/energy/residual.png",
     "dish.png": "runs/dish/summary.png",
 }
@@ -23,7 +24,9 @@ WIDTH = 900
 
 def run_commands() -> None:
     page = (HERE.parent / "tutorial.md").read_text(encoding="utf-8")
-    for command in re.findall(r"^chemorep ((?:new|run|plot|study) .*)", page, re.MULTILINE):
+    for command in re.findall(
+        r"^chemorep ((?:new|run|plot|converge|study) .*)", page, re.MULTILINE
+    ):
         if main(shlex.split(command)):
             raise SystemExit(f"failed: chemorep {command}")
 

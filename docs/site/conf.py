@@ -17,7 +17,7 @@ ROOT = Path(__file__).resolve().parents[2]
 STUDIES = in_reading_order([page.parent.name for page in ROOT.glob("results/*/README.md")])
 # The sidebar. A page of docs/ that is missing here fails the build.
 CONTENTS = {
-    "Using it": ["install", "tutorial", "cases", "outputs", "api"],
+    "Using it": ["install", "tutorial", "cases", "convergence", "outputs", "api"],
     "Methods": ["notation", "schemes", "stepping", "solvers"],
     "Extending it": ["extending", "gallery", "reference"],
     "Results": ["findings", "theorems", "performance"],

@@ -60,6 +60,7 @@ def test_a_number_is_solved_with_the_fields(changes):
     assert "method" not in changes or history["iterations"].max() <= 5
 
 
+@pytest.mark.slow
 def test_a_lagrange_multiplier_is_found_though_its_equation_lacks_it():
     history = chemorep.run(LINE.vary(u=4, v=3), scheme=Multiplier)
     np.testing.assert_allclose(history["s"][1:], 3 - 4**1.5, rtol=1e-10)
