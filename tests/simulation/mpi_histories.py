@@ -26,7 +26,7 @@ CASES = {
         f"{name}-resume": small_case(method="newton", probes=[[0.52, 0.3]]).vary(
             **{"scheme.file": GALLERY[name]}
         )
-        for name in ("upwind_dg", "bdf2")
+        for name in ("upwind_dg", "bdf2", "sav")
     },
     **{path.stem: chemorep.load_case(path) for path in ROOT.glob("tests/reference/taxis-*.toml")},
     **{
@@ -42,6 +42,7 @@ CASES = {
         )
         for s in ("UV", "UVany")
     },
+    "sav-tiny": small_case(cells=[1, 1]).vary(**{"scheme.file": GALLERY["sav"]}),
     "UVpos-zeros": small_case("UVpos", u="max(0, x - 0.9)", cells=[30, 3], step=1e-6, end=4e-6),
 }
 
@@ -49,4 +50,5 @@ if __name__ == "__main__":
     folder, *names = sys.argv[1:]
     del sys.argv[1:]  # PETSc would take them for its own
     for name in names:
-        chemorep.run(CASES[name].vary(checkpoint_every=0), Path(folder, name), resume=True)
+        every = None if name.endswith("resume") else 0
+        chemorep.run(CASES[name].vary(checkpoint_every=every), Path(folder, name), resume=True)
