@@ -61,6 +61,10 @@ class ModelError(ConvergenceError):
     """A formula of the model cannot be used in a step, or not in so long a step."""
 
 
+class ResolutionError(ConvergenceError):
+    """An adaptive mesh has reached `max_vertices`, or the limit of double precision."""
+
+
 class RunInterrupted(ChemorepError):
     """A signal stopped a run after it had written a checkpoint.
 

@@ -71,6 +71,7 @@ def build_parser() -> argparse.ArgumentParser:
     sub.add_argument(
         "--animate", action="store_true", help="a GIF of u and v (default: DIR/animation.gif)"
     )
+    sub.add_argument("--mesh", action="store_true", help="draw the mesh over v, in 2D")
 
     sub = command(
         "cases.converge",

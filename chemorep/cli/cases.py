@@ -91,6 +91,10 @@ def _summary(run: StoredRun) -> str:
     ]
     if run.case.model.energy_law:
         lines.append(("energy", f"{first['energy']:.6g} at the start, {last['energy']:.6g} now"))
+    if "vertices" in history:
+        lines.append(
+            ("vertices", f"{first['vertices']:.0f} at the start, {last['vertices']:.0f} now")
+        )
     if "rejected" in history:
         lines.append(("rejected tries", f"{history['rejected'].sum():.0f}"))
     if "order" in history and (fallbacks := (history["order"] == 1).sum()):
@@ -111,6 +115,8 @@ def plot(arguments: Namespace) -> int:
     runs = [open_run(folder) for folder in arguments.runs]
     if arguments.animate and len(runs) > 1:
         raise InputError("--animate takes one run")
+    if arguments.mesh and (arguments.animate or len(runs) > 1):
+        raise InputError("--mesh is for the summary sheet of one run")
     default = "animation.gif" if arguments.animate else "summary.png"
     path = arguments.out or (runs[0].folder / default if len(runs) == 1 else Path("comparison.png"))
     suffixes = (".gif",) if arguments.animate else (".png", ".pdf", ".svg")
@@ -121,7 +127,10 @@ def plot(arguments: Namespace) -> int:
             sheets.write_animation(runs[0], path)
         else:
             figures.save(
-                sheets.summary_sheet(*runs) if len(runs) == 1 else sheets.comparison(runs), path
+                sheets.summary_sheet(runs[0], arguments.mesh)
+                if len(runs) == 1
+                else sheets.comparison(runs),
+                path,
             )
     print(f"Wrote {path}")
     return 0

@@ -179,6 +179,23 @@ def forget_closures(mesh: MeshGeometry) -> None:
         vars(mesh.topology).pop(name, None)
 
 
+def refine_marked(mesh: MeshGeometry, marker: Function) -> tuple[MeshGeometry, Indices]:
+    """The refined mesh, and for each P1 node that this rank owns of it the two old nodes, halos
+    too, halfway between which it lies. An old vertex lies between itself and itself."""
+    fine = mesh.refine_marked_elements(marker)
+    old, new = (FunctionSpace(each, "CG", 1) for each in (mesh, fine))
+    old_node, new_node = old.dm.getLocalSection().getOffset, new.dm.getLocalSection().getOffset
+    parents = np.empty((node_counts(new)[1], 2), np.int32)
+    for vertex in range(*fine.topology_dm.getDepthStratum(0)):
+        source = fine._adaptive_fine_to_coarse_points[vertex]
+        ends = mesh.topology_dm.getCone(source)
+        parents[new_node(vertex)] = [*map(old_node, ends)] or old_node(source)
+    # Either would keep all earlier meshes alive.
+    fine._adaptive_parent = None
+    fine.topology_dm.getTransform().setDM(PETSc.DMPlex().create(fine.topology_dm.comm))
+    return fine, parents[: node_counts(new)[0]]
+
+
 def boundary_facets(mesh: MeshGeometry) -> tuple[Indices, Indices]:
     """The cell of each, and its local number there."""
     facets = mesh.exterior_facets

@@ -6,7 +6,7 @@ import numpy as np
 from firedrake import DirichletBC, Function, FunctionSpace, MeshGeometry
 from mpi4py import MPI
 
-from chemorep.fem.arrays import add_at_nodes, cell_nodes
+from chemorep.fem.arrays import add_at_nodes, cell_nodes, is_periodic
 from chemorep.fem.geometry import (
     CORNER_ANGLE,
     REENTRANT_DEGREES,
@@ -68,7 +68,7 @@ def _count_faults(mesh: MeshGeometry, weights: Array, cosines: Array) -> tuple[i
 
     negative = summed(pairs, weights) < -RIGHT_ANGLE_COSINE * summed(pairs, np.abs(weights))
     reentrant = 0
-    if d > 1:
+    if d > 1 and not is_periodic(mesh):  # which is a box, and may have no boundary at all
         hinges = [tuple(sorted(set(range(d + 1)) - set(pair))) for pair in pairs]
         angles = summed(hinges, np.arccos(cosines))
         boundary = DirichletBC(p2, 0, "on_boundary").nodes

@@ -10,8 +10,8 @@ from pydantic import BeforeValidator, Field, ValidationError, model_validator
 
 from chemorep.errors import InputError, did_you_mean
 from chemorep.model.coefficients import PARTS, REPULSION
-from chemorep.model.expression import Tree
-from chemorep.problem.catalogue import SCHEMES, canonical_name, lacks_part, needs_other_p
+from chemorep.model.expression import Tree, names_in
+from chemorep.problem.catalogue import SCHEMES, canonical_name, lacks, needs_other_p
 from chemorep.problem.formula import RAND, VARIABLES, parse
 from chemorep.problem.model import Model as Model
 from chemorep.problem.section import CaseError as CaseError
@@ -38,7 +38,7 @@ MAX_STEPS = 10**9
 # Keys that came after schemes had parameters. A parameter of such a name goes first in `vary`.
 NEWER_KEYS = (
     "max_step", "reaction", "signal_reaction", "elliptic_signal", "constants", "periodic", "seed",
-    "rand_refine", "largest_u",
+    "rand_refine", "largest_u", "adapt", "max_vertices",
 )  # fmt: skip
 _OF_A_USERS_SCHEME = ("scheme.file", "scheme.from_python", "from_python")
 Degree = Annotated[Whole, from_to(1, 4)]
@@ -52,6 +52,8 @@ class Mesh(Section):
     refine: Annotated[Whole, from_to(0, 20)] = 0
     merge: bool = False
     periodic: Axes = None
+    adapt: Annotated[Real, between(0, 1)] | None = None
+    max_vertices: Count | None = None
 
     @model_validator(mode="after")
     def _is_box_or_file(self) -> Self:
@@ -242,6 +244,12 @@ class Case(Section):
         except InputError as error:
             raise CaseError(str(error), (section, name)) from None
 
+    @property
+    def has_noise(self) -> bool:
+        """Whether the initial data call rand()."""
+        trees = [self.data_formula("initial", name) for name in "uv"] if self.initial else []
+        return any(f"{RAND} 0" in names_in(tree) for tree in trees)
+
     def _require_data(self) -> None:
         for section, fields in (("initial", self.initial), ("exact", self.exact)):
             for name in "uv" if fields else ():
@@ -258,7 +266,12 @@ class Case(Section):
             raise CaseError(needs_other_p(scheme.name, self.model.p), ("model", "p"))
         for part in self.model.general_parts():
             if scheme.is_built_in and not SCHEMES[scheme.name].general:
-                raise CaseError(lacks_part(scheme.name, part), ("model", PARTS[part]))
+                raise CaseError(lacks(scheme.name, f"a model with {part}"), ("model", PARTS[part]))
+        if self.mesh and self.mesh.adapt:
+            if not (scheme.is_built_in and SCHEMES[scheme.name].general):
+                raise CaseError(lacks(scheme.name, "an adaptive mesh"), ("mesh", "adapt"))
+            if scheme.v_degree > 1:
+                raise CaseError("needs v_degree = 1", ("mesh", "adapt"))
         if output.readings and self.model.energy_law != REPULSION:
             reason = "are about the energy law of repulsion, which this model does not have"
             raise CaseError(reason, ("output", "readings"))

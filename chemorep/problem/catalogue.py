@@ -8,7 +8,7 @@ class Entry(NamedTuple):
     needs_eps: bool
     summary: str
     any_p: bool = False
-    # Whether it takes attraction, reactions and the rest of the general model.
+    # Whether it takes attraction, reactions and the rest of the general model, and adapt.
     general: bool = False
 
 
@@ -35,9 +35,9 @@ def canonical_name(name: str) -> str | None:
     return next((known for known in SCHEMES if known.lower() == plain), None)
 
 
-def lacks_part(name: str, part: str) -> str:
+def lacks(name: str, what: str) -> str:
     others = ", ".join(other for other, entry in SCHEMES.items() if entry.general)
-    return f"{name} does not take a model with {part}; {others} do"
+    return f"{name} does not take {what}; {others} do"
 
 
 def needs_other_p(name: str, p: float) -> str:

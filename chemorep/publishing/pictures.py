@@ -4,9 +4,12 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.colors import LogNorm, Normalize
 from matplotlib.figure import Figure
 from matplotlib.tri import Triangulation
 
+from chemorep.errors import InputError
+from chemorep.meshes.simplices import volumes
 from chemorep.model.expression import on_points
 from chemorep.problem.case import Case
 from chemorep.publishing.figures import panels
@@ -15,6 +18,8 @@ from chemorep.storage.snapshot import Snapshot
 COLOUR_MAPS = {"u": "viridis", "v": "magma"}
 # A field that varies by less than this share of its size is drawn as a constant.
 _CONSTANT = 1e-9
+# A field whose maximum is so many times its mean gets a logarithmic scale of colours.
+_PEAK = 300
 
 
 def _middle_section(snapshot: Snapshot, values: np.ndarray) -> tuple[Triangulation, np.ndarray]:
@@ -56,6 +61,10 @@ def draw_field(
     """A curve in 1D, a colour map in 2D, the middle section in 3D. Returns the image, if any."""
     values, dimension = getattr(snapshot, name), snapshot.points.shape[1]
     axes.set_xlabel("$x$")
+    mean = np.average(
+        values[snapshot.cells].mean(axis=1), weights=volumes(snapshot.points[snapshot.cells])
+    )
+    is_peak = (limits[1] if limits else values.max()) > _PEAK * mean > 0 and values.min() >= 0
     if dimension == 1:
         # Cell by cell, so that a jump is drawn as one.
         x = snapshot.points[:, 0]
@@ -73,17 +82,25 @@ def draw_field(
     axes.grid(False)
     axes.set(aspect="equal", ylabel="$y$")
     axes.margins(0)
+    scale = LogNorm(max(low, high / 1e12), high, clip=True) if is_peak else Normalize(low, high)
     colours = colours or COLOUR_MAPS[name]
     return axes.tripcolor(
-        mesh, values, shading="gouraud", cmap=colours, vmin=low, vmax=high, rasterized=True
+        mesh, values, shading="gouraud", cmap=colours, norm=scale, rasterized=True
     )
+
+
+def draw_mesh(axes: Axes, snapshot: Snapshot) -> None:
+    if snapshot.points.shape[1] != 2:
+        raise InputError("only a mesh in 2D can be drawn; open the fields in ParaView for 3D")
+    axes.triplot(*snapshot.points.T, snapshot.cells, color="0.7", linewidth=0.15, rasterized=True)
 
 
 def draw_with_bar(axes: Axes, snapshot: Snapshot, name: str, **options: Any) -> None:
     if (image := draw_field(axes, snapshot, name, **options)) is not None:
         bar = axes.figure.colorbar(image, cax=axes.inset_axes((1.04, 0, 0.05, 1)))
         # Each tick carries its whole value: an offset above the bar is easily lost or overlooked.
-        bar.ax.ticklabel_format(axis="y", useOffset=False)
+        if not isinstance(image.norm, LogNorm):
+            bar.ax.ticklabel_format(axis="y", useOffset=False)
 
 
 def initial_surfaces(case: Case) -> Figure:

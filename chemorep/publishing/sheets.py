@@ -14,7 +14,7 @@ from PIL import Image
 from chemorep.errors import InputError
 from chemorep.model.coefficients import REPULSION
 from chemorep.publishing import figures
-from chemorep.publishing.pictures import draw_with_bar
+from chemorep.publishing.pictures import draw_mesh, draw_with_bar
 from chemorep.storage.atomic import write_atomically
 from chemorep.storage.folder import StoredRun
 from chemorep.storage.snapshot import Snapshot
@@ -68,13 +68,15 @@ def _draw_histories(axes: Sequence[Axes], runs: Sequence[StoredRun]) -> None:
             ax.set_yscale("log")
 
 
-def summary_sheet(run: StoredRun) -> Figure:
+def summary_sheet(run: StoredRun, with_mesh: bool = False) -> Figure:
     figure = Figure(figsize=(figures.WIDTH, 7.2), layout="constrained")
     top, bottom = figure.subfigures(2, 1, squeeze=False, height_ratios=(2, 3))[:, 0]
     snapshot = run.snapshot()
     for ax, name in zip(top.subplots(1, 2), "uv", strict=True):
         draw_with_bar(ax, snapshot, name)
         ax.set_title(f"${name}$ at $t={snapshot.t:g}$")
+    if with_mesh:
+        draw_mesh(ax, snapshot)
     _draw_histories(list(bottom.subplots(2, 3).flat), [run])
     scheme = figures.scheme_name(run.case.scheme.name, run.case.scheme.eps)
     figure.suptitle(f"{figures.plain(run.name)}: {scheme}, $p={run.case.model.p:g}$, {run.status}")

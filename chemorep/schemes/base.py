@@ -18,7 +18,7 @@ from chemorep.fem.mesh_check import MeshReport
 from chemorep.model import Array
 from chemorep.model.coefficients import ATTRACTION, PARTS, REPULSION
 from chemorep.problem.case import Case, CaseError
-from chemorep.problem.catalogue import lacks_part, needs_other_p
+from chemorep.problem.catalogue import lacks, needs_other_p
 from chemorep.schemes.guarantees import ANY_MESH, NONNEGATIVE_WEIGHTS, Guarantee, Hypothesis
 from chemorep.schemes.model import SchemeModel
 from chemorep.schemes.terms import positive_power, square
@@ -425,7 +425,8 @@ def _require_parts(cls: type[Scheme], case: Case) -> None:
     for part in case.model.general_parts():
         if part not in taken:
             advice = f"If its forms take that, add {part!r} to takes_model_with in its class"
-            raise CaseError(f"{lacks_part(cls.__name__, part)}. {advice}", ("model", PARTS[part]))
+            reason = lacks(cls.__name__, f"a model with {part}")
+            raise CaseError(f"{reason}. {advice}", ("model", PARTS[part]))
 
 
 def is_built_in(scheme: type[Scheme]) -> bool:

@@ -74,7 +74,8 @@ def checked_parts(case: Case, parts: dict[str, Any]) -> tuple[Case, dict[str, An
     if "exact" in parts and "initial" in parts:
         raise InputError("an exact solution sets the initial data; give only one of them")
     if isinstance(parts.get("mesh"), str | os.PathLike):
-        case = case.vary(mesh={"file": Path(parts.pop("mesh")).expanduser().absolute()})
+        kept = case.mesh.model_dump(include={"adapt", "max_vertices"}) if case.mesh else {}
+        case = case.vary(mesh=kept | {"file": Path(parts.pop("mesh")).expanduser().absolute()})
     if scheme := parts.get("scheme"):
         own = None if is_built_in(scheme) else True
         keys = {"scheme.name": scheme.__name__, "scheme.file": None, "scheme.from_python": own}

@@ -39,19 +39,18 @@ class Recorder:
         if "scheme" in objects:
             objects["scheme"] = simulation.case.scheme.name
         self._comm, self._output = simulation.mesh.comm, simulation.case.output
-        fields = [f for f, _ in simulation.scheme.time_levels if not is_scalar(f.function_space())]
-        self._paraview = ParaviewSeries(folder / layout.FIELDS, fields)
-        renumbered = "mesh" not in objects and (self._comm.size > 1 or simulation.step > 0)
-        self._camera = Camera(simulation.u, simulation.v, simulation.case if renumbered else None)
+        mesh, resumed = simulation.case.mesh, simulation.step > 0
+        is_of_case = "mesh" not in objects and not (mesh and mesh.adapt)
+        self._reorder_as = (
+            simulation.case if is_of_case and (self._comm.size > 1 or resumed) else None
+        )
+        self._camera: Camera | None = None
         self._checkpoint_time, self._checkpoint_step = time.monotonic(), -1
         self._record = on_root(self._comm, lambda: new_record(description))
         self._record |= {
             "objects": objects,
             "changes": _changes(description, earlier, simulation) if earlier else [],
             "ranks": self._comm.size,
-            "mesh": dataclasses.asdict(simulation.mesh_report),
-            "unknowns": sum(f.function_space().dim() for f, _ in simulation.scheme.time_levels),
-            "guarantees": {guarantee.name: guarantee.holds for guarantee in simulation.guarantees},
         }
         self.set_status(layout.RUNNING)
         path = folder / layout.HISTORY
@@ -73,6 +72,9 @@ class Recorder:
         simulation, earlier = self._simulation, self._earlier
         self._record |= details | {
             "status": status,
+            "mesh": dataclasses.asdict(simulation.mesh_report),
+            "unknowns": sum(f.function_space().dim() for f, _ in simulation.scheme.time_levels),
+            "guarantees": {guarantee.name: guarantee.holds for guarantee in simulation.guarantees},
             "steps": simulation.step,
             "steps_by_method": simulation.steps_by_method + Counter(earlier.get("steps_by_method")),
             "solves": simulation.solves + earlier.get("solves", earlier.get("steps", 0)),
@@ -130,11 +132,18 @@ class Recorder:
         )
 
     def _write_fields(self) -> None:
-        snapshot = self._camera.take(self._simulation.t)
+        simulation = self._simulation
+        if self._camera is None or self._camera.mesh is not simulation.mesh:
+            self._camera = Camera(simulation.u, simulation.v, self._reorder_as)
+        snapshot = self._camera.take(simulation.t)
         path = self._folder / layout.SNAPSHOTS / f"step-{self._simulation.step:010d}.npz"
         on_root(self._comm, lambda: snapshot.save(path))
         if self._output.fields_every or self._output.fields_at or self._output.fields_interval:
-            self._paraview.write(self._simulation.step, self._simulation.t)
+            fields = [field for field, _ in simulation.scheme.time_levels]
+            fields = [field for field in fields if not is_scalar(field.function_space())]
+            ParaviewSeries(self._folder / layout.FIELDS, fields).write(
+                simulation.step, simulation.t
+            )
 
 
 def _changes(

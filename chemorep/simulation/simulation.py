@@ -8,6 +8,7 @@ import time
 import warnings
 from collections import Counter
 from collections.abc import Mapping
+from operator import attrgetter
 from typing import Any
 
 import firedrake as fd
@@ -19,40 +20,30 @@ from chemorep.environment import release_memory
 from chemorep.errors import (
     ConservationError,
     ConvergenceError,
-    InputError,
     ModelError,
+    ResolutionError,
     ResolutionWarning,
 )
-from chemorep.fem.arrays import store, values
 from chemorep.fem.installation import check_installation
-from chemorep.fem.internals import forget_closures
-from chemorep.fem.mesh_check import check_mesh
-from chemorep.fem.pieces import Pieces
 from chemorep.problem.case import Case, CaseError
-from chemorep.problem.meshes import build_mesh, require_simplices
+from chemorep.problem.meshes import build_mesh
 from chemorep.progress import COMPILING, is_watched, notice_if_slow
 from chemorep.schemes import Scheme
 from chemorep.schemes.base import is_built_in
-from chemorep.schemes.loading import scheme_class
+from chemorep.simulation.adaptation import Adaptation
 from chemorep.simulation.advice import explain
 from chemorep.simulation.arguments import checked_parts
-from chemorep.simulation.constants import Constants
-from chemorep.simulation.diagnostics import Diagnostics, Row
-from chemorep.simulation.form_check import require_backward_euler
-from chemorep.simulation.initial import InitialData, initial_data, project
-from chemorep.simulation.manufactured import ExactSolution, Manufactured
-from chemorep.simulation.system import settle_signal, system_of
-from chemorep.simulation.validity import Validity
-from chemorep.simulation.watch import TOO_THIN, Watch, thin_cells, warn_of_broken, warn_of_mesh
-from chemorep.solvers.implicit import ImplicitSolver
-from chemorep.stepping.adaptive import Adaptive
-from chemorep.stepping.base import Level, Step, Stepper
-from chemorep.stepping.clock import Clock
-from chemorep.stepping.euler import Euler
-from chemorep.stepping.two_stage import TwoStage
+from chemorep.simulation.diagnostics import Row
+from chemorep.simulation.discretisation import Discretisation, Given
+from chemorep.simulation.initial import InitialData
+from chemorep.simulation.manufactured import ExactSolution
+from chemorep.simulation.watch import TOO_THIN, thin_cells, warn_of_broken, warn_of_mesh
+from chemorep.stepping.base import Level, Step
 
-# From this many cells on, the set-up hands back what it no longer needs.
-LARGE = 200_000
+
+def _of_the_mesh(name: str) -> Any:
+    """An attribute that is replaced when the mesh is refined."""
+    return property(attrgetter(f"_on.{name}"))
 
 
 class Simulation:
@@ -69,9 +60,9 @@ class Simulation:
         comm: The MPI ranks that share the mesh.
 
     Attributes:
-        u: The density of the cells, a Function. Read it, but do not write to it.
+        u: The density of the cells, a Function. Read it, but do not write to it. With
+            `[mesh] adapt` a step may replace it, like the mesh and all that lives on it.
         v: The concentration of the signal, likewise.
-        sigma: The approximation of ∇v, or None if the scheme has none.
         scheme: The instance of the scheme.
         mesh: The Firedrake mesh.
         mesh_report: The properties of the mesh on which guarantees depend.
@@ -87,6 +78,10 @@ class Simulation:
         InputError: If the case, its data or an argument cannot be used.
     """
 
+    mesh, mesh_report, scheme = map(_of_the_mesh, ("mesh", "mesh_report", "scheme"))
+    guarantees, manufactured = map(_of_the_mesh, ("guarantees", "manufactured"))
+    u, v, solver, energies = map(_of_the_mesh, ("scheme.u", "scheme.v", "solver", "energies"))
+
     def __init__(
         self,
         case: Case,
@@ -97,100 +92,40 @@ class Simulation:
         scheme: type[Scheme] | None = None,
         comm: MPI.Comm = fd.COMM_WORLD,
     ) -> None:
-        given = {"mesh": mesh, "initial": initial, "exact": exact, "scheme": scheme, "comm": comm}
-        self.case, given = checked_parts(case, given)
+        parts = {"mesh": mesh, "initial": initial, "exact": exact, "scheme": scheme}
+        self.case, parts = checked_parts(case, parts | {"comm": comm})
         check_installation(comm.size)
         self.step, self.seconds = 0, 0.0
         self.steps_by_method: Counter[str] = Counter()
         self.broken_promises: dict[str, dict[str, Any]] = {}
         self.cautions: dict[str, str] = {}
         self._fields_are_stale = self._solver_is_stale = False
+        given = Given(self.case, self.broken_promises, *map(parts.get, Given._fields[2:]))
         with notice_if_slow(COMPILING, is_watched() and comm.rank == 0):
-            self._set_up(**given)
-
-    def _set_up(
-        self,
-        comm: MPI.Comm,
-        mesh: fd.MeshGeometry | None = None,
-        initial: InitialData | None = None,
-        exact: ExactSolution | None = None,
-        scheme: type[Scheme] | None = None,
-    ) -> None:
-        case = self.case
-        self.mesh = build_mesh(case, comm) if mesh is None else mesh
-        require_simplices(self.mesh)
-        pieces = Pieces(self.mesh)
-        self.mesh_report = check_mesh(self.mesh, pieces)
-
-        self._constants = Constants(scheme or scheme_class(case.scheme), self.mesh, case)
-        self.scheme = self._constants.scheme
-        self._tidy_memory()
-        self.u, self.v = self.scheme.u, self.scheme.v
-        self.sigma = getattr(self.scheme, "sigma", None)
-        solution = exact or (None if initial else case.exact)
-        self.manufactured = forced = Manufactured(self.scheme, solution) if solution else None
-        data = (forced.u, forced.v) if forced else initial_data(self.scheme, initial)
-        project(self.scheme, *data, pieces, as_they_are=isinstance(initial, tuple))
-        self.guarantees = [] if forced else self.scheme.guarantees(self.mesh_report)
-        warn_of_mesh(self.guarantees, self.mesh_report)
-        self._tidy_memory()
-
-        self._validity = Validity(self.scheme, is_forced=bool(forced))
-        if case.model.elliptic_signal:
-            self._require_valid_start("signal_reaction")
-            settle_signal(self.scheme, system_of(self.scheme, forced, pieces))
-        self._require_valid_start()
-        self._system = system = system_of(self.scheme, forced, pieces)
-        self._coefficients = self._constants.coefficients()
-        self._clock = Clock(case.time, case.output, bool(case.time.tolerance) and self._has_t())
-        self._set_up_solver()
-        if case.time.order == 2:
-            require_backward_euler(self.scheme, [*system.coupled, *system.recovered])
-        if system.older:  # a multistep method starts as if nothing had changed before
-            for newer, older in (*system.old, *system.older):
-                store(older, values(newer))
-        self._level = self._stepper.read(self._clock.instant(0.0, 0), float(self.scheme.k))
-        self.rows = [self._measure(None)]
+            self._set_up(given, parts["mesh"] if "mesh" in parts else build_mesh(self.case, comm))
+            self.rows = [self._measure(None)]
         if self.reached_largest_u:
             reason = f"must be above the initial max u, which is {self.rows[0]['max_u']:.4g}"
             raise CaseError(reason, ("time", "largest_u"))
 
-    def _require_valid_start(self, *names: str) -> None:
-        if fault := self._validity.fault(*names):
-            raise InputError(fault)
-
-    def _has_t(self) -> bool:
-        forcing_has_t = self.manufactured is not None and self.manufactured.depends_on_t
-        return forcing_has_t or self._constants.is_in_equations("t")
-
-    def _set_up_solver(self) -> None:
-        """All that keeps matrices or values from step to step, only to save time."""
-        case, system = self.case, self._system
-        self.solver = ImplicitSolver(system, case.solver)
-        self._tidy_memory()
-        self._diagnostics = Diagnostics(self.scheme, system.norms, case.output)
-        self.energies = self._diagnostics.energies
-        least_u, broken = system.scales["u"].floor, self.broken_promises
-        self._watch = Watch(
-            self.scheme, self.guarantees, self.energies, self.mesh_report, least_u, broken
-        )
-        self._stepper: Stepper
-        if case.time.tolerance:
-            self._stepper = Adaptive(self.solver, self._clock, self._watch, case.time)
-        elif case.time.order == 2:
-            self._stepper = TwoStage(self.solver, self._clock, self._watch)
-        else:
-            self._stepper = Euler(self.solver, self._clock)
-        self._tidy_memory()
-
-    def _tidy_memory(self) -> None:
-        if self.mesh_report.cells > LARGE:
-            forget_closures(self.mesh)
-            release_memory()
+    def _set_up(self, given: Given, mesh: fd.MeshGeometry) -> None:
+        self._adaptation = None
+        if self.case.mesh and self.case.mesh.adapt:
+            with warnings.catch_warnings(action="ignore"):  # the last mesh gives those that remain
+                self._adaptation = Adaptation(first := Discretisation(given, mesh))
+                mesh = self._adaptation.for_data(first).mesh
+        self._on = on = Discretisation(given, mesh)
+        warn_of_mesh(on.guarantees, on.mesh_report)
+        self._level = on.stepper.read(on.clock.instant(0.0, 0), float(on.scheme.k))
 
     def __repr__(self) -> str:
         time = f"step {self.step}, t = {self.t:g} of {self.case.time.end:g}"
         return f"<Simulation of {self.case.scheme.name} at {time}; mesh in {self.mesh_report}>"
+
+    @property
+    def sigma(self) -> fd.Function | None:
+        """The approximation of ∇v, or None if the scheme has none."""
+        return getattr(self.scheme, "sigma", None)
 
     @property
     def t(self) -> float:
@@ -200,7 +135,7 @@ class Simulation:
     @property
     def finished(self) -> bool:
         """Whether it has reached the end time of the case, or its `largest_u`."""
-        return self._clock.is_end(self._level.time) or self.reached_largest_u
+        return self._on.clock.is_end(self._level.time) or self.reached_largest_u
 
     @property
     def reached_largest_u(self) -> bool:
@@ -210,7 +145,7 @@ class Simulation:
     @property
     def response(self) -> str:
         """A sentence that says whether the signal now attracts the cells or repels them."""
-        return self._validity.response()
+        return self._on.validity.response()
 
     @property
     def at_output_time(self) -> bool:
@@ -247,6 +182,7 @@ class Simulation:
             ConvergenceError: If the step cannot be solved.
             ConservationError: If a built-in scheme loses mass in it.
             ModelError: If a formula of the model cannot be used there.
+            ResolutionError: If an adaptive mesh cannot be refined as far as the step needs.
             InputError: If a value that was assigned to a Constant of the scheme cannot be used.
         """
         if self.mesh_report.thin_error > TOO_THIN:
@@ -255,12 +191,12 @@ class Simulation:
             raise ConvergenceError(text, 1, history=self.history)
         self._take_back_unfinished_step()
         k = float(self.scheme.k)
-        self._constants.require_usable(k, self._coefficients)
-        self._level = self._stepper.reread(self._level, k)
+        self._on.constants.require_usable(k, self._on.coefficients)
+        self._level = self._on.stepper.reread(self._level, k)
         was_stale, self._solver_is_stale, self._fields_are_stale = self._solver_is_stale, True, True
         try:
             self._refresh(was_stale)
-            warning, cautions = self._step_from(self._level)
+            warning, cautions = self._take_step()
         finally:
             self._take_back_unfinished_step()
         warn_of_broken(self.broken_promises, self.step)
@@ -273,26 +209,22 @@ class Simulation:
             PETSc.garbage_cleanup(self.mesh.comm)
         return dict(self.rows[-1])
 
-    def _step_from(self, level: Level) -> tuple[str, list[str]]:
+    def _take_step(self) -> tuple[str, list[str]]:
         """Accept the step or raise. It returns what there is to warn of."""
-        started = time.perf_counter()
-        growth = self._validity.growth()
-        step = self._stepper.step(level)
+        started, growth = time.perf_counter(), self._on.validity.growth()
+        step, unresolved = self._resolved_step()
         seconds = self.seconds + time.perf_counter() - started
-        if step.failure or not step.convergence.converged:
-            raise self._why_unsolved(level, step)
         warning = explain(step, self.scheme)
-        k, growth = step.level.time.k, max(growth, self._validity.growth())
-        if fault := self._validity.fault() or growth.fault(k):
+        k, growth = step.level.time.k, max(growth, self._on.validity.growth())
+        if fault := self._on.validity.fault() or growth.fault(k):
             raise self._error(ModelError, step, f"was stopped: {fault}")
         row = self._measure(step)
-        found = {"growth": growth.caution(k), "peak": self._validity.narrow_peak(row, self.rows[0])}
-        cautions = {
-            name: text for name, text in found.items() if text and name not in self.cautions
-        }
+        peak = "" if self._adaptation else self._on.validity.narrow_peak(row, self.rows[0])
+        found = {"growth": growth.caution(k), "peak": peak, "depth": unresolved}
+        cautions = {key: text for key, text in found.items() if text and key not in self.cautions}
         texts = list(cautions.values())
-        broken = self._watch.broken_by(row, self.rows)
-        if reason := self._watch.reason_to_stop(broken):
+        broken = self._on.watch.broken_by(row, self.rows)
+        if reason := self._on.watch.reason_to_stop(broken):
             raise self._error(ConservationError, step, f"was stopped: {reason}")
         methods = self.steps_by_method + Counter([step.convergence.method])
         broken = {name: how for name, how in broken.items() if name not in self.broken_promises}
@@ -306,42 +238,77 @@ class Simulation:
         self._fields_are_stale = self._solver_is_stale = False
         return warning, texts
 
+    def _resolved_step(self) -> tuple[Step, str]:
+        """A step that an adaptive mesh does not resolve is taken again, on a finer one."""
+        while True:
+            step = self._on.stepper.step(self._level)
+            if step.failure or not step.convergence.converged:
+                raise self._why_unsolved(self._level, step)
+            if not self._adaptation or self._on.validity.fault():
+                return step, ""
+            marked, caution = self._adaptation.judge(self._on)
+            if marked is None:
+                return step, caution
+            try:
+                refinement = self._adaptation.refine(self._on, marked)
+            except ResolutionError as error:
+                raise self._error(ResolutionError, step, f"was stopped: {error}") from None
+            self._on.stepper.show(self._level)
+            state = self._on.fields() + self._on.stepper.memory_as_fields(self._level)
+            self._move_to({field.name(): refinement.carry(field) for field in state})
+
+    def _move_to(self, fields: Mapping[str, fd.Function]) -> None:
+        """Go on from the present time on the mesh of these fields."""
+        before, level = self._on, self._level
+        on = Discretisation(before.given, fields["u"].function_space().mesh(), before, fields)
+        on.diagnostics.measure()
+        on.energies.go_on_from(before.energies)
+        moved = on.stepper.read(level.time, level.next_k, on.stepper.memory_in(fields))
+        moved = moved._replace(held_down=level.held_down)
+        lost = [guarantee for guarantee in on.guarantees if guarantee not in before.guarantees]
+        self._on, self._level = on, moved
+        warn_of_mesh(lost, on.mesh_report)
+        del before
+        release_memory()
+
     def _why_unsolved(self, level: Level, step: Step) -> ConvergenceError:
         """A formula is the cause if it fails for the last good fields at the new time."""
-        self._stepper.show(level)
+        self._on.stepper.show(level)
         self.scheme.step_constants[0].assign(step.level.time.t)
         k = step.level.time.k
-        if fault := self._validity.fault(k=k) or self._validity.growth().fault(k):
+        if fault := self._on.validity.fault(k=k) or self._on.validity.growth().fault(k):
             return self._error(ModelError, step, f"was stopped: {fault}")
         what = "cannot be taken:" if step.convergence.converged else "did not converge"
         what += "" if step.failure else ":"
         text = f"{what} {explain(step, self.scheme)}"
-        if nearby := self._validity.fault_nearby():
+        if nearby := self._on.validity.fault_nearby():
             return self._error(ModelError, step, f"{text} The likely cause is that {nearby}")
         return self._error(ConvergenceError, step, text)
 
     def _take_back_unfinished_step(self) -> None:
         if self._fields_are_stale:
-            self._stepper.show(self._level)
+            self._on.stepper.show(self._level)
             self.scheme.step_constants[0].assign(self.t)
             self._fields_are_stale = False
 
     def _refresh(self, solver_is_stale: bool) -> None:
         """An exception may have left a matrix half made, and an assigned coefficient must reach
         all that was computed from the old one."""
-        coefficients = self._constants.coefficients()
+        coefficients = self._on.constants.coefficients()
         if solver_is_stale:
-            solves = self.solves
-            self._set_up_solver()
-            self.solver.solves = solves
-        if solver_is_stale or coefficients != self._coefficients:
-            self._stepper.show(self._level)  # so that what depends on the fields is computed again
-            self._diagnostics.follow_model()
-            self._diagnostics.measure()
-            self._coefficients = coefficients
+            self._on.set_up_solver(self.solves)
+        if solver_is_stale or coefficients != self._on.coefficients:
+            self._on.stepper.show(
+                self._level
+            )  # so that what depends on the fields is computed again
+            self._on.diagnostics.follow_model()
+            self._on.diagnostics.measure()
+            self._on.coefficients = coefficients
         if not is_built_in(type(self.scheme)):
             self.scheme.step_constants.previous_k.assign(self._previous_k())
-            self._stepper.show(self._level)  # its functions on arrays may read t, or any Constant
+            self._on.stepper.show(
+                self._level
+            )  # its functions on arrays may read t, or any Constant
 
     def _previous_k(self) -> float:
         """After a resume only the history may know it, whose times have round-off."""
@@ -354,14 +321,16 @@ class Simulation:
         if step:
             iterations = step.convergence.iterations
             row = {"step": self.step + 1, "t": step.level.time.t, "iterations": iterations}
-        row |= self._diagnostics.measure(step.level.time.k if step else math.nan)
+        row |= self._on.diagnostics.measure(step.level.time.k if step else math.nan)
+        if self._adaptation:
+            row["vertices"] = self.mesh_report.vertices
         if self.case.model.reaction:
             row["mass_added"] = (
                 self.rows[-1]["mass_added"] + step.convergence.added if step else 0.0
             )
         row |= self.manufactured.errors(row["t"]) if self.manufactured else {}
         return row | {
-            c: float(step.columns[c]) if step else math.nan for c in self._stepper.columns
+            c: float(step.columns[c]) if step else math.nan for c in self._on.stepper.columns
         }
 
     def _error(self, kind: type[ConvergenceError], step: Step, what: str) -> ConvergenceError:
@@ -375,7 +344,7 @@ class Simulation:
             The functions, whose names differ.
         """
         self._take_back_unfinished_step()
-        return self._fields() + self._stepper.memory_as_fields(self._level)
+        return self._on.fields() + self._on.stepper.memory_as_fields(self._level)
 
     def restore(
         self, fields: Mapping[str, fd.Function], rows: list[Row], k: float | None = None
@@ -388,21 +357,16 @@ class Simulation:
             k: The size of the next step; by default that of the case.
         """
         self._take_back_unfinished_step()
-        for field in self._fields():
-            if field.name() in fields:
-                store(field, values(fields[field.name()]))
+        if self._adaptation:
+            self._move_to(fields)
+        self._on.load(fields)
         self.rows, self.step = rows, len(rows) - 1
-        now, memory = self._clock.instant(rows[-1]["t"], self.step), self._stepper.memory_in(fields)
-        self._level = self._stepper.read(now, k or self.case.time.step, memory)
+        now, memory = (
+            self._on.clock.instant(rows[-1]["t"], self.step),
+            self._on.stepper.memory_in(fields),
+        )
+        self._level = self._on.stepper.read(now, k or self.case.time.step, memory)
         self.scheme.k.assign(self._level.next_k)
         self.scheme.step_constants[0].assign(now.t)
         if not self._solver_is_stale:
-            self._diagnostics.measure()
-
-    def _fields(self) -> list[fd.Function]:
-        """The built-in schemes are one-step methods, so their old values do not count."""
-        scheme = self.scheme
-        fields = [field for field, _ in scheme.time_levels]
-        if is_built_in(type(scheme)):
-            return fields
-        return fields + [past for _, past in (*scheme.time_levels, *scheme.older_levels)]
+            self._on.diagnostics.measure()

@@ -45,7 +45,7 @@ class Camera:
 
     def __init__(self, u: Function, v: Function, reorder_as: Case | None) -> None:
         mesh, family = u.function_space().mesh(), "CG" if u.ufl_element() in H1 else "DG"
-        self._fields, self._space = (u, v), nodal_space(mesh, family, 1)
+        self.mesh, self._fields, self._space = mesh, (u, v), nodal_space(mesh, family, 1)
         size = node_counts(self._space)[0]
         self._points = self._gathered(node_points(self._space))
         self._cells = self._gathered(cell_rows(self._space, mesh.comm.scan(size) - size))

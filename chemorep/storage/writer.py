@@ -15,8 +15,8 @@ from chemorep.storage.atomic import storage_errors, write_atomically
 _OURS = (layout.RECORD, layout.HISTORY, layout.CHECKPOINTS, layout.SNAPSHOTS, layout.FIELDS)
 # What may change on resuming: none of it changes the problem, or the columns of the history.
 _FREE_ON_RESUME = (
-    "time.end", "time.largest_u", "solver.", "output.name", "output.checkpoint_every",
-    "output.fields_",
+    "time.end", "time.largest_u", "mesh.max_vertices", "solver.", "output.name",
+    "output.checkpoint_every", "output.fields_",
 )  # fmt: skip
 _CHANGED = {
     "scheme.object": "the code of its scheme, or a value that this uses, has changed",

@@ -49,7 +49,12 @@ def refined(case: Case, over: str, times: int) -> Case:
     if over == "time":
         return case.vary(step=case.time.step / 2**times)
     assert case.mesh is not None
-    return case.vary(refine=case.mesh.refine + times)
+    finer: dict[str, Any] = {"refine": case.mesh.refine + times}
+    if case.mesh.adapt:  # the indicator has order 2
+        finer["mesh.adapt"] = case.mesh.adapt / 4**times
+    if case.has_noise and case.initial and case.initial.rand_refine is None:
+        finer["initial.rand_refine"] = case.mesh.refine
+    return case.vary(**finer)
 
 
 def refinement_runs(

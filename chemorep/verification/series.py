@@ -1,6 +1,5 @@
 """The runs by which `converge` refines a case, and what they cost."""
 
-import re
 from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -38,12 +37,6 @@ def _dimension(case: Case) -> int:
 def _require_refinable(case: Case, levels: int) -> None:
     if not (isinstance(levels, int) and 3 <= levels <= MOST_LEVELS):
         raise InputError(f"levels must be from 3 to {MOST_LEVELS}, not {levels!r}")
-    if case.initial and re.search(r"\brand\s*\(", f"{case.initial.u} {case.initial.v}"):
-        raise CaseError(
-            "rand() gives each mesh other data, so the results have no limit. Perturb the data "
-            "with a formula in x, y and z instead, such as a sum of cosines",
-            ("initial",),
-        )
 
 
 def _finished(results: Results) -> Results:

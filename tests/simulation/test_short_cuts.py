@@ -54,7 +54,7 @@ def test_the_v_equation_gives_the_laplacian_only_where_it_is_right(
 def test_a_run_is_the_same_if_its_mesh_counts_as_large(scheme, method, tmp_path, monkeypatch):
     case = small_case(scheme, dimension=3, method=method, fields_every=1)
     expected = chemorep.run(case)
-    monkeypatch.setattr("chemorep.simulation.simulation.LARGE", 0)
+    monkeypatch.setattr("chemorep.simulation.discretisation.LARGE", 0)
     monkeypatch.setattr("chemorep.fem.derived._BATCH", 25)
     chemorep.run(case.vary(end=2e-3), tmp_path)
     found = chemorep.run(case, tmp_path, resume=True)

@@ -1,0 +1,49 @@
+"""Local refinement of a mesh, and an estimate of where it is needed."""
+
+import numpy as np
+from firedrake import Function, FunctionSpace, MeshGeometry, VectorFunctionSpace
+
+from chemorep.fem.arrays import add_at_nodes, cell_nodes, store
+from chemorep.fem.geometry import cell_vertices, local_edges
+from chemorep.fem.internals import refine_marked
+from chemorep.meshes.simplices import hat_gradients, volumes
+from chemorep.model import Array
+
+
+class Refinement:
+    """`mesh` has the `marked` cells of `coarse` split, and as many others as keep it conforming."""
+
+    def __init__(self, coarse: MeshGeometry, marked: np.ndarray) -> None:
+        marker = Function(FunctionSpace(coarse, "DG", 0))
+        store(marker, marked)
+        self.mesh, self._parents = refine_marked(coarse, marker)
+        self.space = FunctionSpace(self.mesh, "CG", 1)
+
+    def carry(self, field: Function) -> Function:
+        """The same P1 function. Means of two values keep a sign, which interpolation does not."""
+        fine = Function(self.space, name=field.name())
+        store(fine, field.dat.data_ro_with_halos[self._parents].sum(axis=1) / 2)
+        return fine
+
+
+class InterpolationErrors:
+    """On each cell, how far a smooth function is from the P1 function that has its nodal values.
+
+    Along an edge that is an eighth of the second difference, here taken from averaged gradients.
+    """
+
+    def __init__(self, p1: FunctionSpace) -> None:
+        self.nodes, self.corners = cell_nodes(p1), cell_vertices(p1.mesh())
+        self.volumes, d = volumes(self.corners), self.corners.shape[2]
+        self._hats = hat_gradients(self.corners) * self.volumes[:, None, None]
+        self._sums = Function(VectorFunctionSpace(p1.mesh(), "CG", 1))
+        self._around = add_at_nodes(Function(p1), self.nodes, self.volumes[:, None]).copy()
+        self._starts, self._ends = (list(side) for side in zip(*local_edges(d), strict=True))
+        self._edges = self.corners[:, self._ends] - self.corners[:, self._starts]
+
+    def __call__(self, field: Function) -> Array:
+        integrals = np.einsum("ci,cia->ca", field.dat.data_ro_with_halos[self.nodes], self._hats)
+        sums = add_at_nodes(self._sums, self.nodes, integrals[:, None])
+        gradients = (sums / self._around[:, None])[self.nodes]
+        changes = gradients[:, self._ends] - gradients[:, self._starts]
+        return np.abs(np.einsum("cea,cea->ce", changes, self._edges)).max(axis=1) / 8
