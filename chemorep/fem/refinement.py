@@ -17,13 +17,18 @@ class Refinement:
         marker = Function(FunctionSpace(coarse, "DG", 0))
         store(marker, marked)
         self.mesh, self._parents = refine_marked(coarse, marker)
+        # Firedrake would go back to the coordinates with which `coarse` was made.
+        store(self.mesh.coordinates, self._means(coarse.coordinates).ravel())
         self.space = FunctionSpace(self.mesh, "CG", 1)
 
     def carry(self, field: Function) -> Function:
         """The same P1 function. Means of two values keep a sign, which interpolation does not."""
         fine = Function(self.space, name=field.name())
-        store(fine, field.dat.data_ro_with_halos[self._parents].sum(axis=1) / 2)
+        store(fine, self._means(field))
         return fine
+
+    def _means(self, field: Function) -> Array:
+        return field.dat.data_ro_with_halos[self._parents].sum(axis=1) / 2
 
 
 class InterpolationErrors:

@@ -12,9 +12,9 @@ from chemorep.problem.case import CaseError
 from chemorep.simulation.discretisation import Discretisation
 
 MAX_VERTICES = 10**6
-# By dimension, how often the mean cell of the first mesh may be halved while max u has not grown.
-# No depth would resolve a jump, or a drift where D = 0.
-DEPTH = {2: 6, 3: 4}
+# By dimension, how many of the finest cells go across the domain while max u has not grown. No
+# depth would resolve a jump, or a drift where D = 0.
+ACROSS = {2: 4096, 3: 128}
 # A cell that is a smaller share of its own coordinates has too few digits.
 SMALLEST = 1e-10
 
@@ -32,10 +32,15 @@ class Adaptation:
             reason = "needs a newer Firedrake, of October 2026 or later, as make install builds it"
             raise CaseError(reason, ("mesh", "adapt"))
         self._bound, self._most = spec.adapt, spec.max_vertices or MAX_VERTICES
-        mean_size = (report.volume / report.cells) ** (1 / report.dimension)
-        self._finest, self._mesh = mean_size / 2 ** DEPTH[report.dimension], None
+        self._of, self._mesh = InterpolationErrors(first.scheme.U), first.mesh
+        smallest = first.mesh.comm.allreduce(self._sizes().min(initial=np.inf), op=MPI.MIN)
+        side = report.volume ** (1 / report.dimension)
+        self._finest = min(side / ACROSS[report.dimension], smallest / 4)
         # The height of u₀, once the mesh resolves it.
         self.first_height = np.inf
+
+    def _sizes(self) -> Array:
+        return self._of.volumes ** (1 / self._of.corners.shape[2])
 
     def _errors(self, on: Discretisation) -> tuple[Array, float]:
         """On each cell and relative to max u, which comes second. v counts on the scale D/|χ|."""
@@ -55,9 +60,8 @@ class Adaptation:
     def judge(self, on: Discretisation) -> tuple[np.ndarray | None, str]:
         """The cells to split for the fields as they are, or else None and any caution."""
         errors, top = self._errors(on)
-        sizes = self._of.volumes ** (1 / on.mesh_report.dimension)
         # A peak narrows as it grows, so the bound follows it.
-        can_split = sizes * max(1.0, top / self.first_height) > 1.01 * self._finest
+        can_split = self._sizes() * max(1.0, top / self.first_height) > 1.01 * self._finest
         worst, worst_free = (
             on.mesh.comm.allreduce(each.max(initial=0.0), op=MPI.MAX)
             for each in (errors, errors[can_split])
@@ -69,13 +73,12 @@ class Adaptation:
         return None, (
             f"the mesh is refined as deep as it goes, and a cell still has the error {worst:.2g}, "
             f"above adapt = {self._bound:g}. No mesh resolves a jump, or a drift where D = 0; for "
-            "a narrow but smooth feature, start from more cells"
+            "a narrow but smooth feature, start from a mesh that is finer there"
         )
 
     def refine(self, on: Discretisation, marked: np.ndarray) -> Refinement:
         """For the cells that `judge` has just given."""
-        sizes = self._of.volumes ** (1 / on.mesh_report.dimension)
-        too_small = sizes < SMALLEST * np.abs(self._of.corners).max(axis=(1, 2))
+        too_small = self._sizes() < SMALLEST * np.abs(self._of.corners).max(axis=(1, 2))
         if on.mesh.comm.allreduce(int((marked & too_small).sum())):
             raise ResolutionError(
                 "it needs cells that are too small for double precision, as at a blow-up. Set "
@@ -93,7 +96,7 @@ class Adaptation:
         """Refine until the initial data are resolved, which each mesh evaluates afresh."""
         while not isinstance(on.given.initial, tuple) and (marked := self.judge(on)[0]) is not None:
             try:
-                on = Discretisation(on.given, self.refine(on, marked).mesh)
+                on = Discretisation(on.given, self.refine(on, marked).mesh, only_fields=True)
             except ResolutionError as error:
                 raise InputError(f"the initial data cannot be resolved: {error}") from None
         self.first_height = self._errors(on)[1] or np.inf

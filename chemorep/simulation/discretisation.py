@@ -49,7 +49,8 @@ class Given(NamedTuple):
 
 
 class Discretisation:
-    """It starts from the initial data, or goes on from `earlier` with these `fields`."""
+    """It starts from the initial data, or goes on from `earlier` with these `fields`. With
+    `only_fields` it cannot take a step."""
 
     system: System
     clock: Clock
@@ -61,6 +62,7 @@ class Discretisation:
         mesh: MeshGeometry,
         earlier: Discretisation | None = None,
         fields: Mapping[str, Function] = {},
+        only_fields: bool = False,
     ) -> None:
         self.given, self.mesh, case = given, mesh, given.case
         require_simplices(mesh)
@@ -81,6 +83,8 @@ class Discretisation:
             self.clock = earlier.clock
         else:
             self._start(pieces)
+        if only_fields:
+            return
         self.coefficients = self.constants.coefficients()
         self.set_up_solver(earlier.solver.solves if earlier else 0)
         if case.time.order == 2 and not earlier:

@@ -112,7 +112,8 @@ class Simulation:
         self._adaptation = None
         if self.case.mesh and self.case.mesh.adapt:
             with warnings.catch_warnings(action="ignore"):  # the last mesh gives those that remain
-                self._adaptation = Adaptation(first := Discretisation(given, mesh))
+                first = Discretisation(given, mesh, only_fields=True)
+                self._adaptation = Adaptation(first)
                 mesh = self._adaptation.for_data(first).mesh
         self._on = on = Discretisation(given, mesh)
         warn_of_mesh(on.guarantees, on.mesh_report)

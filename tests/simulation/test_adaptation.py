@@ -16,9 +16,9 @@ from chemorep.fem.refinement import InterpolationErrors, Refinement
 from chemorep.problem.meshes import build_mesh
 
 pytestmark = pytest.mark.filterwarnings("error:.*BROKEN", "ignore::chemorep.GuaranteeWarning")
-# The cells gather in the corner where v is largest, so the mesh has to follow them.
-GATHERING = small_case("UVany", p=1, sensitivity=-3, cells=[5, 4], step=4e-3, end=0.024, adapt=0.05)
-GATHERING = GATHERING.vary(u=1, v="4*exp(-2*x^2 - 2*y^2)")
+# The cells gather at a growing source of signal in a corner, so the mesh has to follow them.
+GATHERING = small_case("UVany", p=1, cells=[5, 4], step=4e-3, end=0.024, adapt=0.03)
+GATHERING = GATHERING.vary(u=1, v=0, sensitivity=-1, signal_reaction="2e4*t*exp(-9*(x^2 + y^2))")
 
 
 def test_the_indicator_is_the_error_of_interpolation_and_a_refinement_keeps_a_field():
@@ -56,7 +56,7 @@ def test_a_resumed_run_ends_as_a_straight_one(time, tmp_path):
 def test_it_is_nearer_to_the_limit_than_its_first_mesh(scheme, tmp_path):
     case = GATHERING.vary(scheme=scheme, adapt=0.01, end=0.012, fields_every=1)
     adaptive = chemorep.run(case, tmp_path)["max_u"].iloc[-1]
-    first, limit = (chemorep.run(case.vary(adapt=None, refine=n))["max_u"].iloc[-1] for n in (0, 4))
+    first, limit = (chemorep.run(case.vary(adapt=None, refine=n))["max_u"].iloc[-1] for n in (0, 3))
     assert abs(adaptive - limit) < abs(first - limit) / 5
     for flag in ("--mesh", "--animate"):
         assert main(["plot", str(tmp_path), flag]) == 0
@@ -95,16 +95,16 @@ def test_earlier_meshes_are_let_go():
         meshes.add(simulation.mesh.topology)
         simulation.advance()
     gc.collect()
-    assert simulation.history["vertices"].nunique() > 3
+    assert simulation.history["vertices"].nunique() > 2
     assert set(meshes) <= {simulation.mesh.topology}
 
 
 @pytest.mark.slow
 def test_a_jump_bounds_the_depth_and_warns():
-    case = small_case("UVany", u="1*(x < 0.13)", cells=[3, 1], box=[1, 0.3], adapt=0.01)
+    case = small_case("UVany", u="1*(x < 0.13)", cells=[3, 1], box=[1, 0.3], adapt=0.05)
     with pytest.warns(chemorep.ResolutionWarning, match="as deep as it goes"):
         history = chemorep.run(case.vary(step=1e-9, end=1e-9))
-    assert history["vertices"].max() < 3000
+    assert history["vertices"].max() < 30_000
 
 
 @pytest.mark.parametrize(
