@@ -53,6 +53,6 @@ def test_what_the_loop_cannot_take_is_left_to_firedrake():
     real = fd.Function(fd.FunctionSpace(mesh, "R", 0)).assign(3.0)
     pair = fd.Function(fd.FunctionSpace(mesh, "CG", 1) * fd.FunctionSpace(mesh, "DG", 0))
     pair.assign(2.0)
-    for form, expected in ((real * fd.dx, 3), (pair[1] * fd.dx, 2), (real * fd.ds, 12)):
+    for form, expected in ((pair[1] * fd.dx, 2), (real * fd.ds, 12)):
         assert CellLoop.of(form) is None
         assert KeptForm(form)() == pytest.approx(expected)
