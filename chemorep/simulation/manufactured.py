@@ -9,9 +9,10 @@ import ufl
 from mpi4py import MPI
 from ufl.algorithms.analysis import extract_type
 from ufl.core.expr import Expr
+from ufl.domain import extract_domains
 
 from chemorep.errors import InputError
-from chemorep.fem.arrays import nodal_space, store, values
+from chemorep.fem.arrays import is_periodic, nodal_space, store, values
 from chemorep.fem.equation import Equation
 from chemorep.fem.geometry import diameter
 from chemorep.fem.internals import kept_assembly
@@ -55,18 +56,23 @@ class Manufactured:
         x = ufl.SpatialCoordinate(scheme.mesh)
         times = np.linspace(0, scheme.case.time.end, CHECKED_TIMES)
         if isinstance(solution, Fields):
-            fields = formulas_as_ufl(solution, "exact", scheme.mesh, t, scheme.p, times)
+            fields = formulas_as_ufl(scheme, "exact", t, times)
         else:
             fields = solution(x, t)
         self.u, self.v = on_mesh(fields, "exact", scheme.mesh)
         if not isinstance(solution, Fields):
             self._check_signs(times)
         self._check_fluxes(times)
+        if is_periodic(scheme.mesh):
+            self._check_seams(times)
         self.depends_on_t = any(
             self._time in extract_type(f, fd.Constant) for f in (self.u, self.v)
         )
         u_t, v_t = (ufl.diff(f + fd.Constant(0.0) * t * x[0], t) for f in (self.u, self.v))
         self._forcing = scheme.model_residuals(self.u, self.v, u_t, v_t)
+        if scheme.model.formulas:  # they see the time of the forcing, not that of the step's end
+            at_own_time = {scheme.step_constants[0]: self._time}
+            self._forcing = {n: ufl.replace(f, at_own_time) for n, f in self._forcing.items()}
         self._loads: list[tuple[fd.Cofunction, KeptForm, Mapping[float, float]]] = []
         self._errors = {"u": _ErrorNorms(scheme.u, self.u), "v": _ErrorNorms(scheme.v, self.v)}
         if isinstance(scheme, SigmaScheme):
@@ -75,6 +81,8 @@ class Manufactured:
     def _check_signs(self, times: np.ndarray) -> None:
         samples = fd.Function(sampling_space(self._scheme.mesh))
         for name, field in (("u", self.u), ("v", self.v)):
+            if name == "v" and not self._scheme.case.model.keeps_v_nonnegative:
+                continue
             sample = kept_assembly(fd.interpolate(field, samples.function_space()), samples)
             for time in times:
                 self._time.assign(time)
@@ -99,6 +107,27 @@ class Manufactured:
                     f"{np.sqrt(fluxes[first]):.3g} on the boundary at t = {times[first]:.4g}",
                     ("exact", name),
                 )
+        self._time.assign(0.0)
+
+    def _check_seams(self, times: np.ndarray) -> None:
+        """A jump there would need a forcing that is concentrated on the seam."""
+        scheme, dS = self._scheme, fd.dS(self._scheme.mesh, degree=4)
+        length = fd.Constant(diameter(scheme.mesh))
+        fields = {
+            ("exact", name): ufl.as_vector([field / length, *ufl.grad(field)])
+            for name, field in (("u", self.u), ("v", self.v))
+        }
+        for name in ("diffusivity", "sensitivity") if scheme.model.varies else ():
+            fields["model", name] = scheme.model.at(name, self.u, self.v, self._time)
+        for place, field in fields.items():
+            if not extract_domains(field):
+                continue
+            jump, size = (KeptForm(square(e) * dS) for e in (ufl.jump(field), ufl.avg(field)))
+            for time in times:
+                self._time.assign(time)
+                if not jump() <= 1e-16 * size():
+                    reason = f"is not periodic and smooth at t = {time:.4g}, as [exact] needs it"
+                    raise CaseError(reason, place)
         self._time.assign(0.0)
 
     def _forced_equation(self, name: str, equations: Sequence[Equation]) -> Equation:
@@ -128,6 +157,7 @@ class Manufactured:
             for name in self._forcing
             if name not in taken
         }
+        self._loads.clear()
         for equation, (name, times) in (whole | stages).items():
             space = equation.unknown.function_space()
             dx = fd.dx(degree=space.ufl_element().degree() + 4)
