@@ -1,6 +1,5 @@
 """The runs by which `converge` refines a case, and what they cost."""
 
-import re
 from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -35,15 +34,12 @@ def _dimension(case: Case) -> int:
     return len(case.mesh.box or ())
 
 
-def _require_refinable(case: Case, levels: int) -> None:
-    if not (isinstance(levels, int) and 3 <= levels <= MOST_LEVELS):
-        raise InputError(f"levels must be from 3 to {MOST_LEVELS}, not {levels!r}")
-    if case.initial and re.search(r"\brand\s*\(", f"{case.initial.u} {case.initial.v}"):
-        raise CaseError(
-            "rand() gives each mesh other data, so the results have no limit. Perturb the data "
-            "with a formula in x, y and z instead, such as a sum of cosines",
-            ("initial",),
-        )
+def _with_fixed_noise(case: Case) -> Case:
+    """Each finer mesh would otherwise draw other data from rand()."""
+    data = case.initial
+    if case.mesh and data and data.rand_refine is None and "rand" in f"{data.u} {data.v}".lower():
+        return case.vary(**{"initial.rand_refine": case.mesh.refine})
+    return case
 
 
 def _finished(results: Results) -> Results:
@@ -63,7 +59,9 @@ def compute_series(
     say: Callable[[str], None],
 ) -> Series:
     """The case as given runs first, since its time and its steps are needed to plan the others."""
-    _require_refinable(case, levels)
+    if not (isinstance(levels, int) and 3 <= levels <= MOST_LEVELS):
+        raise InputError(f"levels must be from 3 to {MOST_LEVELS}, not {levels!r}")
+    case = _with_fixed_noise(case)
     is_loose = case.solver.tol > Solver().tol
     growth = {"space": 2 ** _dimension(case), "time": 2}
     work = {(over, n): growth[over] ** n for over in growth for n in range(1, levels)}

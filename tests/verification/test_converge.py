@@ -160,3 +160,21 @@ def test_a_loose_solver_counts_in_the_uncertainty():
 def test_a_users_scheme_is_the_one_that_is_refined():
     found = chemorep.converge(LINE.vary(step=2.5e-4), scheme=GALLERY["bdf2"], **IN_PROCESS)
     assert found.table.loc["energy", "order_time"] == pytest.approx(2, abs=0.25)
+
+
+@pytest.mark.slow
+def test_all_levels_start_from_the_same_noise():
+    case = LINE.vary(u="1 + rand()", periodic="x", v=1)
+    found = chemorep.converge(case, **IN_PROCESS)
+    assert found.table.loc["mass", "value"] == pytest.approx(chemorep.run(case)["mass"].iloc[-1])
+    assert found.table.loc["mass", "uncertainty"] < 1e-9
+    assert found.u["converging"]
+
+
+@pytest.mark.slow
+def test_the_time_at_which_u_reaches_its_bound_has_a_limit():
+    """A uniform u′ = u² from 1 reaches 100 at t = 0.99. That model has no energy."""
+    case = LINE.vary(u=1, v=1, reaction="u^2", largest_u=100, end=2, tolerance=1e-3)
+    table = chemorep.converge(case, **IN_PROCESS).table
+    assert "energy" not in table.index
+    assert abs(table.loc["t", "value"] - 0.99) < table.loc["t", "uncertainty"] < 0.01
