@@ -136,6 +136,9 @@ def _assess(series: Series, out: Path | None) -> Accuracy:
         for name, (by_mesh, by_step) in values.items()
     }
     table = pd.DataFrame.from_dict(rows, orient="index").rename_axis("quantity")
+    if "t" in rows:  # u passes its bound within the last step, whose end all levels may share
+        table.loc["t", "uncertainty"] += given.history["t"].diff().iloc[-1]
+        table.loc["t", "refine"] = rows["t"]["refine"] or STEP
     errors = [_errors_of_u(runs) for runs in both]
     by_mesh, by_step = ([error - each[0] for error in each] for each in errors)
     of_solver = distance(series.by_mesh[0].snapshot(), given.snapshot())

@@ -173,8 +173,8 @@ def test_all_levels_start_from_the_same_noise():
 
 @pytest.mark.slow
 def test_the_time_at_which_u_reaches_its_bound_has_a_limit():
-    """A uniform u′ = u² from 1 reaches 100 at t = 0.99. That model has no energy."""
-    case = LINE.vary(u=1, v=1, reaction="u^2", largest_u=100, end=2, tolerance=1e-3)
+    """A uniform u′ = u² from 1 reaches 99.9 at t = 1 − 1/99.9. That model has no energy."""
+    case = LINE.vary(u=1, v=1, reaction="u^2", largest_u=99.9, end=2, tolerance=1e-3)
     table = chemorep.converge(case, **IN_PROCESS).table
     assert "energy" not in table.index
-    assert abs(table.loc["t", "value"] - 0.99) < table.loc["t", "uncertainty"] < 0.01
+    assert abs(table.loc["t", "value"] - (1 - 1 / 99.9)) < table.loc["t", "uncertainty"] < 0.01
