@@ -158,6 +158,7 @@ class Manufactured:
             for name in self._forcing
             if name not in taken
         }
+        self._loads.clear()
         for equation, (name, times) in (whole | stages).items():
             space = equation.unknown.function_space()
             dx = fd.dx(degree=space.ufl_element().degree() + 4)

@@ -101,9 +101,9 @@ class Validity(Samples):
     def fault_nearby(self) -> str:
         """A formula that fails for fields a little different, as the iterates of a solver are."""
         for name, change in product(self.formulas, (1e-6, 1e-3, 0.03, 0.3)):
-            u, v, *rest = self.arguments()
+            u, v, points, t = self.arguments()
             for of_u, of_v in product((1 + change, 1 - change), repeat=2):
-                if fault := self._fault_at(name, of_u * u, of_v * v, *rest, None):
+                if fault := self._fault_at(name, of_u * u, of_v * v, points, t, None):
                     return fault
         return ""
 

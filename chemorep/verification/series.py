@@ -34,11 +34,6 @@ def _dimension(case: Case) -> int:
     return len(case.mesh.box or ())
 
 
-def _require_refinable(case: Case, levels: int) -> None:
-    if not (isinstance(levels, int) and 3 <= levels <= MOST_LEVELS):
-        raise InputError(f"levels must be from 3 to {MOST_LEVELS}, not {levels!r}")
-
-
 def _finished(results: Results) -> Results:
     for result in results:
         if not result.finished:
@@ -56,7 +51,8 @@ def compute_series(
     say: Callable[[str], None],
 ) -> Series:
     """The case as given runs first, since its time and its steps are needed to plan the others."""
-    _require_refinable(case, levels)
+    if not (isinstance(levels, int) and 3 <= levels <= MOST_LEVELS):
+        raise InputError(f"levels must be from 3 to {MOST_LEVELS}, not {levels!r}")
     is_loose = case.solver.tol > Solver().tol
     growth = {"space": 2 ** _dimension(case), "time": 2}
     work = {(over, n): growth[over] ** n for over in growth for n in range(1, levels)}

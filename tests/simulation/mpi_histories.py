@@ -28,6 +28,7 @@ CASES = {
         )
         for name in ("upwind_dg", "bdf2", "sav")
     },
+    "sav-tiny": small_case(cells=[1, 1]).vary(**{"scheme.file": GALLERY["sav"]}),
     **{path.stem: chemorep.load_case(path) for path in ROOT.glob("tests/reference/taxis-*.toml")},
     **{
         f"{s}-noise-resume": small_case(
@@ -42,7 +43,7 @@ CASES = {
         )
         for s in ("UV", "UVany")
     },
-    "sav-tiny": small_case(cells=[1, 1]).vary(**{"scheme.file": GALLERY["sav"]}),
+    "adapt-resume": small_case("UVany", adapt=0.03, signal_reaction="1e6*t*exp(-9*(x^2 + y^2))"),
     "UVpos-zeros": small_case("UVpos", u="max(0, x - 0.9)", cells=[30, 3], step=1e-6, end=4e-6),
 }
 

@@ -1,0 +1,217 @@
+"""When does a Keller–Segel peak blow up, and what does an adaptive mesh gain?
+
+The part "collapse" is a standard test of attraction: χ = −1, p = 1 and all other coefficients 1 on
+[−½, ½]², from u₀ = 840 exp(−84r²) and v₀ = 420 exp(−42r²), where r is the distance from the centre.
+By symmetry a quarter is solved, with UVany and the time tolerance 2e-3, until max u reaches 1e10 or
+t = 2e-4. The L² norm ‖u‖ is that on the whole square. A radial finite volume solver, written within
+this project, finds ‖u‖ = 661.0 at t = 6e-5 and the blow-up at t = 1.533e-4. The time 1.21e-4 is
+quoted for this test, as a numerical blow-up time of Li, Shu and Yang. We have it at second hand,
+and have not read their paper.
+
+The uncertainty of our time has two parts. That of the mesh is the grid convergence index of three
+values of `adapt`, each a quarter of the one before. That of the steps is the change when the
+tolerance is four times as large.
+
+The part "critical" has an elliptic signal with β = 1e-3, and a Gaussian of mass M in the middle of
+[−8, 8]². In the plane and for β → 0, the second moment ∫r²u changes at the rate 4M(1 − M/8π), so a
+mass above 8π must collapse. The measured rates are interpolated to zero.
+
+The part "repulsion" solves the paper's positivity experiment with UVany, p = 1.5 and 15 steps of
+order 2. Its error is the relative L² distance of the final u from that on 320×320 squares.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from chemorep import Case, paper
+from chemorep.harness import Finding, Plot, Result, Results, Run, Size, Study
+from chemorep.publishing import figures, pictures
+from chemorep.verification import grid_convergence
+from chemorep.verification.nested import distance
+from chemorep.verification.norms import P1Norms
+
+study = Study("Blow-up on adaptive meshes", __doc__, guarded_at=Size.REDUCED, headline=["collapse"])
+# Round-off can move a decision to refine, or to halve a step.
+study.tolerate("*", relative=2e-3, absolute=1e-9)
+for count in ("steps", "vertices", "error"):
+    study.tolerate(count, relative=0.05)
+HEIGHT, TOLERANCE = 1e10, 2e-3
+ADAPTIVE = f"part == 'collapse' and adapt > 0 and tolerance == {TOLERANCE}"
+COLLAPSE = Case(
+    model={"p": 1, "sensitivity": -1},
+    mesh={"box": [0.5, 0.5], "cells": [16, 16]},
+    initial={"u": "840*exp(-84*(x^2 + y^2))", "v": "420*exp(-42*(x^2 + y^2))"},
+    scheme={"name": "UVany"},
+    time={"step": 1e-7, "end": 2e-4, "tolerance": TOLERANCE, "largest_u": HEIGHT},
+    output={"fields_interval": 2e-5},
+)
+CRITICAL = COLLAPSE.vary(
+    elliptic_signal=True,
+    decay_rate=1e-3,
+    constants={"m": 1},
+    box=[8, 8],
+    initial={"u": "40*m*exp(-40*(x^2 + y^2))"},
+    time={"step": 1e-4, "end": 4e-4},
+    output=None,
+)
+
+
+@study.runs
+def runs(size: Size) -> Iterator[Run]:
+    case = COLLAPSE.vary(end=size.pick(quick=2e-5, reduced=6e-5, full=2e-4))
+    for adapt in size.pick(quick=[0.9], reduced=[0.4], full=[0.025, 0.1, 0.4]):
+        yield Run(case.vary(adapt=adapt), part="collapse", adapt=adapt, tolerance=TOLERANCE)
+    if size is Size.FULL:
+        looser = {"adapt": 0.1, "tolerance": 4 * TOLERANCE}
+        yield Run(case.vary(**looser), part="collapse", **looser)
+    for n in size.pick(quick=[16], reduced=[32], full=[32, 128]):
+        yield Run(case.vary(cells=[n, n]), part="collapse", cells=n, tolerance=TOLERANCE)
+    for m in size.pick(quick=(6, 10), reduced=(6, 10), full=(6, 7, 9, 10)):
+        case = CRITICAL.vary(m=m, adapt=size.pick(quick=0.1, full=0.003))
+        yield Run(case, part="critical", mass_over_pi=m)
+    case = paper.positivity_case("UVany", solver=None, step=2e-4, order=2, residuals=False)
+    for n in size.pick(quick=[10, 20], reduced=[20, 40], full=[20, 40, 80, 160, 320]):
+        yield Run(case.vary(cells=[n, n]), part="repulsion", cells=n)
+    for adapt in size.pick(quick=[0.9], reduced=[0.8], full=[0.8, 0.2, 0.05]):
+        yield Run(case.vary(cells=[20, 20], adapt=adapt), part="repulsion", adapt=adapt)
+
+
+def norms(run: Result) -> pd.Series:
+    """‖u‖ on the whole square, at each time with stored fields."""
+    shots = map(run.snapshot, range(len(run.snapshot_files())))
+    return pd.Series({round(shot.t, 12): 2 * P1Norms(shot).l2(shot.u) for shot in shots})
+
+
+def second_moment(run: Result, index: int) -> float:
+    shot = run.snapshot(index)
+    return 4 * P1Norms(shot).lumped_integral((shot.points**2).sum(axis=1) * shot.u)
+
+
+@study.summary
+def summary(results: Results) -> pd.DataFrame:
+    finest = max(results.where(part="repulsion"), key=lambda run: run.labels.get("cells", 0))
+
+    def measure(run: Result) -> dict[str, float]:
+        if not run.finished:
+            return {}
+        history, part = run.history, run.labels["part"]
+        row = {"steps": len(history) - 1, "vertices": run.record["mesh"]["vertices"]}
+        row |= {"mass_drift": run.mass_drift, "min_u": history["min_u"].min()}
+        if part == "collapse":
+            t, top = history["t"], np.log(history["max_u"])
+            reached = np.interp(np.log(HEIGHT), top, t, right=np.nan)
+            row |= {"norm": norms(run).get(6e-5, np.nan), "time_in_1e-4": 1e4 * reached}
+            row |= {"max_u_at_quoted": np.exp(np.interp(1.21e-4, t, top, right=np.nan))}
+            row |= {"last_max_u": history["max_u"].iloc[-1]}
+        elif part == "critical":
+            rate = (second_moment(run, -1) - second_moment(run, 0)) / run.case.time.end
+            row |= {"virial": rate / (4 * np.pi * run.labels["mass_over_pi"])}
+        elif run is not finest and finest.finished:
+            row |= {"error": distance(finest.snapshot(), run.snapshot())}
+        return row
+
+    return results.table(measure)
+
+
+@study.table
+def times(table: pd.DataFrame) -> pd.DataFrame:
+    """The collapse on each mesh: ‖u‖ at t = 6e-5, the time at which max u reaches 1e10, in units of
+    1e-4, and max u at the end. A uniform mesh has `cells` squares along a side of the quarter."""
+    columns = ["adapt", "cells", "tolerance", "vertices", "steps", "norm", "time_in_1e-4"]
+    return table.query("part == 'collapse'").reindex(columns=[*columns, "last_max_u"])
+
+
+def finest_run(table: pd.DataFrame) -> pd.Series:
+    return table.query(ADAPTIVE).sort_values("adapt").iloc[0]
+
+
+@study.claim("‖u‖ at t = 6e-5 is that of the radial solver", "chemorep", "661.0, within 0.5 %")
+def norm(table: pd.DataFrame) -> Finding:
+    found = finest_run(table)["norm"]
+    return Finding(f"{found:.1f}", None if np.isnan(found) else abs(found / 661.0 - 1) <= 0.005)
+
+
+@study.claim(
+    "The peak blows up at the time of the radial solver",
+    "chemorep",
+    "1.533e-4, within 2 % and within the uncertainty",
+)
+def blow_up(table: pd.DataFrame) -> Finding:
+    found = table.query(ADAPTIVE).sort_values("adapt")["time_in_1e-4"]
+    if found.count() < 3:
+        return Finding("not reached on three meshes", None)
+    of_steps = np.ptp(table.query("part == 'collapse' and adapt == 0.1")["time_in_1e-4"])
+    time = found.iloc[0]
+    uncertainty = time * grid_convergence([1, 2, 4], list(found)).gci + of_steps
+    miss = abs(time - 1.533)
+    return Finding(f"({time:.3f} ± {uncertainty:.3f})e-4", miss <= min(0.02 * 1.533, uncertainty))
+
+
+@study.claim(
+    "The solution is still bounded at the quoted time 1.21e-4",
+    "chemorep",
+    "max u on the two finest adaptive meshes is below 1e7, and within a factor 2",
+)
+def still_smooth(table: pd.DataFrame) -> Finding:
+    tops = table.query(ADAPTIVE).sort_values("adapt")["max_u_at_quoted"].head(2)
+    if tops.count() < 2:
+        return Finding("not reached on two meshes", None)
+    holds = tops.max() < min(1e7, 2 * tops.min())
+    return Finding(" and ".join(f"{top:.2g}" for top in tops), holds)
+
+
+@study.claim("The critical mass is 8π", "the virial identity", "within 1 %", rows="virial < 9")
+def critical_mass(table: pd.DataFrame) -> Finding:
+    if len(table) < 2:
+        return Finding("too few runs", None)
+    found = np.polyfit(table["virial"], table["mass_over_pi"], 1)[-1]
+    return Finding(f"{found:.3f}π", abs(found / 8 - 1) <= 0.01)
+
+
+@study.claim("u stays ≥ 0 on all meshes", "chemorep", "min u ≥ 0")
+def sign(table: pd.DataFrame) -> Finding:
+    return Finding.at_least(table["min_u"], 0)
+
+
+@study.claim("Mass is conserved across refinements", "chemorep", "relative drift ≤ 1e-10")
+def mass(table: pd.DataFrame) -> Finding:
+    return Finding.at_most(table["mass_drift"], 1e-10)
+
+
+@study.figures
+def plots(results: Results, table: pd.DataFrame) -> Iterator[Plot]:
+    figure, ((of_norm, of_top),) = figures.panels(1, 2, height=2.8)
+    collapses = results.where(part="collapse", tolerance=TOLERANCE)
+    for run in collapses:
+        adapt, n = run.labels.get("adapt"), run.labels.get("cells")
+        style = {"label": f"adapt = {adapt}"} if adapt else {"label": f"{n}×{n}", "ls": "dashed"}
+        series = norms(run)
+        of_norm.semilogy(1e4 * series.index, series, marker="o", markersize=2.5, **style)
+        of_top.semilogy(1e4 * run.history["t"], run.history["max_u"], **style)
+    for ax, name in ((of_norm, r"$\|u\|$"), (of_top, r"$\max u$")):
+        ax.axvline(1.533, color="0.5", linewidth=0.7)
+        ax.set(xlabel=r"$t$, in units of $10^{-4}$", ylabel=name)
+    figures.legend_below(figure)
+    caption = (
+        "The collapse on adaptive meshes (solid) and uniform ones (dashed). The vertical line is the "
+        "blow-up time of the radial solver. On a uniform mesh the peak levels off, at a height and a "
+        "time that belong to the mesh."
+    )
+    yield Plot("collapse", caption, figure)
+
+    figure, ((peak, errors),) = figures.panels(1, 2, height=2.8)
+    shot = collapses[-1 if len(collapses) < 3 else 2].snapshot()
+    pictures.draw_with_bar(peak, shot, "u")
+    pictures.draw_mesh(peak, shot)
+    rows = table.query("part == 'repulsion'")
+    for label, own in (("uniform", rows["adapt"].isna()), ("adaptive", rows["adapt"].notna())):
+        errors.loglog(rows["vertices"][own], rows["error"][own], marker="o", label=label)
+    errors.set(xlabel="vertices", ylabel="error of $u$")
+    errors.legend()
+    caption = (
+        "Left: u at the end of the collapse, with the coarsest adaptive mesh. Right: the error in "
+        "the paper's positivity experiment against the number of vertices at the end."
+    )
+    yield Plot("meshes", caption, figure)
