@@ -195,9 +195,9 @@ def plots(results: Results, table: pd.DataFrame) -> Iterator[Plot]:
         ax.set(xlabel=r"$t$, in units of $10^{-4}$", ylabel=name)
     figures.legend_below(figure)
     caption = (
-        "The collapse on adaptive meshes (solid) and uniform ones (dashed). The vertical line is the "
-        "blow-up time of the radial solver. On a uniform mesh the peak levels off, at a height and a "
-        "time that belong to the mesh."
+        "The collapse on adaptive meshes (solid) and uniform ones (dashed). The vertical line is "
+        "the blow-up time of the radial solver. On a uniform mesh the peak levels off, at a height "
+        "and a time that belong to the mesh."
     )
     yield Plot("collapse", caption, figure)
 

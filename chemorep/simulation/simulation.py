@@ -155,7 +155,7 @@ class Simulation:
 
     @property
     def solves(self) -> int:
-        """Backward Euler steps solved or tried: two for each try at a step of order 2."""
+        """The backward Euler steps solved or tried, of which a try at order 2 takes two."""
         return self.solver.solves
 
     @property

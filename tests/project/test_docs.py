@@ -48,6 +48,13 @@ def test_examples(page, tmp_path, monkeypatch, capsys):
         assert plain < 0 <= positive
 
 
+@pytest.mark.slow
+def test_the_python_of_the_readme():
+    (code,) = re.findall(r"```python\n(.*?)```", (ROOT / "README.md").read_text(), re.S)
+    exec(code, names := {})
+    assert names["history"]["t"].iloc[-1] == 1
+
+
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links(page):
     targets = re.findall(r"\]\((?!https:|#)([^)#]+)", page.read_text())

@@ -87,3 +87,20 @@ def test_no_claim_holds_without_data(name):
     blank = summary.assign(status="failed", **dict.fromkeys(measured, np.nan))
     holding = study.judge(blank).query("verdict == 'holds'")["claim"]
     assert [claim for claim in holding if not claim.startswith("min u₀")] == []
+
+
+def test_the_readme_has_the_numbers_of_the_results():
+    readme = " ".join((ROOT / "README.md").read_text().split())
+    table = pd.read_csv(RESULTS / "readings/statements.csv").set_index("The paper says")
+    counts, measured = table["As printed"].value_counts(), table["Measured"]
+    us0 = pd.read_csv(RESULTS / "positivity/us0.csv")["with quadrature"]
+    first_sources = [text.split(" in ")[1] for text in measured.filter(like="no numerical source")]
+    for words in (
+        f"{counts['holds']} of the paper's {len(table)} numerical statements hold",
+        f"and {counts['fails']} fail",
+        measured.iloc[0].replace("min u", "range"),
+        f"where we find {measured.filter(like='−1e-5').item()}",
+        f"in {' and '.join(first_sources)} of 1000",
+        f"from −{-us0[0]:.2g} to −{-us0[1]:.1g}",
+    ):
+        assert words in readme
