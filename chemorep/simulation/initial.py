@@ -63,6 +63,8 @@ def project(scheme: Scheme, u0: Expr, v0: Expr, pieces: Pieces, as_they_are: boo
     """With `as_they_are`, u₀ and v₀ are functions, and are copied if they have the right space."""
     interpolated = scheme.options.start == "interpolated"
     any_sign = not scheme.case.model.keeps_v_nonnegative
+    # Where cells change size the lumped projection has errors of order h, which adapt would chase.
+    adapts = scheme.v_lumped and scheme.case.mesh and scheme.case.mesh.adapt
     data = {"u": u0, "v": v0, "sigma": fd.grad(v0)}
     for equation in scheme.projections(u0, v0):
         field, given, solved = equation.unknown, data.get(equation.name), True
@@ -72,7 +74,7 @@ def project(scheme: Scheme, u0: Expr, v0: Expr, pieces: Pieces, as_they_are: boo
             and given.function_space() == field.function_space()
         ):
             store(field, values(given))
-        elif interpolated and given is not None:
+        elif (interpolated and given is not None) or (adapts and field is scheme.v):
             nodal = values(field.interpolate(given))
             if equation.tangency:
                 store(field, nodal - equation.tangency.normal_part(nodal))
