@@ -61,10 +61,10 @@ CRITICAL = COLLAPSE.vary(
 @study.runs
 def runs(size: Size) -> Iterator[Run]:
     case = COLLAPSE.vary(end=size.pick(quick=2e-5, reduced=6e-5, full=2e-4))
-    for adapt in size.pick(quick=[0.9], reduced=[0.4], full=[0.025, 0.1, 0.4]):
+    for adapt in size.pick(quick=[0.9], reduced=[0.025], full=[0.00625, 0.025, 0.1]):
         yield Run(case.vary(adapt=adapt), part="collapse", adapt=adapt, tolerance=TOLERANCE)
     if size is Size.FULL:
-        looser = {"adapt": 0.1, "tolerance": 4 * TOLERANCE}
+        looser = {"adapt": 0.025, "tolerance": 4 * TOLERANCE}
         yield Run(case.vary(**looser), part="collapse", **looser)
     for n in size.pick(quick=[16], reduced=[32], full=[32, 128]):
         yield Run(case.vary(cells=[n, n]), part="collapse", cells=n, tolerance=TOLERANCE)
@@ -142,7 +142,7 @@ def blow_up(table: pd.DataFrame) -> Finding:
     found = table.query(ADAPTIVE).sort_values("adapt")["time_in_1e-4"]
     if found.count() < 3:
         return Finding("not reached on three meshes", None)
-    of_steps = np.ptp(table.query("part == 'collapse' and adapt == 0.1")["time_in_1e-4"])
+    of_steps = np.ptp(table.query("part == 'collapse' and adapt == 0.025")["time_in_1e-4"])
     time = found.iloc[0]
     uncertainty = time * grid_convergence([1, 2, 4], list(found)).gci + of_steps
     miss = abs(time - 1.533)

@@ -78,7 +78,7 @@ def test_an_assigned_value_is_checked_as_that_of_a_case():
     simulation = chemorep.Simulation(CASE)
     model, k = simulation.scheme.model, simulation.scheme.k
     for constant, wrong, message in (
-        (model.production_rate, 0, "production_rate: must be greater than 0"),
+        (model.production_rate, 0, "makes another kind of model"),
         (model.diffusivity, -1, "diffusivity: must be greater than 0"),
         (model.decay_rate, math.nan, "decay_rate: must be a finite number"),
         (model.p, 1.2, "cannot change"),

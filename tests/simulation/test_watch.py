@@ -37,7 +37,7 @@ def test_a_built_in_scheme_that_loses_mass_stops(tmp_path, capsys, monkeypatch):
 
     monkeypatch.setattr(UV, "u_equation", leaking)
     assert command(tmp_path, small_case()) == 1
-    assert "changed by 1.2e-09 of itself, which the scheme conserves" in capsys.readouterr().err
+    assert "changed by 1.2e-09 of itself, which the scheme rules out" in capsys.readouterr().err
     stored = chemorep.open_run(tmp_path)
     assert (stored.status, stored.record["failed_step"], len(stored.history)) == ("failed", 3, 3)
 
