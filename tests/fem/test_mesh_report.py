@@ -62,10 +62,11 @@ def test_a_reentrant_edge_is_found_in_3d():
 
 
 def test_meshes_on_which_the_schemes_are_not_defined():
+    quadratic = fd.VectorFunctionSpace(square := fd.UnitSquareMesh(2, 2), "CG", 2)
     for mesh, message in (
         (fd.UnitSquareMesh(2, 2, quadrilateral=True), "triangles"),
         (fd.UnitIcosahedralSphereMesh(), "surface"),
-        (fd.PeriodicUnitIntervalMesh(4), "periodic"),
+        (fd.Mesh(fd.Function(quadratic).interpolate(square.coordinates)), "curved"),
     ):
         with pytest.raises(chemorep.InputError, match=message):
             chemorep.Simulation(small_case(), mesh=mesh)

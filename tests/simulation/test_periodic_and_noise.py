@@ -1,5 +1,6 @@
 """Periodic boxes, and rand() in the initial data."""
 
+import firedrake as fd
 import numpy as np
 import pytest
 from support import ALL_SCHEMES, STATE, assert_same_history, slow_except, small_case
@@ -53,6 +54,13 @@ def test_data_that_do_not_fit_the_seam_are_refused():
     exact = {"initial": None, "exact": {"u": "2 + cos(pi*x)", "v": 1}}
     with pytest.raises(chemorep.InputError, match="is not periodic"):
         chemorep.Simulation(small_case("UV", 1, periodic="x", **exact))
+
+
+@pytest.mark.slow
+def test_a_periodic_mesh_of_firedrake_is_the_same():
+    case = shifted("UVany", 1, 1)
+    found = chemorep.run(case, mesh=fd.PeriodicUnitIntervalMesh(12))
+    assert_same_history(found, chemorep.run(case), 1e-11)
 
 
 def test_a_formula_sees_the_lower_side_of_the_seam():
