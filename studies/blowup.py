@@ -8,19 +8,21 @@ this project, finds ‖u‖ = 661.0 at t = 6e-5 and the blow-up at t = 1.533e-4.
 quoted for this test, as a numerical blow-up time of Li, Shu and Yang. We have it at second hand,
 and have not read their paper.
 
-The uncertainty of our time has two parts. That of the mesh is the grid convergence index of three
-values of `adapt`, each a quarter of the one before. That of the steps is the change when the
-tolerance is four times as large.
+The uncertainty of our time has two parts. That of the mesh comes from three values of `adapt`, each
+a quarter of the one before, by the rule of `chemorep converge`. That of the steps is the change
+when the tolerance is four times as large.
 
 The part "critical" has an elliptic signal with β = 1e-3, and a Gaussian of mass M in the middle of
 [−8, 8]². In the plane and for β → 0, the second moment ∫r²u changes at the rate 4M(1 − M/8π), so a
-mass above 8π must collapse. The measured rates are interpolated to zero.
+mass above 8π must collapse. The rates at M = 7π and 9π are interpolated to zero, for two values of
+`adapt`. The moment weighs the thin tail, so it needs a far smaller `adapt` than the peak does.
 
 The part "repulsion" solves the paper's positivity experiment with UVany, p = 1.5 and 15 steps of
 order 2. Its error is the relative L² distance of the final u from that on 320×320 squares.
 """
 
 from collections.abc import Iterator
+from itertools import product
 
 import numpy as np
 import pandas as pd
@@ -28,7 +30,8 @@ import pandas as pd
 from chemorep import Case, paper
 from chemorep.harness import Finding, Plot, Result, Results, Run, Size, Study
 from chemorep.publishing import figures, pictures
-from chemorep.verification import grid_convergence
+from chemorep.verification.gci import SAFETY_FACTOR
+from chemorep.verification.limits import trend
 from chemorep.verification.nested import distance
 from chemorep.verification.norms import P1Norms
 
@@ -68,9 +71,8 @@ def runs(size: Size) -> Iterator[Run]:
         yield Run(case.vary(**looser), part="collapse", **looser)
     for n in size.pick(quick=[16], reduced=[32], full=[32, 128]):
         yield Run(case.vary(cells=[n, n]), part="collapse", cells=n, tolerance=TOLERANCE)
-    for m in size.pick(quick=(6, 10), reduced=(6, 10), full=(6, 7, 9, 10)):
-        case = CRITICAL.vary(m=m, adapt=size.pick(quick=0.1, full=0.003))
-        yield Run(case, part="critical", mass_over_pi=m)
+    for adapt, m in product(size.pick(quick=[0.1], reduced=[3e-3], full=[3e-3, 7.5e-4]), (7, 9)):
+        yield Run(CRITICAL.vary(m=m, adapt=adapt), part="critical", adapt=adapt, mass_over_pi=m)
     case = paper.positivity_case("UVany", solver=None, step=2e-4, order=2, residuals=False)
     for n in size.pick(quick=[10, 20], reduced=[20, 40], full=[20, 40, 80, 160, 320]):
         yield Run(case.vary(cells=[n, n]), part="repulsion", cells=n)
@@ -144,7 +146,9 @@ def blow_up(table: pd.DataFrame) -> Finding:
         return Finding("not reached on three meshes", None)
     of_steps = np.ptp(table.query("part == 'collapse' and adapt == 0.025")["time_in_1e-4"])
     time = found.iloc[0]
-    uncertainty = time * grid_convergence([1, 2, 4], list(found)).gci + of_steps
+    # That rule bounds the error of the coarsest value, from which the finest is a known way off.
+    of_mesh = trend(list(found)[::-1], time).bound - SAFETY_FACTOR * np.ptp(found)
+    uncertainty = of_mesh + of_steps
     miss = abs(time - 1.533)
     return Finding(f"({time:.3f} ± {uncertainty:.3f})e-4", miss <= min(0.02 * 1.533, uncertainty))
 
@@ -162,12 +166,21 @@ def still_smooth(table: pd.DataFrame) -> Finding:
     return Finding(" and ".join(f"{top:.2g}" for top in tops), holds)
 
 
-@study.claim("The critical mass is 8π", "the virial identity", "within 1 %", rows="virial < 9")
+@study.claim(
+    "The critical mass is 8π",
+    "the virial identity",
+    "within 1 % on the finer mesh",
+    rows="virial < 9",
+)
 def critical_mass(table: pd.DataFrame) -> Finding:
     if len(table) < 2:
         return Finding("too few runs", None)
-    found = np.polyfit(table["virial"], table["mass_over_pi"], 1)[-1]
-    return Finding(f"{found:.3f}π", abs(found / 8 - 1) <= 0.01)
+    found = {
+        adapt: np.polyfit(runs["virial"], runs["mass_over_pi"], 1)[-1]
+        for adapt, runs in table.groupby("adapt")
+    }
+    text = "; ".join(f"{mass:.3f}π with adapt = {adapt:g}" for adapt, mass in found.items())
+    return Finding(text, abs(found[min(found)] / 8 - 1) <= 0.01)
 
 
 @study.claim("u stays ≥ 0 on all meshes", "chemorep", "min u ≥ 0")

@@ -68,7 +68,8 @@ def run(arguments: Namespace) -> int:
     except ConvergenceError as error:
         error.args = (
             f"{error}\nThe run up to step {error.step - 1} is in {arguments.out}. --resume carries "
-            "it on, also with another tolerance or [solver]; any other change needs a new --out.",
+            "it on, also with another tolerance, max_vertices or [solver]; a change to the "
+            "problem needs a new --out.",
         )
         raise
     if MPI.COMM_WORLD.rank == 0:
@@ -82,7 +83,7 @@ def _summary(run: StoredRun) -> str:
     mass = f"{last['mass']:.6g}"
     if "mass_added" in history:
         mass += f", of which the reaction has added {last['mass_added']:.6g}"
-    if history["mass"].any():
+    if history["mass"].any() and not run.case.exact:
         mass += f" (relative drift {run.mass_drift:.1e})"
     lines = [
         ("u now", f"from {last['min_u']:.4g} to {last['max_u']:.4g}"),

@@ -14,7 +14,7 @@ class Formula:
     """`numbers` has the values of p and of the named constants. On arrays it sees u₊ for u."""
 
     def __init__(self, text: str, tree: Tree, numbers: Mapping[str, float]) -> None:
-        self.text, self._tree, self._numbers = text, tree, numbers
+        self.text, self.tree, self._numbers = text, tree, numbers
         self.variables = names_in(tree) - numbers.keys()
         self._slopes = {name: derivative(tree, name) for name in "uv"}
 
@@ -27,7 +27,7 @@ class Formula:
         return {**self._numbers, "u": np.maximum(u, 0.0), "v": v}
 
     def __call__(self, u: Any, v: Any, points: Array, t: float) -> Array:
-        return on_points(self._tree, points, t, values=self._values(u, v))
+        return on_points(self.tree, points, t, values=self._values(u, v))
 
     def slope(self, name: str, u: Array, v: Array, points: Array, t: float) -> Array:
         """The derivative by "u" or "v". Where it is infinite, as for √u at 0, it counts as 0."""
@@ -35,14 +35,14 @@ class Formula:
         return np.where(np.isfinite(found), found, 0.0)
 
     def why_not_finite(self, u: float, v: float, point: Array, t: float) -> str:
-        return why_not_finite(self._tree, point, t, self._values(u, v))
+        return why_not_finite(self.tree, point, t, self._values(u, v))
 
     def as_ufl(self, x: Any, t: Any, values: Mapping[str, Any]) -> Any:
         """`values` has u and v, and a Constant for each of the numbers."""
-        return as_ufl(self._tree, x, t, values["p"], values)
+        return as_ufl(self.tree, x, t, values["p"], values)
 
     def is_never_negative_at(self, **values: float) -> bool:
-        return is_never_negative(with_values(self._tree, {**self._numbers, **values}))
+        return is_never_negative(with_values(self.tree, {**self._numbers, **values}))
 
 
 def as_sink_and_source(r: Array, slope: Array, w: Array, at_zero: Array) -> tuple[Array, Array]:

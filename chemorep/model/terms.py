@@ -48,6 +48,7 @@ class Terms(Coefficients):
         named = getattr(numbers, "constants", None) or {}
         self._named = {"p": self.p} | {name: constant(value) for name, value in named.items()}
         self.is_elliptic = bool(getattr(numbers, "elliptic_signal", False))
+        self._has_v_sign = getattr(numbers, "keeps_v_nonnegative", True)
         self.is_logarithmic = numbers.p == 1
         # Where the entropy of p = 1 is least. Another value adds a constant, if mass is kept.
         self.reference = constant(1.0)
@@ -65,7 +66,7 @@ class Terms(Coefficients):
         Args:
             name: Its key in a case: "diffusivity", "sensitivity", "reaction" or "signal_reaction".
             u: The density, of which the formula sees the positive part.
-            v: The signal.
+            v: The signal, likewise if the model keeps it non-negative.
             t: The time; by default that at the end of the step.
 
         Returns:
@@ -73,7 +74,10 @@ class Terms(Coefficients):
         """
         if name not in self.formulas:
             return getattr(self, name) if name in NAMES else 0
-        values = self._named | {"u": max_value(u, 0.0), "v": v}
+        values = self._named | {
+            "u": max_value(u, 0.0),
+            "v": max_value(v, 0.0) if self._has_v_sign else v,
+        }
         return self.formulas[name].as_ufl(self._x, self._t if t is None else t, values)
 
     def entropy(self, u: Expr) -> Expr:

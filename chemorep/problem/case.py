@@ -9,7 +9,7 @@ from typing import Annotated, Any, Self
 from pydantic import BeforeValidator, Field, ValidationError, model_validator
 
 from chemorep.errors import InputError, did_you_mean
-from chemorep.model.coefficients import PARTS, REPULSION
+from chemorep.model.coefficients import NAMES, PARTS, REACTIONS, REPULSION
 from chemorep.model.expression import Tree, names_in
 from chemorep.problem.catalogue import SCHEMES, canonical_name, lacks, needs_other_p
 from chemorep.problem.formula import RAND, VARIABLES, parse
@@ -341,7 +341,18 @@ class Case(Section):
             else:
                 section, key = _locate(name, sections)
                 sections[section] = {**(sections.get(section) or {}), key: value}
-        return Case(**{name: body for name, body in sections.items() if body is not None})
+        case = Case(**{name: body for name, body in sections.items() if body is not None})
+        added = (case.model.constants or {}).keys() - (self.model.constants or {}).keys()
+        for name in added.intersection(map(self._constant_called, changes)):
+            if name not in case._names_used():
+                raise CaseError(f"no formula uses '{name}'", ("model", "constants"))
+        return case
+
+    def _names_used(self) -> set[str]:
+        sections = [name for name in ("initial", "exact") if getattr(self, name)]
+        trees = [self.data_formula(section, name) for section in sections for name in "uv"]
+        trees += [self.model.formula(name).tree for name in (*NAMES, *REACTIONS)]
+        return set().union(*map(names_in, trees))
 
     def _constant_called(self, name: str) -> str | None:
         where, _, key = name.rpartition(".")

@@ -8,6 +8,7 @@ from chemorep.errors import InputError, ResolutionError
 from chemorep.fem.arrays import is_periodic, store
 from chemorep.fem.refinement import InterpolationErrors, Refinement
 from chemorep.model import Array
+from chemorep.model.expression import on_points
 from chemorep.problem.case import CaseError
 from chemorep.simulation.discretisation import Discretisation
 
@@ -47,19 +48,29 @@ class Adaptation:
         scheme = on.scheme
         if self._mesh is not on.mesh:
             self._of, self._mesh = InterpolationErrors(scheme.U), on.mesh
-        m, arguments = scheme.model.numbers(), on.validity.arguments()
-        D, chi = (
-            scheme.model.formulas[name](*arguments) if name in scheme.model.formulas else number
-            for name, number in (("diffusivity", m.D), ("sensitivity", m.chi))
-        )
+        arguments, (D, chi) = on.validity.arguments(), on.validity.diffusivity_and_sensitivity()
         top, pull = on.validity.extremes(np.abs(arguments[0]))[1], Function(scheme.U)
         store(pull, np.abs(arguments[0] * chi) / np.maximum(D, 1e-100))
         of_v = pull.dat.data_ro_with_halos[self._of.nodes].max(axis=1) * self._of(scheme.v)
-        return (self._of(scheme.u) + of_v) / (top or 1.0), top
+        errors = (self._of(scheme.u) + of_v) / (top or 1.0)
+        return np.max([errors, *map(np.abs, on.validity.missed().values())], axis=0), top
 
-    def judge(self, on: Discretisation) -> tuple[np.ndarray | None, str]:
+    def _errors_of_u0(self, on: Discretisation) -> Array | float:
+        """What lies between the vertices, and so leaves no trace in the computed u."""
+        case, inside = on.given.case, on.validity.interior
+        if on.given.initial or on.given.exact or not case.initial or case.has_noise:
+            return 0.0
+        tree = case.data_formula("initial", "u")
+        u0 = np.nan_to_num(on_points(tree, inside.points(), values=case.model.named_numbers))
+        gaps = inside.by_cell(np.abs(u0 - inside.values(on.scheme.u))).max(axis=1)
+        return gaps / (on.validity.extremes(u0)[1] or np.inf)
+
+    def judge(
+        self, on: Discretisation, at_least: Array | float = 0.0
+    ) -> tuple[np.ndarray | None, str]:
         """The cells to split for the fields as they are, or else None and any caution."""
         errors, top = self._errors(on)
+        errors = np.maximum(errors, at_least)
         # A peak narrows as it grows, so the bound follows it.
         can_split = self._sizes() * max(1.0, top / self.first_height) > 1.01 * self._finest
         worst, worst_free = (
@@ -88,13 +99,16 @@ class Adaptation:
         if (count := refinement.space.dim()) > self._most:
             raise ResolutionError(
                 f"it needs {count} vertices or more, and [mesh] max_vertices is {self._most}. "
-                "Raise that, or adapt"
+                "Set a larger max_vertices and resume, or start again with a larger adapt"
             )
         return refinement
 
     def for_data(self, on: Discretisation) -> Discretisation:
         """Refine until the initial data are resolved, which each mesh evaluates afresh."""
-        while not isinstance(on.given.initial, tuple) and (marked := self.judge(on)[0]) is not None:
+        while not isinstance(on.given.initial, tuple):
+            # Only a gross miss counts, since the projection has an error of its own.
+            if (marked := self.judge(on, self._errors_of_u0(on) / 4)[0]) is None:
+                break
             try:
                 on = Discretisation(on.given, self.refine(on, marked).mesh, only_fields=True)
             except ResolutionError as error:

@@ -21,6 +21,7 @@ from chemorep.schemes.loading import scheme_class
 from chemorep.simulation.constants import Constants
 from chemorep.simulation.diagnostics import Diagnostics
 from chemorep.simulation.form_check import require_backward_euler
+from chemorep.simulation.growth import Rates
 from chemorep.simulation.initial import InitialData, initial_data, project
 from chemorep.simulation.manufactured import ExactSolution, Manufactured
 from chemorep.simulation.system import settle_signal, system_of
@@ -75,6 +76,7 @@ class Discretisation:
         self.manufactured = forced = Manufactured(scheme, solution) if solution else None
         self.guarantees = [] if forced else scheme.guarantees(self.mesh_report)
         self.validity = Validity(scheme, is_forced=bool(forced))
+        self.rates = Rates(scheme, self.mesh_report)
         if earlier:
             self.load(fields)
             for name in scheme.model.constant_names:  # one may have been assigned

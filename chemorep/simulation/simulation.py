@@ -35,6 +35,7 @@ from chemorep.simulation.advice import explain
 from chemorep.simulation.arguments import checked_parts
 from chemorep.simulation.diagnostics import Row
 from chemorep.simulation.discretisation import Discretisation, Given
+from chemorep.simulation.growth import DAMPED
 from chemorep.simulation.initial import InitialData
 from chemorep.simulation.manufactured import ExactSolution
 from chemorep.simulation.watch import TOO_THIN, thin_cells, warn_of_broken, warn_of_mesh
@@ -212,16 +213,15 @@ class Simulation:
 
     def _take_step(self) -> tuple[str, list[str]]:
         """Accept the step or raise. It returns what there is to warn of."""
-        started, growth = time.perf_counter(), self._on.validity.growth()
+        started, growth = time.perf_counter(), self._on.rates.own()
         step, unresolved = self._resolved_step()
         seconds = self.seconds + time.perf_counter() - started
         warning = explain(step, self.scheme)
-        k, growth = step.level.time.k, max(growth, self._on.validity.growth())
+        k, growth = step.level.time.k, max(growth, self._on.rates.own())
         if fault := self._on.validity.fault() or growth.fault(k):
             raise self._error(ModelError, step, f"was stopped: {fault}")
         row = self._measure(step)
-        peak = "" if self._adaptation else self._on.validity.narrow_peak(row, self.rows[0])
-        found = {"growth": growth.caution(k), "peak": peak, "depth": unresolved}
+        found = {"depth": unresolved, "growth": growth.caution(k)} | self._doubts(row, k)
         cautions = {key: text for key, text in found.items() if text and key not in self.cautions}
         texts = list(cautions.values())
         broken = self._on.watch.broken_by(row, self.rows)
@@ -238,6 +238,18 @@ class Simulation:
         self.cautions |= cautions
         self._fields_are_stale = self._solver_is_stale = False
         return warning, texts
+
+    def _doubts(self, row: Row, k: float) -> dict[str, str]:
+        """Why a step's result may be inaccurate. The costly reasons are sought ever more seldom."""
+        validity = self._on.validity
+        found = {
+            "peak": validity.narrow_peak(row, self.rows[0]),
+            "regrowth": validity.regrowth(row, self.rows),
+        }
+        if math.isqrt(self.step) ** 2 == self.step:
+            found["coupling"] = self._on.rates.coupled().caution(k, DAMPED)
+            found["reaction"] = validity.unresolved_reaction()
+        return found
 
     def _resolved_step(self) -> tuple[Step, str]:
         """A step that an adaptive mesh does not resolve is taken again, on a finer one."""
@@ -277,7 +289,7 @@ class Simulation:
         self._on.stepper.show(level)
         self.scheme.step_constants[0].assign(step.level.time.t)
         k = step.level.time.k
-        if fault := self._on.validity.fault(k=k) or self._on.validity.growth().fault(k):
+        if fault := self._on.validity.fault(k=k) or self._on.rates.own().fault(k):
             return self._error(ModelError, step, f"was stopped: {fault}")
         what = "cannot be taken:" if step.convergence.converged else "did not converge"
         what += "" if step.failure else ":"

@@ -1,22 +1,24 @@
-"""Whether the model's formulas, the step and the mesh can be trusted where a run has got to."""
+"""Whether the model's formulas and the mesh can be trusted where a run has got to."""
 
 import math
+from collections.abc import Sequence
 from functools import cached_property
 from itertools import product
-from typing import NamedTuple
 
 import numpy as np
 from firedrake import Function, interpolate
 
-from chemorep.fem.arrays import cell_nodes, values
+from chemorep.fem.arrays import cell_nodes, store, values
+from chemorep.fem.interior import Interior
 from chemorep.fem.internals import kept_assembly
 from chemorep.meshes.boundary import show_point
 from chemorep.model import Array
+from chemorep.model.coefficients import REACTIONS
 from chemorep.schemes import Scheme
 from chemorep.simulation.diagnostics import Row
 
-# k times a rate of growth: from the first, equal steps warn, and from the second they stop.
-INACCURATE, FALSE = 0.1, 1.0
+# The share of a reaction's integral that the vertices may miss without a warning.
+MISSED = 0.1
 # A peak is of the width of a cell if the nodes around its top have less than this share of it.
 NARROW = 0.75
 
@@ -37,6 +39,13 @@ class Samples:
         v = scheme.v if scheme.V == scheme.U else self._interpolated_v()
         return scheme.model.arguments(values(scheme.u), values(v))
 
+    def diffusivity_and_sensitivity(self) -> list[Array | float]:
+        numbers = self._scheme.model.numbers()
+        return [
+            self.formulas[name](*self.arguments()) if name in self.formulas else number
+            for name, number in (("diffusivity", numbers.D), ("sensitivity", numbers.chi))
+        ]
+
     def extremes(self, found: Array) -> tuple[float, float]:
         both = self._comm.allgather((found.min(initial=np.inf), found.max(initial=-np.inf)))
         return float(np.min(both, axis=0)[0]), float(np.max(both, axis=0)[1])
@@ -49,30 +58,6 @@ class Samples:
         }
 
 
-class Growth(NamedTuple):
-    """The fastest rate at which a reaction makes its own field grow. Adaptive steps follow any."""
-
-    rate: float = 0.0
-    what: str = ""
-
-    def fault(self, k: float) -> str:
-        if k * self.rate < FALSE:
-            return ""
-        return f"{self._measure(k)}, so the step can have a false solution, or none. {self._advice}"
-
-    def caution(self, k: float) -> str:
-        if k * self.rate <= INACCURATE:
-            return ""
-        return f"the steps are too long to get growth right: {self._measure(k)}. {self._advice}"
-
-    def _measure(self, k: float) -> str:
-        return f"k times {self.what} is {k * self.rate:.3g}"
-
-    @property
-    def _advice(self) -> str:
-        return f"Use a step below {INACCURATE / self.rate:.2g}, or set [time] tolerance."
-
-
 class Validity(Samples):
     """Each method looks at the scheme's fields as they are, and all ranks call it."""
 
@@ -82,9 +67,7 @@ class Validity(Samples):
         self._may_attract = not scheme.case.model.chi >= 0
 
     def response(self) -> str:
-        low = high = self._scheme.model.numbers().chi
-        if "sensitivity" in self.formulas:
-            low, high = self.extremes(self.formulas["sensitivity"](*self.arguments()))
+        low, high = self.extremes(np.asarray(self.diffusivity_and_sensitivity()[1]))
         chi = f"χ = {low:.3g}" if low == high else f"χ is now from {low:.3g} to {high:.3g}"
         if low < 0 < high:
             return f"the signal attracts the cells in places, and repels them in others ({chi})"
@@ -127,17 +110,46 @@ class Validity(Samples):
             fault = f'[model] {name} = "{formula.text}" {what} at {where}: {why}'
         return next(filter(None, self._comm.allgather(fault)), "")
 
-    def growth(self) -> Growth:
-        found, model = [Growth()], self._scheme.model
-        if self._scheme.case.time.tolerance:
-            return Growth()
-        if f := self.formulas.get("reaction"):
-            rate = self.extremes(f.slope("u", *self.arguments()))[1]
-            found.append(Growth(rate, "the growth rate ∂f/∂u of the reaction"))
-        if (g := self.formulas.get("signal_reaction")) and not model.is_elliptic:
-            rate = self.extremes(g.slope("v", *self.arguments()))[1] - model.numbers().beta
-            found.append(Growth(rate, "the growth rate ∂g/∂v − β of the signal"))
-        return max(found)
+    @cached_property
+    def interior(self) -> Interior:
+        return Interior(self._scheme.U)
+
+    def missed(self) -> dict[str, Array]:
+        """For each reaction that depends on x, what its values at the vertices miss of its integral
+        over each cell, as a share of the integral of its magnitude over the domain."""
+        scheme, shares = self._scheme, {}
+        for name in REACTIONS if scheme.U == scheme.V and scheme.r == 1 else ():
+            if name in self.formulas and self.formulas[name].variables & set("xyz"):
+                formula, inside, nodal = self.formulas[name], self.interior, Function(scheme.U)
+                store(nodal, formula(*self.arguments()))
+                u, v, _, t = scheme.model.arguments(*map(inside.values, (scheme.u, scheme.v)))
+                found, seen = np.nan_to_num(formula(u, v, inside.points(), t)), inside.values(nodal)
+                miss, size = (
+                    inside.volumes * inside.by_cell(each).mean(axis=1)
+                    for each in (found - seen, np.maximum(abs(found), abs(seen)))
+                )
+                shares[name] = miss / (self._comm.allreduce(size.sum()) or 1.0)
+        return shares
+
+    def unresolved_reaction(self) -> str:
+        for name, shares in self.missed().items():
+            if abs(share := self._comm.allreduce(shares.sum())) > MISSED:
+                return (
+                    f"the mesh does not resolve [model] {name}: its values at the vertices "
+                    f"misjudge its integral by {100 * abs(share):.0f} %. Refine the mesh"
+                )
+        return ""
+
+    def regrowth(self, row: Row, earlier: Sequence[Row]) -> str:
+        """Errors far below the initial size of u are not controlled, and may grow with it."""
+        low, first = earlier[-1]["max_u"], earlier[0]["max_u"]
+        least = (1e-6 if self._scheme.case.time.tolerance else 1e-12) * first
+        if not ("reaction" in self.formulas and 0 < low < min(least, row["max_u"])):
+            return ""
+        return (
+            f"at t = {row['t']:g} u grows again from {low / first:.1g} of its initial size, where "
+            "its error was not controlled. Follow so deep a dip with equal steps, or in two runs"
+        )
 
     def narrow_peak(self, row: Row, first: Row) -> str:
         """For a peak that has grown."""

@@ -133,6 +133,8 @@ class Newton:
 
     def _solve_linear(self, b: PETSc.Vec, y: PETSc.Vec) -> bool:
         y.set(0.0)
+        if not math.isfinite(self.system.matrix.norm()):  # MUMPS would abort
+            return False
         if not self._pinned:
             return self._linear.solve(b, y, rtol=1e-6)
         x = self.state.get()

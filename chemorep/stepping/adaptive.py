@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from chemorep.model import Array
 from chemorep.problem.case import Time
 from chemorep.solvers.implicit import ImplicitSolver
 from chemorep.stepping.base import Level, Step
@@ -43,7 +44,7 @@ class Adaptive(TwoStage):
             time = self.clock.plan(level.time, next_k)
             trial = self._try(level, time)
             spent += trial.convergence.iterations
-            error = math.inf if trial.estimate is None else self._norm(trial.estimate, level.values)
+            error = math.inf if trial.estimate is None else self._error(trial.estimate, level, time)
             if error <= self._tolerance:
                 break
             if not trial.convergence.converged or error < ROUND_OFF:
@@ -75,13 +76,16 @@ class Adaptive(TwoStage):
         )
         # A sink can take the second stage's start below zero for every k.
         is_sink = self._is_general and trial.objection == SIGN
-        if not is_sink and self._norm(bend, level.values) > NEGLIGIBLE * self._tolerance:
+        if not is_sink and self._error(bend, level, time) > NEGLIGIBLE * self._tolerance:
             return trial
         trial = self._try_euler(level, time, trial, persist=False)
         # With attraction, backward Euler too lowers the energy only if k is small enough.
         if self._is_general and trial.convergence.converged and not self._guard.keeps_energy():
             return trial._replace(estimate=None, objection=ENERGY)
         return trial
+
+    def _error(self, estimate: Array, level: Level, time: Instant) -> float:
+        return self._norm(estimate, level.values, time.k / self._time.end)
 
     def _smallest(self, level: Level) -> float:
         return max(OF_FIRST * self._time.step, OF_TIME * level.time.t)

@@ -30,8 +30,8 @@ class ErrorNorm:
             if not system.scales[field.name()].is_elliptic
         }
 
-    def __call__(self, estimate: Array, start: Array) -> float:
-        """The unknowns hold the end of the step, and `start` its beginning."""
+    def __call__(self, estimate: Array, start: Array, share: float) -> float:
+        """The unknowns hold the end of the step, which began at `start` and is a `share` of all."""
         y, scales = self._unknowns.get(), self._system.scales
         sizes = {
             name: max(squared(y[part]), squared(0 * y[part] + 1e-3 * scales[name].floor))
@@ -44,7 +44,10 @@ class ErrorNorm:
         for name, (part, squared) in self._fields.items():
             if not self._system.ripples_matter:
                 errors.append(abs(squared(estimate[part])) / sizes[name])
-            elif squared(start[part]):  # from zero, the relative error of a step never shrinks
+            elif not squared(start[part]):
+                # From zero the relative error never shrinks, so the step only has to be short.
+                errors.append(share**2 if squared(y[part]) else 0.0)
+            else:
                 mean, rest = self._split(name, estimate)
                 errors += [mean / sizes[name], rest / self._variation(name, y, sizes[name])]
         return math.sqrt(np.max(errors))

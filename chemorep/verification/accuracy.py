@@ -103,8 +103,9 @@ def _advice(table: pd.DataFrame, u: pd.Series, case: Case) -> str:
     time = case.time
     shorter = f"tolerance={time.tolerance / 4:g}" if time.tolerance else f"step={time.step / 2:g}"
     shorter += f" and max_step={time.max_step / 2:g}" if time.tolerance and time.max_step else ""
+    finer = f" and adapt={case.mesh.adapt / 4:g}" if case.mesh.adapt else ""
     remedies = {
-        MESH: f"refine the mesh (refine={case.mesh.refine + 1})",
+        MESH: f"refine the mesh (refine={case.mesh.refine + 1}{finer})",
         STEP: f"shorten the steps ({shorter})",
         "solver": "tighten the solver (remove [solver] tol)",
     }

@@ -63,6 +63,7 @@ def test_named_constants_reach_every_formula_and_vary():
         ({"constants": {"x": 1}}, "has a meaning in formulas"),
         ({"constants": {"d": 1, "D": 2}}, "differ only in case"),
         ({"elliptic_signal": True, "decay_rate": 0}, "has no solution"),
+        ({"constants.typo": 1}, "no formula uses 'typo'"),
         ({"v": None}, r"\[initial\] v: is missing"),
         ({"scheme": "US0", "sensitivity": -1}, "US0 does not take .* attraction; UV, UVpos, UVany"),
         ({"periodic": "z"}, "needs a box with the axis z"),

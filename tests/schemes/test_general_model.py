@@ -150,8 +150,15 @@ def test_an_elliptic_signal_that_is_only_consumed(scheme):
 
 
 @pytest.mark.slow
+def test_uv_does_not_consume_a_signal_that_is_gone():
+    model = {"signal_reaction": "-u*v/(v + 1e-3)", "production_rate": 0, "decay_rate": 0}
+    history = chemorep.run(small_case("UV", 1, u=1, v=1, step=0.05, end=2, **model))
+    assert abs(history["min_v"].iloc[-1]) < 1e-6
+
+
+@pytest.mark.slow
 def test_a_source_fills_an_empty_domain_with_adaptive_steps():
-    model = {"reaction": "1 - u", "tolerance": 1e-4, "p": 1}
+    model = {"reaction": "1 - u", "tolerance": 1e-4, "p": 1, "step": 1}
     last = chemorep.run(small_case("UVany", 1, u=0, v=0, end=1, **model)).iloc[-1]
     assert [last["mass"], last["int_v"]] == pytest.approx([1 - 1 / np.e, 1 - 2 / np.e], rel=1e-4)
 

@@ -89,6 +89,15 @@ def test_uvany_keeps_its_guarantees_across_refinements(dimension, examples):
 
 
 @pytest.mark.slow
+def test_what_lies_between_the_vertices_is_found():
+    coarse = small_case("UVany", box=[1, 1], cells=[4, 4], u=1, v=1, adapt=0.02, end=1e-3)
+    source = chemorep.run(coarse.vary(reaction="exp(-400*((x - 0.37)^2 + (y - 0.61)^2))"))
+    assert source["mass_added"][1] == pytest.approx(1e-3 * np.pi / 400, rel=0.05)
+    wave = chemorep.Simulation(coarse.vary(u="1 + 0.9*cos(8*pi*x)"))
+    assert wave.rows[0]["max_u"] == pytest.approx(1.9, rel=0.05)
+
+
+@pytest.mark.slow
 def test_earlier_meshes_are_let_go():
     simulation, meshes = chemorep.Simulation(GATHERING), weakref.WeakSet()
     while not simulation.finished:

@@ -44,9 +44,31 @@ def test_a_formula_that_fails_for_the_data_is_bad_input():
         chemorep.Simulation(small_case("UVany", 1, sensitivity="-1/(v*x)"))
 
 
-def test_inaccurate_growth_is_a_warning():
-    with pytest.warns(ResolutionWarning, match="Use a step below 0.0005"):
-        chemorep.run(small_case("UVany", 1, reaction="200*u"))
+DOUBTS = {
+    "Use a step below 0.0005": {"reaction": "200*u"},
+    "amplify each other": {
+        "sensitivity": -30,
+        "elliptic_signal": True,
+        "u": 1,
+        "step": 0.2,
+        "end": 1,
+    },
+    "misjudge its integral": {"reaction": "exp(-1e4*(x - 0.04)^2)"},
+    "grows again": {"reaction": "if(t < 1, -30, 30)*u", "tolerance": 0.01, "end": 1.2},
+}
+
+
+@pytest.mark.parametrize("message", DOUBTS)
+def test_what_may_be_inaccurate_gets_a_warning(message):
+    with pytest.warns(ResolutionWarning, match=message):
+        chemorep.run(small_case("UVany", 1, **DOUBTS[message]))
+
+
+@pytest.mark.slow
+def test_a_root_at_a_vacuum_is_no_crash_of_uv():
+    case = small_case("UV", 1, reaction="-sqrt(u)", u="max(0, x - 0.5)", method="newton")
+    with pytest.raises(chemorep.ConvergenceError):
+        chemorep.run(case)
 
 
 def test_a_collapse_is_marked_ends_early_and_resumes(tmp_path, capsys):
