@@ -53,6 +53,7 @@ class KeptKSP:
         set_splits(self.ksp.getPC(), splits)
         self.is_direct = self.ksp.getType() == "preonly" and not from_user
         self._sets_own_tolerance = "ksp_rtol" in method or "ksp_atol" in method
+        self._uses_mumps = method.get("pc_factor_mat_solver_type") == "mumps"
         self._is_set_up = False
         costly = not (from_user or self.is_direct) and method.get("pc_type") in _STILL_QUICK
         self._still_quick = _STILL_QUICK[str(method["pc_type"])] if costly else 0
@@ -79,7 +80,18 @@ class KeptKSP:
                 self.ksp.solve(b, x)
             self._options.warn_of_unused()
             self._is_set_up = True
-        return bool(self.ksp.getConvergedReason() > 0)
+        solved = bool(self.ksp.getConvergedReason() > 0)
+        if self._uses_mumps and self.ksp.getPC().getFailedReason():
+            self._forget_factors()
+        return solved
+
+    def _forget_factors(self) -> None:
+        """Once MUMPS has met a singular matrix, it would raise an error for any other."""
+        matrix = self.ksp.getOperators()[0]
+        self.ksp.reset()
+        self.ksp.getPC().setFailedReason(PETSc.PC.FailedReason.NOERROR)
+        self.ksp.setOperators(matrix)
+        self._is_set_up = False
 
 
 class LinearSolver:
