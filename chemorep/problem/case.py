@@ -379,6 +379,12 @@ def _sections_with(key: str) -> list[str]:
     return [name for name, section in _SECTIONS.items() if key in section.model_fields]
 
 
+def section_of(name: str) -> str | None:
+    """The section to which a name in `vary` belongs; None if it is no key of any."""
+    first = name.partition(".")[0]
+    return first if first in _SECTIONS else next(iter(_sections_with(first)), None)
+
+
 def _locate(name: str, present: dict[str, Any]) -> tuple[str, str]:
     section, _, key = ("scheme.name" if name == "scheme" else name).rpartition(".")
     if section:

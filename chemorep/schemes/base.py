@@ -19,6 +19,7 @@ from chemorep.model import Array
 from chemorep.model.coefficients import ATTRACTION, PARTS, REPULSION
 from chemorep.problem.case import Case, CaseError
 from chemorep.problem.catalogue import lacks_part, needs_other_p
+from chemorep.schemes.declarations import require_declared
 from chemorep.schemes.guarantees import ANY_MESH, NONNEGATIVE_WEIGHTS, Guarantee, Hypothesis
 from chemorep.schemes.model import SchemeModel
 from chemorep.schemes.terms import positive_power, square
@@ -62,9 +63,13 @@ class Scheme:
         parameters: The names and defaults of what a case may set under [scheme.parameters].
         needs_eps: Whether a case must give ε.
         always_lumps_v: Whether v is always P1, with a lumped mass matrix.
-        keeps_u_nonnegative: Promises u ≥ 0 on a mesh without negative edge weights.
+        keeps_u_nonnegative: The hypothesis on the mesh under which u ≥ 0 is promised. True stands
+            for `NONNEGATIVE_WEIGHTS`.
         energy_decays_on: The hypothesis on the mesh under which `energy` is promised to decrease.
         free_energy_decays_on: The same for attraction at p = 1, where `energy` is the free energy.
+        requires: Settings by their names in `Case.vary`, without which a case is refused.
+        works_in_dimensions: The dimensions of the meshes that it takes; by default all.
+        largest_step: The largest k for which `check` holds it to its promises; by default any.
         U, V, r: The spaces of u and v, and the degree of v.
         u, v, u_old, v_old: The fields at the end of the step, and at its start.
         model: The terms of the PDE: see `SchemeModel`.
@@ -85,7 +90,7 @@ class Scheme:
     parameters: ClassVar[Mapping[str, float]] = {}
     needs_eps: ClassVar[bool] = False
     always_lumps_v: ClassVar[bool] = False
-    keeps_u_nonnegative: ClassVar[bool] = False
+    keeps_u_nonnegative: ClassVar[Hypothesis | bool] = False
     energy_decays_on: Hypothesis | None = None
     free_energy_decays_on: Hypothesis | None = None
 
@@ -98,6 +103,7 @@ class Scheme:
     def __init__(self, mesh: MeshGeometry, case: Case) -> None:
         self.mesh, self.case, self.options = mesh, case, case.scheme
         self.r = self.options.v_degree
+        require_declared(type(self), case, mesh.geometric_dimension)
         if self.needs_eps and self.options.eps is None:
             raise CaseError(f"{self.options.name} needs eps", ("scheme",))
         if self.always_lumps_v and self.r > 1:
@@ -262,7 +268,7 @@ class Scheme:
     def equations(self) -> list[Equation]:
         """The coupled equations of a step, in the order in which a Picard iteration solves them."""
         return [
-            Equation(self.u, self.u_equation, monotone=self.keeps_u_nonnegative),
+            Equation(self.u, self.u_equation, monotone=bool(self.keeps_u_nonnegative)),
             Equation(self.v, self.v_equation, monotone=self.v_lumped),
         ]
 
@@ -339,12 +345,12 @@ class Scheme:
 
     def proved(self) -> dict[str, Hypothesis]:
         """Each proved property with the hypothesis that it needs."""
-        model = self.case.model
+        model, signed = self.case.model, self.keeps_u_nonnegative or None
         laws = {REPULSION: self.energy_decays_on, ATTRACTION: self.free_energy_decays_on}
         properties = {
             "mass balance" if model.reaction else "mass conservation": ANY_MESH,
             "energy decay": laws.get(model.energy_law or ""),
-            "u ≥ 0": NONNEGATIVE_WEIGHTS if self.keeps_u_nonnegative else None,
+            "u ≥ 0": signed if isinstance(signed, Hypothesis | None) else NONNEGATIVE_WEIGHTS,
             "v ≥ 0": NONNEGATIVE_WEIGHTS if self.v_lumped and model.keeps_v_nonnegative else None,
         }
         return {name: hypothesis for name, hypothesis in properties.items() if hypothesis}

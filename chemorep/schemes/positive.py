@@ -1,10 +1,13 @@
 """What the schemes share that lump u and v and keep u ≥ 0 by their fluxes along edges."""
 
+from typing import ClassVar
+
 import numpy as np
 from ufl import Form
 from ufl.core.expr import Expr
 
 from chemorep.model import Array
+from chemorep.schemes.guarantees import Hypothesis
 from chemorep.schemes.power import PowerScheme
 
 
@@ -12,7 +15,7 @@ class PositiveScheme(PowerScheme):
     """A subclass writes `flux_term`, whose matrix in a sweep must be that of an M-matrix."""
 
     always_lumps_v = True
-    keeps_u_nonnegative = True
+    keeps_u_nonnegative: ClassVar[Hypothesis | bool] = True
 
     def flux_term(self, u: Expr, u_bar: Expr) -> Form:
         raise NotImplementedError

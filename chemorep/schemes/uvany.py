@@ -21,7 +21,7 @@ from chemorep.model.potential import (
     mean_skew,
     mean_skew_partials,
 )
-from chemorep.schemes.guarantees import ANY_MESH, Hypothesis
+from chemorep.schemes.guarantees import ANY_MESH
 from chemorep.schemes.model import GENERAL_MODEL
 from chemorep.schemes.positive import PositiveScheme
 
@@ -36,6 +36,7 @@ class UVany(PositiveScheme):
 
     takes_model_with = GENERAL_MODEL
     energy_decays_on = ANY_MESH
+    keeps_u_nonnegative = ANY_MESH
 
     def setup(self) -> None:
         super().setup()
@@ -87,6 +88,3 @@ class UVany(PositiveScheme):
 
         fluxes = CellFunction(self.edges.space, [self.u, self.v], flux, [self.edges.weights])
         return self.edges.tested(fluxes, u_bar) * dx(degree=0)
-
-    def proved(self) -> dict[str, Hypothesis]:
-        return super().proved() | {"u ≥ 0": ANY_MESH}

@@ -16,6 +16,7 @@ from chemorep.fem.portable import PortableField
 from chemorep.problem.case import Case, require_case
 from chemorep.schemes import Scheme
 from chemorep.schemes.base import is_built_in
+from chemorep.schemes.declarations import warn_of_slips
 from chemorep.simulation.snapshots import portable_array
 
 
@@ -76,6 +77,7 @@ def checked_parts(case: Case, parts: dict[str, Any]) -> tuple[Case, dict[str, An
     if isinstance(parts.get("mesh"), str | os.PathLike):
         case = case.vary(mesh={"file": Path(parts.pop("mesh")).expanduser().absolute()})
     if scheme := parts.get("scheme"):
+        warn_of_slips(scheme, Scheme)
         own = None if is_built_in(scheme) else True
         keys = {"scheme.name": scheme.__name__, "scheme.file": None, "scheme.from_python": own}
         case = case.vary(**keys)

@@ -1,5 +1,6 @@
 """A scheme as a user names it: built in, in a Python file, or a class."""
 
+import math
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -23,6 +24,9 @@ class SchemeChoice(NamedTuple):
     uses_model: bool = False
     parts: Mapping[str, Any] = {}
     parameters: tuple[str, ...] = ()
+    requires: Mapping[str, Any] = {}
+    works_in_dimensions: tuple[int, ...] = (1, 2, 3)
+    largest_step: float = math.inf
 
     def named_in(self, case: Case) -> Case:
         from_python = bool(self.parts) or None
@@ -43,7 +47,9 @@ class SchemeChoice(NamedTuple):
         from chemorep.schemes.loading import scheme_class
         from chemorep.simulation.form_check import beyond_backward_euler
 
-        case = self.applied_to(paper.energy_case(cells=[1, 1], eps=0.5))
+        ones = [1] * min(self.works_in_dimensions, key=lambda dimension: dimension != 2)
+        case = self.applied_to(paper.energy_case(box=ones, cells=ones, eps=0.5))
+        case = case.vary(**self.requires)
         of_class = self.parts.get("scheme") or scheme_class(case.scheme)
         scheme = of_class(build_mesh(case, MPI.COMM_SELF), case)
         if beyond_backward_euler(scheme, scheme.equations() + scheme.recovered()):
@@ -55,6 +61,7 @@ def choose_scheme(scheme: str | Path | type, name_in_file: str | None = None) ->
     require_firedrake()
     from chemorep.problem.case import SchemeOptions
     from chemorep.schemes.base import Scheme, is_built_in
+    from chemorep.schemes.declarations import limits_of, warn_of_slips
     from chemorep.schemes.loading import scheme_class, scheme_in
 
     text, file, parts = str(scheme), None, {}
@@ -77,6 +84,7 @@ def choose_scheme(scheme: str | Path | type, name_in_file: str | None = None) ->
         value = getattr(found, key)
         if not (isinstance(value, int | float) and low <= value <= high):
             raise InputError(f"{found.__name__}.{key} must be from {low} to {high}, not {value!r}")
+    warn_of_slips(found, Scheme)
     orders = found.order_in_space, found.order_in_time
     return SchemeChoice(
         found.__name__,
@@ -87,4 +95,5 @@ def choose_scheme(scheme: str | Path | type, name_in_file: str | None = None) ->
         found.uses_model,
         parts,
         tuple(found.parameters),
+        **limits_of(found)._asdict(),
     )
