@@ -100,9 +100,21 @@ def build_parser() -> argparse.ArgumentParser:
     )
 
     sub = command(
-        "studies.check", "check a scheme's mass, energy, positivity and orders", jobs=True
+        "studies.check",
+        "search for counterexamples to a scheme's promises, and test its orders",
+        jobs=True,
     )
     sub.add_argument("scheme", metavar="NAME|FILE.py")
+    sub.add_argument(
+        "--set",
+        action="append",
+        default=[],
+        metavar="KEY=VALUE",
+        help="hold a key fixed in every run, as in p=2 or v_degree=2; may be repeated",
+    )
+    sub.add_argument(
+        "--out", type=Path, metavar="DIR", help="for counterexamples (default: a temporary folder)"
+    )
 
     sub = command(
         "studies.study", "run a study; under mpiexec, over the ranks", jobs=True, scheme=True

@@ -8,6 +8,7 @@ from argparse import Namespace
 from pathlib import Path
 from typing import Any
 
+from chemorep.cli.settings import one_value_each
 from chemorep.cli.workers import with_workers
 from chemorep.environment import has_firedrake
 from chemorep.errors import InputError
@@ -125,13 +126,16 @@ def report(arguments: Namespace) -> int:
 def check(arguments: Namespace, options: dict[str, Any]) -> int:
     from chemorep.verification.check import check_scheme
 
-    table = check_scheme(arguments.scheme, **options)
+    settings = one_value_each(arguments.set)
+    table = check_scheme(arguments.scheme, settings=settings, out=arguments.out, **options)
     for row in table.itertuples():
-        note = "" if row.required else "; not promised"
-        print(f"{row.verdict:9} {row.claim}: {row.measured} (expected {row.expected}{note})")
+        print(f"{row.verdict:9} {row.claim}: {row.measured} (expected {row.expected})")
         if row.advice:
-            print(f"{'':9} {row.advice}")
-    return int((table["required"] & (table["verdict"] != HOLDS)).any())
+            print(textwrap.indent(row.advice, " " * 10))
+    print("", *table.attrs["notes"], sep="\n")
+    missed = (table["required"] & (table["verdict"] != HOLDS)).any()
+    print("\nThe scheme does not pass." if missed else "\nThe scheme passes.")
+    return int(missed)
 
 
 def list_(arguments: Namespace) -> int:

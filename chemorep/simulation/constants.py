@@ -90,6 +90,9 @@ class Constants:
         plain = forms_at(now)
         return any(forms_at(value) != plain for value in others) and forms_at(now) == plain
 
+    def has_frozen(self, name: str) -> bool:
+        return name in self._frozen
+
     def _refuse_frozen(self, names: Iterable[str]) -> None:
         for name in sorted(self._frozen.intersection(names)):
             raise InputError(

@@ -80,6 +80,9 @@ def project(scheme: Scheme, u0: Expr, v0: Expr, pieces: Pieces, as_they_are: boo
             solved = solver_of(equation, pieces=pieces).solve()
         if not solved or not np.isfinite(field.comm.allreduce(values(field).sum())):
             reason = "it, or its gradient, is not finite between the nodes"
+            if equation.name not in data:
+                reason = f"the scheme's unknown {equation.name} is not finite for these data"
+                raise CaseError(reason, ("initial",))
             raise CaseError(reason, ("initial", "u" if equation.name == "u" else "v"))
         if equation.monotone and not as_they_are and not (field is scheme.v and any_sign):
             require_admissible(field, ("initial", equation.name))

@@ -218,6 +218,11 @@ class Simulation:
         return self._level.time.is_output_time
 
     @property
+    def can_change_step(self) -> bool:
+        """Whether k may differ from the step of the case, as it may unless a form has frozen it."""
+        return not self._constants.has_frozen("k")
+
+    @property
     def solves(self) -> int:
         """Backward Euler steps solved or tried: two for each try at a step of order 2."""
         return self.solver.solves

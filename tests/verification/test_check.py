@@ -9,6 +9,7 @@ from support import GALLERY, IN_PROCESS, ROOT
 
 import chemorep
 from chemorep.cli.main import main
+from chemorep.schemes import Scheme
 from chemorep.schemes.loading import scheme_in
 from chemorep.schemes.uv import UV
 from chemorep.verification import (
@@ -20,27 +21,63 @@ CrankNicolson, BDF2, Decoupled = (
 )
 
 
+@pytest.fixture
+def smaller(monkeypatch):
+    """Makes `check` keep to some dimensions, and draw fewer problems."""
+
+    def patch(*dimensions, trials=0):
+        monkeypatch.setattr(Scheme, "works_in_dimensions", dimensions, raising=False)
+        monkeypatch.setattr("chemorep.verification.trials.TRIALS", trials)
+
+    return patch
+
+
 def verdicts(scheme):
     return check_scheme(scheme, **IN_PROCESS).query("required").set_index("claim")
 
 
 @pytest.mark.usefixtures("in_process")
-def test_the_command_passes_the_example_of_a_users_scheme(capsys):
-    assert main(["check", str(ROOT / "examples/my_scheme.py")]) == 0
-    assert "holds     u has order 2 in L²" in capsys.readouterr().out
+def test_the_command_passes_the_example_of_a_users_scheme(smaller, capsys):
+    smaller(1, trials=4)
+    assert main(["check", str(ROOT / "examples/my_scheme.py"), "--set", "p=1.25"]) == 0
+    printed = capsys.readouterr().out
+    for words in (
+        "holds     u has order 2 in L²",
+        "5 small problems in 1D",
+        "p = 1.25",
+        "no proof",
+    ):
+        assert words in printed
+    assert "their orders at p" not in printed
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["--set", "step=1"], "check chooses step itself"),
+        (["--set", "mesh.cells=4,4"], "check chooses mesh.cells itself"),
+        (["--set", "difusivity=2"], "Did you mean 'diffusivity'?"),
+        (["--set", "p=2"], "strictly between 1 and 2"),
+        (["--out", __file__], "is a file"),
+    ],
+)
+def test_bad_arguments_are_refused(arguments, message, capsys):
+    assert main(["check", "US0", *arguments]) == 2
+    assert message in capsys.readouterr().err
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("name", GALLERY)
-def test_the_gallery_passes_as_its_page_says(name):
+def test_the_gallery_passes_as_its_page_says(smaller, name):
+    smaller(2, trials=6)
     table = check_scheme(GALLERY[name], **IN_PROCESS)
     assert set(table.query("required")["verdict"]) == {"holds"}, table.to_string()
     found, page = table.set_index("claim"), (ROOT / "docs/gallery.md").read_text()
     row = next(line for line in page.splitlines() if f"/{name}.py" in line).split("|")[2:-1]
     orders = found.filter(regex="u has order . in (L²|time)", axis=0)["measured"].astype(float)
     assert [float(cell) for cell in row[:2]] == pytest.approx(list(orders), abs=0.02)
-    signs = found["verdict"][["mass is conserved", "the energy decreases", "u stays ≥ 0"]]
-    assert [cell.strip() for cell in row[2:]] == list(signs)
+    promised = found["required"][["the energy decreases", "u stays ≥ 0"]]
+    assert ["promised" in cell.lower() for cell in row[2:]] == list(promised)
 
 
 @pytest.mark.parametrize("name", GALLERY)
@@ -77,11 +114,6 @@ class Smeared(UV):
         return super().u_equation(u, u_bar) + viscosity * inner(grad(u), grad(u_bar)) * self.exact
 
 
-class Leaking(UV):
-    def u_equation(self, u, u_bar):
-        return super().u_equation(u, u_bar) + 1e-6 * u * u_bar * self.exact
-
-
 class Boastful(Decoupled):
     order_in_time = 2
 
@@ -98,6 +130,13 @@ class ForgetsChi(UV):
         return super().u_equation(u, u_bar) + missing * self.exact
 
 
+class FixedExponent(UV):
+    uses_model = True
+
+    def production(self, v_bar):
+        return self.model.alpha * abs(self.u) ** 1.5 * v_bar * self.nonpolynomial
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("scheme", "claim", "advice", "innocent"),
@@ -105,14 +144,15 @@ class ForgetsChi(UV):
         (DriftOff, "u has order 2 in L²", "another equation", "u has order 1 in time"),
         (NoDecay, "v has order 2 in L²", "another equation", "mass is conserved"),
         (Smeared, "u has order 2 in L²", "less accurate", "u has order 1 in time"),
-        (Leaking, "mass is conserved", "test function 1", "u has order 2 in L²"),
+        (FixedExponent, "u and v have their orders at p = 2.5", "requires", "v has order 2 in L²"),
         (Boastful, "u has order 2 in time", "first step", "u has order 2 in L²"),
         (LateForcing, "u has order 2 in time", "forcing_time", "u has order 2 in L²"),
         (ForgetsChi, "u has order 2 in L²", "its factor", "mass is conserved"),
     ],
     ids=lambda value: getattr(value, "__name__", ""),
 )
-def test_a_wrong_scheme_fails_for_its_own_reason(scheme, claim, advice, innocent):
+def test_a_wrong_scheme_fails_for_its_own_reason(smaller, scheme, claim, advice, innocent):
+    smaller(2)
     table = verdicts(scheme)
     assert table["verdict"][claim] == "fails", table.to_string()
     assert advice in table["advice"][claim]
@@ -120,7 +160,24 @@ def test_a_wrong_scheme_fails_for_its_own_reason(scheme, claim, advice, innocent
 
 
 @pytest.mark.slow
-def test_an_order_above_the_declared_one_holds():
+def test_a_fault_along_z_shows_and_a_dimension_without_z_is_not_tried(smaller):
+    class HalfAlongZ(UV):
+        def u_equation(self, u, u_bar):
+            axis = {2: 1, 3: 2}[dimension := self.mesh.geometric_dimension]
+            lost = (dimension - 2) / 2 * u * self.v.dx(axis) * u_bar.dx(axis)
+            return super().u_equation(u, u_bar) - lost * self.exact
+
+    smaller(1, 2, 3)
+    table = check_scheme(HalfAlongZ, **IN_PROCESS)
+    failed = table.query("required and verdict != 'holds'")
+    assert list(failed["claim"]) == ["u and v have their orders in 3D"]
+    assert "1D was not tried: KeyError: 1" in table.attrs["notes"]
+
+
+@pytest.mark.slow
+def test_an_order_above_the_declared_one_holds(smaller):
+    smaller(1)
+
     class Modest(BDF2):
         order_in_time = 1
 
@@ -146,7 +203,8 @@ class DroppedTerm(us0.US0):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("claim", MUTANTS, ids=["exponent", "term"])
-def test_the_order_check_can_fail(tmp_path, claim):
+def test_the_order_check_can_fail(smaller, tmp_path, claim):
+    smaller(2)
     (tmp_path / "mutant.py").write_text(MUTANTS[claim])
     verdicts = check_scheme(tmp_path / "mutant.py", **IN_PROCESS).set_index("claim")["verdict"]
     assert (verdicts[claim], verdicts["mass is conserved"]) == ("fails", "holds")

@@ -1,4 +1,6 @@
-"""How `check` judges, on made-up runs whose errors are known powers of h and k."""
+"""How `check` judges orders, on made-up runs whose errors are known powers of h and k."""
+
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -12,15 +14,13 @@ SOUND = {
     "error_u_h1": lambda h, k: h,
     "error_v_l2": lambda h, k: h**2,
     "final_u": lambda k: 1 + k,
-    "mass": [1, 1],
-    "scheme_energy": [2, 1],
-    "energy_defect": [np.nan, 0],
-    "min_u": [1, 0],
-    "promised": ("energy decay", "u ≥ 0"),
+    "final_v": lambda k: 1 + k,
+    # In place of the error of u, in the short series of these names.
+    "short": {},
     "stalls": lambda run: False,
 }
 U_L2, U_H1, V_L2 = "u has order 2 in L²", "u has order 1 in H¹", "v has order 2 in L²"
-TIME = "u has order 1 in time"
+TIME, IN_3D = "u has order 1 in time", "u and v have their orders in 3D"
 
 
 @pytest.fixture
@@ -33,14 +33,19 @@ def runs_with(stored, monkeypatch):
         def result(run):
             case = run.case
             h, k = 2.0**-case.mesh.refine / case.mesh.cells[0], case.time.step
-            history = {name: made[name](h, k) for name in made if name.startswith("error")}
-            history |= {name: made[name] for name in made if isinstance(made[name], list)}
+            of_long = made if run.labels.get("series", "long") == "long" else SOUND
+            history = {name: of_long[name](h, k) for name in made if name.startswith("error")}
+            if error := made["short"].get(run.labels.get("series")):
+                history["error_u_l2"] = error(h)
             status = "not converged" if made["stalls"](run) else "finished"
             found = stored(history | {"t": [0, 1]}, status, case, made["final_u"](k), **run.labels)
             found.record |= {"mesh": {"longest_edge": h}, "unknowns": 0, "seconds": 0}
-            found.record["guarantees"] = dict.fromkeys(made["promised"], True)
+            snapshot = found.snapshot()
+            found.snapshot = lambda: snapshot._replace(v=np.full(5, made["final_v"](k)))
             return found
 
+        no_hunt = SimpleNamespace(dimensions=[2, 1, 3], checks=list, notes=list)
+        monkeypatch.setattr("chemorep.verification.hunt.Hunt", lambda *arguments: no_hunt)
         monkeypatch.setattr(
             "chemorep.verification.check.run_all",
             lambda runs, *arguments, **options: Results(map(result, runs)),
@@ -62,7 +67,7 @@ def not_holding():
         {"error_u_l2": lambda h, k: h**1.86, "error_u_h1": lambda h, k: h**0.91},
         {"error_u_l2": lambda h, k: h**3, "final_u": lambda k: 1 + k**2},
         {"final_u": lambda k: 1 + k**0.91},
-        {"mass": [1, 1 + 9e-13], "scheme_energy": [1, 1], "energy_defect": [np.nan, 9e-10]},
+        {"short": {"in 3D": lambda h: h**1.66}},
     ],
 )
 def test_what_is_within_the_bands_or_better_holds(runs_with, changes):
@@ -74,15 +79,18 @@ def test_what_is_within_the_bands_or_better_holds(runs_with, changes):
 @pytest.mark.parametrize(
     ("changes", "claim", "advice"),
     [
-        ({"mass": [1, 1 - 2e-12]}, "mass is conserved", "test function 1"),
-        ({"scheme_energy": [1, 1 + 1e-15]}, "the energy decreases", "energy_decays_on"),
-        ({"energy_defect": [np.nan, -3e-9]}, "the energy identity holds", "dissipation()"),
-        ({"min_u": [1, -1e-300]}, "u stays ≥ 0", "M-matrix"),
         ({"error_u_l2": lambda h, k: h**1.84}, U_L2, "less accurate"),
         ({"error_u_l2": lambda h, k: 0.1 + h**2}, U_L2, "another equation"),
         ({"error_u_h1": lambda h, k: h**0.89}, U_H1, "less accurate"),
         ({"error_v_l2": lambda h, k: h}, V_L2, "less accurate"),
         ({"final_u": lambda k: 1 + k**0.89}, TIME, "forcing_time"),
+        ({"final_v": lambda k: 1 + k**0.89}, "v has order 1 in time", "self.v must hold"),
+        ({"short": {"in 3D": lambda h: h}}, IN_3D, "declare works_in_dimensions"),
+        (
+            {"short": {"at p = 2.5": lambda h: 1 + h}},
+            "u and v have their orders at p = 2.5",
+            "another equation",
+        ),
     ],
 )
 def test_one_fault_fails_one_claim(runs_with, capsys, changes, claim, advice):
@@ -92,9 +100,16 @@ def test_one_fault_fails_one_claim(runs_with, capsys, changes, claim, advice):
     assert advice in capsys.readouterr().out
 
 
-def test_what_is_not_promised_may_fail(runs_with):
-    runs_with(min_u=[1, -1], scheme_energy=[1, 2], promised=())
-    assert not_holding()[["verdict", "required"]].to_numpy().tolist() == [["fails", False]] * 2
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {"short": {"in 3D": lambda h: h**1.3}},
+        {"stalls": lambda run: run.labels.get("series") == "in 3D"},
+    ],
+)
+def test_a_short_series_that_is_undecided_fails_no_scheme(runs_with, changes):
+    runs_with(**changes)
+    assert not_holding()["verdict"].to_dict() == {IN_3D: "undecided"}
     assert main(["check", "UV"]) == 0
 
 
@@ -119,4 +134,12 @@ def test_a_run_that_stalls_fails_and_leaves_its_order_undecided(runs_with):
     assert not_holding()["verdict"].to_dict() == {
         "every step converges": "fails",
         TIME: "undecided",
+        "v has order 1 in time": "undecided",
     }
+
+
+def test_orders_are_sought_below_the_largest_step_if_longer_steps_fail(runs_with, monkeypatch):
+    runs_with(stalls=lambda run: run.case.time.step > 1e-4)
+    assert main(["check", "UV"]) == 1
+    monkeypatch.setattr("chemorep.schemes.uv.UV.largest_step", 1e-4, raising=False)
+    assert not_holding().empty

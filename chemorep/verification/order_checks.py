@@ -1,0 +1,203 @@
+"""Whether a scheme has the orders that it declares."""
+
+import itertools
+import math
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from chemorep.harness.claims import Finding
+from chemorep.problem.case import Case
+from chemorep.sweeps.results import Results
+from chemorep.sweeps.runs import Run
+from chemorep.verification.nested import distance
+from chemorep.verification.orders import BAND, order_table, refinement_runs
+from chemorep.verification.solutions import manufactured_case
+from chemorep.verification.subject import Check, Subject
+
+# For a scheme that uses the model: all differ, so that a coefficient in the wrong place shows.
+COEFFICIENTS = {
+    "diffusivity": 0.8,
+    "sensitivity": 1.3,
+    "signal_diffusivity": 1.2,
+    "decay_rate": 0.6,
+    "production_rate": 0.9,
+}
+TIME_BAND = 0.1
+# A short series holds within this of the order, and fails below this share of it.
+SHORT_BAND, FAR_BELOW = 0.35, 0.6
+# Where `largest_step` shortens the steps, no series starts with more of them.
+MOST_STEPS = 200
+# Nor does it shorten them below these, at which even explicit schemes are stable on these meshes.
+# A shorter run would end before a wrong term had shown.
+LEAST_FOR_SPACE, LEAST_FOR_TIME = 1e-5, 1e-4
+ANOTHER_EQUATION = (
+    "The error has all but stopped falling, so the scheme solves another equation. Compare each "
+    "term, its factor and its sign with the model, those of v too."
+)
+LESS_ACCURATE = (
+    "A term is less accurate than order_in_space declares, or slightly wrong: look at upwinding, "
+    "stabilisation, lumping and the degree of the quadrature."
+)
+Compute = Callable[[Iterable[Run]], Results]
+
+
+class OrderChecks:
+    """The long series run in the first of the `dimensions`. `largest` limits the steps."""
+
+    def __init__(
+        self, subject: Subject, dimensions: Sequence[int], compute: Compute, largest: float
+    ) -> None:
+        self._subject, self._scheme, self._compute = subject, subject.choice, compute
+        self._dimensions, self._largest = dimensions, largest
+        self._tied = self._scheme.order_in_space / self._scheme.order_in_time
+
+    def _case(self, solution: str, dimension: int, cells: int, **changes: Any) -> Case:
+        degree = min(4, max(1, math.ceil(self._scheme.order_in_space) - 1))
+        base = manufactured_case(solution, dimension, cells=[cells] * dimension, residuals=False)
+        base = base.vary(v_degree=degree, sigma_degree=degree)
+        return self._subject.case(
+            base, **COEFFICIENTS if self._scheme.uses_model else {}, **changes
+        )
+
+    def _in_space(self, name: str, case: Case, levels: int) -> list[Run]:
+        """k shrinks with h, so that both errors have the declared order."""
+        runs = list(refinement_runs(case, "space", levels, False, tied=self._tied))
+        largest = max(self._largest, LEAST_FOR_SPACE)
+        end = min(case.time.end, MOST_STEPS * largest)
+        for run in runs:
+            steps = math.ceil(end / min(run.case.time.step, largest) - 1e-9)
+            run.case = run.case.vary(step=end / steps, end=end)
+        return [Run(run.case, **run.labels, series=name, scheme=self._scheme) for run in runs]
+
+    def _in_time(self, dimension: int) -> list[Run]:
+        k = min(0.02, max(self._largest, LEAST_FOR_TIME))
+        steps, cells = min(round(0.2 / k), MOST_STEPS), 4 if dimension == 3 else 12
+        case = self._case("unsteady", dimension, cells, step=k, end=steps * k)
+        levels = 5 if steps <= 40 else 4
+        return list(refinement_runs(case, "time", levels, False, scheme=self._scheme))
+
+    def _short_series(self) -> dict[str, list[Run]]:
+        """By the words that tell each from the long one. Its third level is run only in doubt."""
+
+        def case_in(dimension: int, **changes: Any) -> Case:
+            cells, k = (4, 0.025) if dimension == 3 else (8, 0.0125)
+            return self._case("smooth", dimension, cells, step=k, end=0.05, **changes)
+
+        cases = {f"in {d}D": case_in(d) for d in sorted(self._dimensions[1:])}
+        lowest, p = min(self._dimensions), 2.5 if self._subject.takes_any_p else 1.2
+        if (other := case_in(lowest, p=p)).model.p != case_in(lowest).model.p:
+            cases[f"at p = {p:g}"] = other
+        return {name: self._in_space(name, case, 3) for name, case in cases.items()}
+
+    def checks(self) -> Iterator[Check]:
+        dimension, short = self._dimensions[0], self._short_series()
+        cells, levels = (3, 3) if dimension == 3 else (6, 4 if self._tied <= 2 else 3)
+        case = self._case("smooth", dimension, cells, step=0.0125, end=0.05)
+        runs = [*self._in_space("long", case, levels), *self._in_time(dimension)]
+        results = self._compute([*runs, *(run for each in short.values() for run in each[:2])])
+        long, in_time = results.where(series="long"), results.where(over="time")
+        stalled = [run for run in long + in_time if not run.finished]
+        yield Check(
+            "every step converges",
+            "all runs with a smooth solution",
+            Finding(f"{len(runs) - len(stalled)} of {len(runs)}", not stalled),
+            " ".join(
+                f"With k = {run.case.time.step:g} ({run.labels['over']}), {run.record['message']}"
+                for run in stalled[:1]
+            ),
+        )
+        timing = [self._order_in_time(in_time, name) for name in "uv"]
+        time_holds = all(check.finding.holds for check in timing)
+        yield from self._orders_in_space(long, time_holds)
+        yield from timing
+        for name, series in short.items():
+            check = self._short(name, results.where(series=name), time_holds)
+            if not check.finding.holds:
+                check = self._short(name, self._compute(series), time_holds)
+            yield check
+
+    def _wanted(self, series: Results) -> dict[str, float]:
+        order = self._scheme.order_in_space
+        signal = min(order, series[0].case.scheme.v_degree + 1)
+        return {"u_l2": order, "u_h1": order - 1, "v_l2": signal, "sigma_l2": signal}
+
+    def _orders_in_space(self, series: Results, time_holds: bool) -> Iterator[Check]:
+        """Against the exact solution."""
+        table, finest = order_table(series), series[-1].case
+        for column, symbol, norm, band in (
+            ("u_l2", "u", "L²", BAND),
+            ("u_h1", "u", "H¹", 0.1),
+            ("v_l2", "v", "L²", BAND),
+            ("sigma_l2", "σ", "L²", BAND),
+        ):
+            wanted = self._wanted(series)[column]
+            if wanted <= 0 or (f"order_{column}" not in table and symbol == "σ"):
+                continue
+            found = _last_order(table, column)
+            finding = Finding(f"{found:.3f}", None if np.isnan(found) else found >= wanted - band)
+            advice = _advice(found, wanted)
+            if finding.holds is False:
+                control = Run(finest.vary(step=finest.time.step / 2), scheme=self._scheme)
+                (halved,) = self._compute([control])
+                error = halved.history[f"error_{column}"].iloc[-1] if halved.finished else np.nan
+                share = abs(error / table[f"error_{column}"].iloc[-1] - 1)
+                # Twice that share may be error in time, on either mesh of the pair.
+                shift = np.log2((1 + 2 * share) / (1 - 2 * share)) if share < 0.5 else np.inf
+                if found + shift >= wanted - band or not time_holds:
+                    text = f"{found:.3f}; halving k moves the error by {share:.0%}"
+                    finding = Finding(text, None)
+                    advice = (
+                        "The error in time may hide this order. Look at the order in time first."
+                    )
+            claim = f"{symbol} has order {wanted:g} in {norm}"
+            yield Check(claim, f"≥ {wanted:g} − {band}", finding, advice)
+
+    def _order_in_time(self, series: Results, name: str) -> Check:
+        """From the differences between runs on one mesh, which hold no error in space."""
+        order, finding = self._scheme.order_in_time, Finding("a run did not finish", None)
+        if all(run.finished for run in series):
+            pairs = itertools.pairwise(run.snapshot() for run in series)
+            gaps = np.array([distance(fine, coarse, name) for coarse, fine in pairs])
+            before, found = -np.diff(np.log2(gaps + 1e-300))[-2:]
+            finding = Finding(f"{found:.3f}", bool(found >= order - TIME_BAND))
+            if not finding.holds and gaps[-1] < 1e-10:
+                finding = Finding(f"{found:.3f}, from differences at the solver's tolerance", None)
+            elif not finding.holds and found > before + TIME_BAND:
+                finding = Finding(f"{found:.3f}, and still rising from {before:.3f}", None)
+        advice = (
+            "Every equation needs that order, v's and the first step too, and forcing_time must be "
+            "the time at which the scheme is centred."
+        )
+        advice += f" After a step, self.{name} must hold the value at its end."
+        claim = f"{name} has order {order:g} in time"
+        return Check(claim, f"≥ {order:g} − {TIME_BAND}", finding, advice)
+
+    def _short(self, name: str, series: Results, time_holds: bool) -> Check:
+        """Its meshes are too coarse to judge more than a gross error."""
+        claim = f"u and v have their orders {name}"
+        expected = f"within {SHORT_BAND} of those in L² above"
+        if stalled := [run for run in series if not run.finished]:
+            reason = stalled[0].record["message"].strip().splitlines()[-1]
+            return Check(claim, expected, Finding(f"a run stopped: {reason}", None), "", False)
+        table, wanted = order_table(series), self._wanted(series)
+        orders = [(_last_order(table, column), wanted[column]) for column in ("u_l2", "v_l2")]
+        text = " and ".join(f"{found:.2f}" for found, _ in orders)
+        if all(found >= order - SHORT_BAND for found, order in orders):
+            return Check(claim, expected, Finding(text, True), "")
+        found, order = min(orders, key=lambda pair: pair[0] / pair[1])
+        if found < FAR_BELOW * order and time_holds:
+            advice = f"{_advice(found, order)} If it is not meant to work {name}, declare "
+            advice += "works_in_dimensions." if name.startswith("in") else "requires."
+            return Check(claim, expected, Finding(text, False), advice)
+        return Check(claim, expected, Finding(text, None), "", required=False)
+
+
+def _last_order(table: pd.DataFrame, column: str) -> float:
+    return float(table.get(f"order_{column}", pd.Series([np.nan])).iloc[-1])
+
+
+def _advice(found: float, wanted: float) -> str:
+    return ANOTHER_EQUATION if found < 0.6 * min(wanted, 1) else LESS_ACCURATE

@@ -1,0 +1,161 @@
+"""The search breaks false promises with cases that reproduce, and leaves true ones standing."""
+
+import shlex
+
+import numpy as np
+import pytest
+from firedrake import Constant, grad, inner
+from support import small_case
+
+import chemorep
+from chemorep.cli.main import main
+from chemorep.errors import GuaranteeWarning
+from chemorep.fem.arrays import values
+from chemorep.schemes import ANY_MESH, Scheme
+from chemorep.schemes.uv import UV
+from chemorep.schemes.uvpos import UVpos
+from chemorep.verification import attempts
+from chemorep.verification.attempts import attempt
+from chemorep.verification.hunt import Hunt
+from chemorep.verification.subject import Subject
+from chemorep.verification.trials import drawn_trials
+
+MASS, ENERGY, SIGN = "mass is conserved", "the energy decreases", "u stays ≥ 0"
+LAGGING = """
+from firedrake import grad, inner
+from chemorep.schemes import ANY_MESH, Scheme
+
+class Lagging(Scheme):
+    uses_model = True
+    works_in_dimensions = (1,)
+    energy_decays_on = ANY_MESH
+    parameters = {"unused": 1}
+
+    def u_equation(self, u, u_bar):
+        flux = self.model.D * grad(u) + self.model.chi * self.u_old * grad(self.v_old)
+        return ((u - self.u_old) / self.k * u_bar + inner(flux, grad(u_bar))) * self.exact
+"""
+
+
+@pytest.fixture
+def hunted(monkeypatch, tmp_path):
+    def hunt(scheme, dimensions=(1,), trials=8, **settings):
+        monkeypatch.setattr(Scheme, "works_in_dimensions", dimensions, raising=False)
+        monkeypatch.setattr("chemorep.verification.trials.TRIALS", trials)
+        found = Hunt(Subject(scheme, settings), tmp_path / "out", False)
+        return {check.claim: check for check in found.checks()}, found.notes()
+
+    return hunt
+
+
+def broken(checks):
+    return [claim for claim, check in checks.items() if check.required and not check.finding.holds]
+
+
+def test_a_false_promise_comes_with_a_command_that_reproduces_it(hunted, tmp_path, capsys):
+    (tmp_path / "my scheme.py").write_text(LAGGING)
+    checks, _ = hunted(tmp_path / "my scheme.py", unused=2, decay_rate=0.5)
+    assert broken(checks) == [ENERGY]
+    assert (checks[SIGN].finding.holds, checks[SIGN].counterexample) == (False, None)
+    case = chemorep.load_case(checks[ENERGY].counterexample)
+    assert (case.model.decay_rate, case.scheme.parameters) == (0.5, {"unused": 2})
+    assert case.mesh.cells[0] <= 4
+    assert main(shlex.split(checks[ENERGY].advice.partition("To see it: chemorep ")[2])) == 0
+    assert f"energy decay was BROKEN at step {case.time.steps}" in capsys.readouterr().out
+
+
+@pytest.mark.slow
+def test_a_promise_for_any_mesh_is_broken_on_a_bad_one_that_the_file_names(hunted):
+    class Boastful(UVpos):
+        keeps_u_nonnegative = ANY_MESH
+
+    checks, _ = hunted(Boastful, (2,), 12)
+    assert broken(checks) == [SIGN]
+    simulation = chemorep.Simulation(
+        chemorep.load_case(checks[SIGN].counterexample), scheme=Boastful
+    )
+    assert simulation.mesh_report.negative_weights > 0
+    with pytest.warns(GuaranteeWarning, match="u ≥ 0 is BROKEN"):
+        assert simulation.run()["min_u"].iloc[-1] < -1e-6
+
+    checks, _ = hunted("UVpos", (2,), 12)
+    assert broken(checks) == []
+    assert "where it is not promised, broken" in checks[SIGN].finding.measured
+
+
+class Leaking(UV):
+    def u_equation(self, u, u_bar):
+        return super().u_equation(u, u_bar) + 1e-6 * u * u_bar * self.exact
+
+
+class IdentityWithoutD(UVpos):
+    uses_model = True
+
+    def diffusion(self, u, u_bar):
+        return inner(grad(u), grad(u_bar)) * (1 - self.model.D) * self.exact + super().diffusion(
+            u, u_bar
+        )
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("scheme", "claim"), [(Leaking, MASS), (IdentityWithoutD, "the energy identity holds")]
+)
+def test_a_fault_breaks_its_own_promise_alone(hunted, scheme, claim):
+    checks, _ = hunted(scheme)
+    assert broken(checks) == [claim]
+    model = chemorep.load_case(checks[claim].counterexample).model
+    assert model.beyond_the_paper() == (["diffusivity"] if scheme is IdentityWithoutD else [])
+
+
+@pytest.mark.slow
+def test_a_promise_is_held_to_the_declared_steps_and_settings_only(hunted):
+    """Forward Euler for the heat equation keeps u ≥ 0 while 2Dk ≤ h², and here h > 0.001."""
+
+    class Explicit(Scheme):
+        uses_model = True
+        keeps_u_nonnegative = True
+
+        def u_equation(self, u, u_bar):
+            diffusion = self.model.D * inner(grad(self.u_old), grad(u_bar)) * self.exact
+            return (u - self.u_old) / self.k * u_bar * self.lumped + diffusion
+
+    checks, notes = hunted(Explicit)
+    assert broken(checks) == [SIGN]
+    assert any("u blew up" in note for note in notes)
+    Explicit.largest_step, Explicit.requires = 1e-7, {"diffusivity": 5}
+    assert broken(hunted(Explicit)[0]) == []
+
+
+def test_the_data_of_a_trial_are_those_of_its_case_file(tmp_path):
+    subject = Subject("UV", {})
+    for trial in list(drawn_trials(subject, [1]))[:2]:
+        case = trial.case(subject, 1e-3, 1, tmp_path / "trial.mesh")
+        typed, shared = chemorep.Simulation(case), chemorep.Simulation(case, initial=trial.data)
+        for name in "uv":
+            found, expected = (values(getattr(each, name)) for each in (shared, typed))
+            np.testing.assert_allclose(found, expected, atol=1e-9 * expected.max())
+
+
+@pytest.mark.parametrize(
+    ("changes", "kind"),
+    [
+        ({"method": "picard", "max_iterations": 1}, attempts.UNSOLVED),
+        ({"u": "x - 1"}, attempts.REFUSED),
+    ],
+)
+def test_a_run_that_fails_breaks_no_promise(changes, kind):
+    outcome = attempt(small_case(dimension=1, **changes), [1e-3, 1])
+    assert (list(outcome.apart), outcome.breaches, outcome.tried) == ([kind], [], {})
+
+
+@pytest.mark.slow
+def test_a_scheme_that_freezes_its_step_gets_a_run_for_each():
+    class Frozen(UV):
+        def u_equation(self, u, u_bar):
+            leak = Constant(float(self.k) ** 4) * u * u_bar * self.exact
+            return super().u_equation(u, u_bar) + leak
+
+    outcome = attempt(small_case(dimension=1), [1e-3, 1], scheme=Frozen)
+    assert outcome.tried["mass conservation"] == {1e-3, 1}
+    assert [b.k for b in outcome.breaches if b.name == "mass conservation"] == [1]
