@@ -1,4 +1,4 @@
-"""Verification of finite element schemes for chemo-repulsion with nonlinear production.
+"""Verification of finite element schemes for chemotaxis.
 
 Names are imported on first use, so that tables and figures never load Firedrake.
 """

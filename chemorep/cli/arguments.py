@@ -9,7 +9,7 @@ from chemorep.environment import VERSION
 def build_parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="chemorep",
-        description="Verify finite element schemes for chemo-repulsion with nonlinear production.",
+        description="Verify finite element schemes for chemotaxis.",
         epilog="Exit status: 0 done; 1 a step did not converge or a verdict changed; 2 bad input.",
     )
     parser.add_argument("--version", action="version", version=f"chemorep {VERSION}")
