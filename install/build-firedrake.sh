@@ -125,7 +125,7 @@ export OMPI_MCA_btl=self,vader OMPI_MCA_oob_tcp_if_include=lo
 
 install_system_packages
 [[ -e $prefix/build_firedrake.done ]] && exit
-echo "Building Firedrake in $prefix: 20 to 35 minutes on two cores, once. Log: $log"
+echo "Building Firedrake in $prefix: 10 to 35 minutes on two cores, once. Log: $log"
 stage build_tools "Python build tools (under 1 min)"
 export PATH=$prefix/bin:$PATH
 stage build_petsc "PETSc (about 12 min)"

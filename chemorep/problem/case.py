@@ -111,7 +111,7 @@ class SchemeOptions(Section):
             name = canonical_name(data["name"])
             if name is None:
                 hint = did_you_mean(data["name"], SCHEMES)
-                raise ValueError(f"unknown scheme {data['name']!r}. {hint}")
+                raise ValueError(f"unknown scheme {data['name']!r}. {hint} {_OWN_SCHEME}")
             return {**data, "name": name}
         return data
 

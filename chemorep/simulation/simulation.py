@@ -157,7 +157,7 @@ class Simulation:
     @property
     def can_change_step(self) -> bool:
         """Whether k may differ from the step of the case, as it may unless a form has frozen it."""
-        return not self._constants.has_frozen("k")
+        return not self._on.constants.has_frozen("k")
 
     @property
     def solves(self) -> int:
