@@ -41,6 +41,7 @@ NEWER_KEYS = (
     "rand_refine", "largest_u", "adapt", "max_vertices",
 )  # fmt: skip
 _OF_A_USERS_SCHEME = ("scheme.file", "scheme.from_python", "from_python")
+_OWN_SCHEME = 'For a scheme of your own, write "UV" here and pass --scheme FILE.py.'
 Degree = Annotated[Whole, from_to(1, 4)]
 
 
