@@ -99,5 +99,5 @@ def test_verify_ties_k_to_h_unless_the_scheme_is_backward_euler():
 @pytest.mark.slow
 def test_verify_refines_the_tolerance():
     case = manufactured_case("unsteady", 1, cells=2048, step=1e-3, tolerance=1e-3)
-    table = convergence(case, "time", levels=3, **IN_PROCESS)
+    table = convergence(case.vary(max_step=case.time.end), "time", levels=3, **IN_PROCESS)
     assert table["order_u_l2_peak"].iloc[-1] == pytest.approx(2, abs=0.35)
