@@ -150,9 +150,10 @@ def _advance_to_end(
 def _steps(simulation: Simulation, progress: bool) -> Iterator[None]:
     """Once before each step. With `progress`, say what is guaranteed and show the time left."""
     shown, time = progress and simulation.mesh.comm.rank == 0, simulation.case.time
+    response = simulation.response  # all ranks take part
     if shown:
         print(f"{simulation.case.scheme.name} on a mesh in {simulation.mesh_report}")
-        print(f"  {simulation.response}")
+        print(f"  {response}")
         for guarantee in simulation.guarantees:
             print(
                 f"  {guarantee if guarantee.holds else guarantee.name + ' is not guaranteed here'}"

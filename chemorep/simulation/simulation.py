@@ -146,7 +146,7 @@ class Simulation:
 
     @property
     def response(self) -> str:
-        """A sentence that says whether the signal now attracts the cells or repels them."""
+        """A sentence that says whether the signal now attracts or repels. All ranks must ask."""
         return self._on.validity.response()
 
     @property
