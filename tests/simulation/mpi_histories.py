@@ -1,8 +1,10 @@
 """Run under mpiexec by test_mpi.py: writes the histories of the named cases into a folder."""
 
+import os
 import sys
 from pathlib import Path
 
+from mpi4py import MPI
 from support import ALL_SCHEMES, GALLERY, ROOT, STUDY_MESHES, small_case
 
 import chemorep
@@ -53,3 +55,6 @@ if __name__ == "__main__":
     for name in names:
         every = None if name.endswith("resume") else 0
         chemorep.run(CASES[name].vary(checkpoint_every=every), Path(folder, name), resume=True)
+    # After many runs of different kinds, PETSc's last collection of garbage can hang.
+    MPI.Finalize()
+    os._exit(0)
