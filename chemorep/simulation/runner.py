@@ -109,7 +109,8 @@ def _resumed(
     first = (Simulation(case, **parts) if "mesh" in parts else simulation).rows[0]
     for column in ("mass", "int_v", "scheme_energy"):
         noise = simulation.energies.noise() if column == "scheme_energy" else 0.0
-        if abs(first[column] - rows[0][column]) > max(1e-8 * abs(first[column]), noise):
+        is_same = math.isclose(first[column], rows[0][column], rel_tol=1e-8, abs_tol=noise)
+        if not (is_same or math.isnan(first[column])):  # a model may have no energy
             raise InputError(f"cannot resume {earlier.folder}: its initial {column} was another")
     simulation.restore(checkpoint.fields, rows, checkpoint.k)
     simulation.cautions |= earlier.record.get("cautions", {})

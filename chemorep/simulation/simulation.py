@@ -101,7 +101,7 @@ class Simulation:
         self.broken_promises: dict[str, dict[str, Any]] = {}
         self.cautions: dict[str, str] = {}
         self._fields_are_stale = self._solver_is_stale = False
-        given = Given(self.case, self.broken_promises, *map(parts.get, Given._fields[2:]))
+        given = Given(self.case, self.broken_promises, parts.get("initial"), exact, scheme)
         with notice_if_slow(COMPILING, is_watched() and comm.rank == 0):
             self._set_up(given, parts["mesh"] if "mesh" in parts else build_mesh(self.case, comm))
             self.rows = [self._measure(None)]

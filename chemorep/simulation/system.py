@@ -55,7 +55,7 @@ def system_of(scheme: Scheme, forced: Manufactured | None, pieces: Pieces) -> Sy
         norms=Norms(),
         pieces=pieces,
         reaction=_total_reaction(scheme) if scheme.case.model.reaction else None,
-        ripples_matter=general,
+        is_general=general,
     )
 
 

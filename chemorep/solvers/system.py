@@ -48,5 +48,6 @@ class System(NamedTuple):
     pieces: Pieces
     # The integral of the first unknown's reaction, as the last sweep applied it.
     reaction: Callable[[], float] | None = None
-    # Whether a small ripple on a field can grow, and so has to be followed in its own right.
-    ripples_matter: bool = False
+    # Whether the model is more than repulsion with constant coefficients. Then a small ripple can
+    # grow, a sink can empty a place, and backward Euler can raise the energy.
+    is_general: bool = False

@@ -10,7 +10,7 @@ from chemorep.solvers.implicit import ImplicitSolver
 from chemorep.stepping.base import Level, Step
 from chemorep.stepping.clock import Clock, Instant
 from chemorep.stepping.error_norm import ErrorNorm
-from chemorep.stepping.two_stage import ENERGY, GAMMA, SIGN, Guard, Trial, TwoStage
+from chemorep.stepping.two_stage import ENERGY_RISES, GAMMA, SIGN_LOST, Guard, Trial, TwoStage
 
 # The smallest step, as a share of the first step and of the time reached.
 OF_FIRST, OF_TIME = 2.0**-30, 1e-12
@@ -34,7 +34,7 @@ class Adaptive(TwoStage):
         assert time.tolerance
         self._time, self._tolerance = time, time.tolerance
         self._norm = ErrorNorm(solver.system, self.unknowns, time.tolerance)
-        self._is_general = solver.system.ripples_matter
+        self._is_general = solver.system.is_general
 
     def step(self, level: Level) -> Step:
         next_k, spent, rejected, obstacle = level.next_k, 0, 0, None
@@ -75,13 +75,13 @@ class Adaptive(TwoStage):
             level
         )
         # A sink can take the second stage's start below zero for every k.
-        is_sink = self._is_general and trial.objection == SIGN
+        is_sink = self._is_general and trial.objection == SIGN_LOST
         if not is_sink and self._error(bend, level, time) > NEGLIGIBLE * self._tolerance:
             return trial
         trial = self._try_euler(level, time, trial, persist=False)
         # With attraction, backward Euler too lowers the energy only if k is small enough.
         if self._is_general and trial.convergence.converged and not self._guard.keeps_energy():
-            return trial._replace(estimate=None, objection=ENERGY)
+            return trial._replace(estimate=None, objection=ENERGY_RISES)
         return trial
 
     def _error(self, estimate: Array, level: Level, time: Instant) -> float:

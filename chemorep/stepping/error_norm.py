@@ -17,8 +17,8 @@ OF_THE_ERROR = 1e-2
 class ErrorNorm:
     """The largest error of any unknown, in L² and relative to that unknown.
 
-    A pattern starts as a ripple on a constant, in which that would see no error. So where ripples
-    matter only the error's mean is relative to the field, and the rest to the field's variation.
+    A pattern starts as a ripple on a constant, in which that would see no error. So in the general
+    model only the error's mean is relative to the field, and the rest to the field's variation.
     """
 
     def __init__(self, system: System, unknowns: State, tolerance: float) -> None:
@@ -31,7 +31,7 @@ class ErrorNorm:
         }
 
     def __call__(self, estimate: Array, start: Array, share: float) -> float:
-        """The unknowns hold the end of the step, which began at `start` and is a `share` of all."""
+        """The unknowns hold the end of the step, `start` its beginning; `share` is k/end."""
         y, scales = self._unknowns.get(), self._system.scales
         sizes = {
             name: max(squared(y[part]), squared(0 * y[part] + 1e-3 * scales[name].floor))
@@ -42,7 +42,7 @@ class ErrorNorm:
                 sizes[name] = max(sizes[name], sizes[gradient_of[0]] / gradient_of[1] ** 2)
         errors = [0.0]
         for name, (part, squared) in self._fields.items():
-            if not self._system.ripples_matter:
+            if not self._system.is_general:
                 errors.append(abs(squared(estimate[part])) / sizes[name])
             elif not squared(start[part]):
                 # From zero the relative error never shrinks, so the step only has to be short.

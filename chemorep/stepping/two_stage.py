@@ -14,7 +14,7 @@ from chemorep.stepping.base import Level, Step, Stepper
 from chemorep.stepping.clock import Clock, Instant
 
 GAMMA = 1 - 0.5**0.5
-SIGN, ENERGY = "a sign would be lost", "the energy would rise"
+SIGN_LOST, ENERGY_RISES = "a sign would be lost", "the energy would rise"
 
 
 class Guard(Protocol):
@@ -73,7 +73,7 @@ class TwoStage(Stepper):
         middle = start + (1 / GAMMA - 1) * change
         unknowns.set(middle)
         if not self._guard.keeps_signs():
-            return Trial(first, 2, change, objection=SIGN)
+            return Trial(first, 2, change, objection=SIGN_LOST)
         bend = (1 / GAMMA - 1) * (self._coupled(change) - guess) if level.time.t else 0.0
         second = solve(stage, time.t, self._coupled(change) + bend, persist)
         both = second._replace(
@@ -83,7 +83,7 @@ class TwoStage(Stepper):
         if not second.converged:
             return Trial(both, 2)
         if not self._guard.keeps_energy():
-            return Trial(both, 2, change, objection=ENERGY)
+            return Trial(both, 2, change, objection=ENERGY_RISES)
         last_change = unknowns.get() - middle
         return Trial(both, 2, change, last_change / stage, last_change - change)
 
