@@ -12,7 +12,7 @@ from ufl.algorithms.analysis import extract_type
 
 from chemorep.fem import internals
 from chemorep.fem.arrays import cell_size
-from chemorep.fem.internals import Indices
+from chemorep.fem.internals import Indices, pointers
 from chemorep.model import Array
 
 # A larger kernel has loops of its own worth vectorising, and would take long to compile unrolled.
@@ -103,10 +103,6 @@ def _source(kernel: internals.CellKernel, form: Form, fields: list[Function], sl
     )
 
 
-def _pointers(arrays: list[np.ndarray]) -> ctypes.Array[ctypes.c_void_p]:
-    return (ctypes.c_void_p * len(arrays))(*(array.ctypes.data for array in arrays))
-
-
 class CellLoop:
     """A linear form is added to its nodes, halos too. Any other is written out cell by cell, or,
     with `slots`, each of its entries is added at the place given there."""
@@ -136,7 +132,6 @@ class CellLoop:
         self._run = compiler.load(source, mesh.comm).run
         self._run.argtypes, self._run.restype = [ctypes.c_int64] + [ctypes.c_void_p] * 4, None
         self._shared = fields if mesh.comm.size > 1 else []
-        # The pointers are good as long as these arrays live.
         self._data = [field.dat.data_ro_with_halos for field in fields]
         self._data += [constants[number].dat.data_ro for number in kernel.constants]
         self._nodes = [
@@ -144,7 +139,7 @@ class CellLoop:
             for each in (*fields, mesh.coordinates, *form.arguments()[:1])
         ]
         self._nodes += [] if slots is None else [slots]
-        self._bound = self._nodes[-1].ctypes.data, _pointers(self._data), _pointers(self._nodes)
+        self._bound = self._nodes[-1].ctypes.data, pointers(self._data), pointers(self._nodes)
         self.cells = internals.owned_cells(mesh)
 
     def __call__(self, out: Array) -> None:

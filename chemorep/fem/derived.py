@@ -13,6 +13,7 @@ from ufl import Form
 
 from chemorep.errors import InputError
 from chemorep.fem.arrays import cell_nodes, store, values
+from chemorep.fem.compiled import Compiled
 from chemorep.fem.dual import Dual
 from chemorep.fem.edges import Edges
 from chemorep.fem.internals import version
@@ -78,9 +79,12 @@ class NodalFunction(DerivedFunction):
     ) -> None:
         super().__init__(u.function_space(), [u])
         self._g, self._derivative = g, derivative
+        self._compiled = Compiled(lambda s: [g(s)])
 
     def _update(self) -> None:
-        store(self, self._g(values(self.inputs[0])))
+        nodal = values(self.inputs[0])
+        if not self._compiled([nodal], self.dat.data_wo.reshape(-1)):
+            store(self, self._g(nodal))
 
     def slopes(self) -> Array:
         """g′ at the nodes, halos too."""
@@ -140,22 +144,24 @@ class CellFunction(DerivedFunction):
     ) -> None:
         super().__init__(space, inputs)
         self._g, self._by_cell = g, data
+        self._compiled = Compiled(g, cell_nodes(inputs[0].function_space()), data)
+
+    def _nodal(self) -> list[Array]:
+        return [field.dat.data_ro_with_halos for field in self.inputs]
 
     def _batch_arguments(self) -> Iterator[tuple[list[Array], list[Array]]]:
         nodes = cell_nodes(self.inputs[0].function_space()).T
-        arrays = [field.dat.data_ro_with_halos for field in self.inputs]
+        arrays = self._nodal()
         for cells in _batches(nodes.shape[1]):
             here = nodes[:, cells].astype(np.intp, order="C")
             yield [array.take(here) for array in arrays], [each[:, cells] for each in self._by_cell]
 
-    def _batch_values(self) -> Iterator[Array]:
-        """Indexed by cell and component."""
-        return (np.vstack(self._g(*arrays, *data)).T for arrays, data in self._batch_arguments())
-
     def _update(self) -> None:
         out = self.dat.data_wo.reshape(-1, self.function_space().block_size)
-        for cells, found in zip(_batches(len(out)), self._batch_values(), strict=True):
-            out[cells] = found
+        if not self._compiled(self._nodal(), out):
+            batches = zip(_batches(len(out)), self._batch_arguments(), strict=True)
+            for cells, (arrays, data) in batches:
+                out[cells] = np.vstack(self._g(*arrays, *data)).T
 
     def _derivatives(self) -> list[Array]:
         """By each input, indexed by cell, component and vertex."""
@@ -196,14 +202,20 @@ class EdgeFunction(CellFunction):
     ) -> None:
         super().__init__(edges.space, inputs, lambda *ends: [g(*ends)])
         self._edges, self._partials = edges, partials
+        self._compiled = Compiled(
+            lambda *fields: [g(*(end for field in fields for end in field))], edges.nodes
+        )
 
     def _arguments(self) -> list[Array]:
-        arrays = [field.dat.data_ro_with_halos for field in self.inputs]
-        return [array[end] for array in arrays for end in (self._edges.first, self._edges.second)]
+        return [array[end] for array in self._nodal() for end in self._edges.nodes.T]
 
-    def _batch_values(self) -> Iterator[Array]:
-        of_cell, by_edge = self._edges.of_cell, np.append(self._g(*self._arguments()), 0.0)
-        return (by_edge.take(of_cell[cells]) for cells in _batches(len(of_cell)))
+    def _update(self) -> None:
+        by_edge, of_cell = np.zeros(len(self._edges.nodes) + 1), self._edges.of_cell
+        if not self._compiled(self._nodal(), by_edge[:-1]):
+            by_edge[:-1] = self._g(*self._arguments())[0]
+        out = self.dat.data_wo.reshape(of_cell.shape)
+        for cells in _batches(len(out)):
+            out[cells] = by_edge.take(of_cell[cells])
 
     def _derivatives(self) -> list[Array]:
         if self._partials is None:

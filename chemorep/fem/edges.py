@@ -49,7 +49,8 @@ class Edges:
         stride = np.int64(node_counts(p1)[1] + 1)
         keys = np.minimum(start, end)[weighted] * stride + np.maximum(start, end)[weighted]
         keys, numbers = np.unique(keys, return_inverse=True)
-        self.first, self.second = np.divmod(keys, stride)
+        self.nodes = np.column_stack(np.divmod(keys, stride)).astype(nodes.dtype)
+        self.first, self.second = self.nodes.T
         self.of_cell = np.full(weighted.shape, len(keys), dtype=np.int32)
         self.of_cell[weighted] = numbers
 

@@ -1,8 +1,9 @@
 """Every use of what lies below Firedrake's public interface: look here when its version changes."""
 
+import ctypes
 import inspect
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import cache, partial
 from typing import Any, NamedTuple
@@ -34,11 +35,11 @@ class CellKernel(NamedTuple):
 
 
 class Compiler(NamedTuple):
-    """`kernel` gives None for a form that needs more than a `CellKernel` has. `assembler` is
-    `assemble` for one form and tensor, with its set-up done once."""
+    """`kernel` gives None for a form that needs more than a `CellKernel` has. `load` takes C, a
+    communicator and flags. `assembler` is `assemble` for one form and tensor, set up once."""
 
     kernel: Callable[[Form, MPI.Comm], CellKernel | None]
-    load: Callable[[str, MPI.Comm], Any]
+    load: Callable[..., Any]
     assembler: Callable[[BaseForm, Any], Callable[[], Any]]
 
 
@@ -77,10 +78,10 @@ def _find_compiler() -> Compiler:
             return bind_interpolator(get_interpolator(form), tensor=tensor)
         return partial(get_assembler(form).assemble, tensor=tensor)
 
-    inspect.signature(load).bind("", "c", ldargs=(), comm=None)
+    inspect.signature(load).bind("", "c", cppargs=(), ldargs=(), comm=None)
     return Compiler(
         _or_else(kernel, lambda form, comm: None),
-        lambda code, comm: load(code, "c", ldargs=("-lm",), comm=comm),
+        lambda code, comm, flags=(): load(code, "c", cppargs=flags, ldargs=("-lm",), comm=comm),
         _or_else(assembler, _public_assembler),
     )
 
@@ -130,6 +131,11 @@ def kept_assembly(form: BaseForm, tensor: Any) -> Callable[[], Any]:
     """Each call assembles a form or an interpolation into `tensor`, or gives its number."""
     found = compiler()
     return (found.assembler if found else _public_assembler)(form, tensor)
+
+
+def pointers(arrays: Sequence[np.ndarray]) -> ctypes.Array[ctypes.c_void_p]:
+    """For loaded C. They are good as long as the arrays live."""
+    return (ctypes.c_void_p * len(arrays))(*(array.ctypes.data for array in arrays))
 
 
 def version(function: Function) -> int:

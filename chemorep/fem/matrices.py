@@ -17,9 +17,20 @@ from firedrake.petsc import PETSc
 from mpi4py import MPI
 from ufl import Form, replace
 
+from chemorep.fem.internals import Indices, kept_assembly
 from chemorep.fem.kernels import constants_of
 from chemorep.fem.scalars import is_scalar
 from chemorep.model import Array
+
+
+def _beyond_round_off(starts: Indices, entries: Array) -> np.ndarray:
+    magnitudes, filled = np.abs(entries), np.flatnonzero(np.diff(starts))
+    largest = np.maximum.reduceat(magnitudes, starts[filled])
+    return magnitudes > np.repeat(1e-14 * largest, np.diff(starts)[filled])
+
+
+def _pattern_of(kept: np.ndarray, starts: Indices, columns: Indices) -> tuple[Indices, Indices]:
+    return np.searchsorted(np.flatnonzero(kept), starts).astype(starts.dtype), columns[kept]
 
 
 def without_round_off(matrix: PETSc.Mat, comm: MPI.Comm, folded: bool = False) -> PETSc.Mat:
@@ -33,17 +44,13 @@ def without_round_off(matrix: PETSc.Mat, comm: MPI.Comm, folded: bool = False) -
     sizes = matrix.getSizes()
     starts, columns, entries = matrix.getValuesCSR()
     matrix.destroy()
-    magnitudes = np.abs(entries)
-    filled = np.flatnonzero(np.diff(starts))
-    lengths = np.diff(starts)[filled]
-    kept = magnitudes > np.repeat(1e-14 * np.maximum.reduceat(magnitudes, starts[filled]), lengths)
-    del magnitudes
+    kept = _beyond_round_off(starts, entries)
     if folded:
         rows = np.repeat(own_rows, np.diff(starts))
         kept &= columns >= rows
         entries[columns > rows] *= 2
-    starts = np.searchsorted(np.flatnonzero(kept), starts).astype(starts.dtype)
-    return PETSc.Mat().createAIJ(sizes, csr=(starts, columns[kept], entries[kept]), comm=comm)
+    csr = (*_pattern_of(kept, starts, columns), entries[kept])
+    return PETSc.Mat().createAIJ(sizes, csr=csr, comm=comm)
 
 
 def constant_matrix(form: Form, folded: bool = False) -> PETSc.Mat:
@@ -82,25 +89,31 @@ class KeptMatrix:
             self._built_for, self._parts = others, None
         elif self._parts is None:
             self._parts = self._split(self._k, k)
-        return self._sum(self._parts, k) if self._parts else constant_matrix(self._form)
-
-    @staticmethod
-    def _sum(parts: list[PETSc.Mat], k: float) -> PETSc.Mat:
-        total = parts[0].copy()
-        total.axpy(1 / k, parts[1])
+        if not self._parts:
+            return constant_matrix(self._form)
+        total = self._parts[0].copy()
+        total.axpy(1 / k, self._parts[1], PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
         return total
 
     def _split(self, step: Constant, k: float) -> list[PETSc.Mat]:
-        """A and B from a huge and a tiny k; nothing if they do not add up to the matrix."""
-        parts = []
-        for value in (k * 2.0**200, k * 2.0**-200, k):
+        """A and B from a huge and a tiny k, with one pattern; nothing if they do not add up."""
+        if any(is_scalar(argument.function_space()) for argument in self._form.arguments()):
+            return []
+        tensor, comm = assemble(self._form, mat_type="aij"), self._form.ufl_domain().comm
+        again, found = kept_assembly(self._form, tensor), []
+        sizes, (starts, columns, whole) = tensor.petscmat.getSizes(), tensor.petscmat.getValuesCSR()
+        for value in (k * 2.0**200, k * 2.0**-200):
             step.assign(value)
-            parts.append(constant_matrix(self._form))
-        whole = parts.pop()
-        parts[1].scale(k * 2.0**-200)
-        difference = self._sum(parts, k)
-        difference.axpy(-1.0, whole)
-        return parts if difference.norm() <= 1e-13 * whole.norm() else []
+            entries = again().petscmat.getValuesCSR()[2]
+            found.append(entries * _beyond_round_off(starts, entries))
+        step.assign(k)
+        tensor.petscmat.destroy()
+        a, b = found[0], found[1] * (k * 2.0**-200)
+        miss, size = comm.allreduce(np.array([np.sum(x * x) for x in (a + b / k - whole, whole)]))
+        if not miss <= 1e-26 * size:
+            return []
+        pattern = _pattern_of(kept := (a != 0) | (b != 0), starts, columns)
+        return [PETSc.Mat().createAIJ(sizes, csr=(*pattern, x[kept]), comm=comm) for x in (a, b)]
 
 
 class QuadraticForm:

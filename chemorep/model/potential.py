@@ -1,11 +1,15 @@
 """The potential F_ε of the paper's section 4.1 and the edge means built on it, on arrays."""
 
 from dataclasses import dataclass
+from functools import reduce
 from typing import Any
 
 import numpy as np
 
 from chemorep.model import Array
+
+# The Taylor coefficients of (coth x − 1/x)/x in x², from the highest down.
+_LANGEVIN = (-3617 / 162820783125, 4 / 18243225, -1382 / 638512875, 2 / 93555, -1 / 4725, 2 / 945, -1 / 45, 1 / 3)
 
 
 def energy_offset(p: float, eps: float) -> float:
@@ -70,18 +74,10 @@ class Potential:
 
     def edge_mobility(self, a: Array, b: Array) -> Array:
         """λ(a,b) = (p−1)(F_ε(a) − F_ε(b))/(F′_ε(a) − F′_ε(b)), with the limit a_ε(a) at a = b."""
-        q = self.p - 1
         low, high = np.minimum(a, b), np.maximum(a, b)
-        gap = high - low
+        d_value, d_first = self._increments(low, high)
         with np.errstate(all="ignore"):
-            mean = q / self.p * (high + gap / np.expm1(q * np.log1p(gap / low)))
-            outside = np.flatnonzero((low < self.eps) | (high > 1 / self.eps))
-            if outside.size:
-                d_value, d_first = self._increments(low[outside], high[outside])
-                mean[outside] = q * d_value / d_first
-        equal = np.flatnonzero(gap < 1e-200)
-        mean[equal] = self.mobility(a[equal])
-        return mean
+            return np.where(high - low < 1e-200, self.mobility(a), (self.p - 1) * d_value / d_first)
 
     def edge_mobility_partials(self, a: Array, b: Array) -> tuple[Array, Array]:
         """∂λ/∂a and ∂λ/∂b."""
@@ -99,12 +95,14 @@ class Potential:
         """(a − b)/(F′_ε(a) − F′_ε(b)), the edge value of Λ¹, with the limit 1/F″_ε(a)."""
         gap = np.abs(a - b)
         d_first = self._increments(np.minimum(a, b), np.maximum(a, b))[1]
-        return np.divide(gap, d_first, out=1 / self.second(a), where=gap >= 1e-200)
+        with np.errstate(all="ignore"):
+            return np.where(gap >= 1e-200, gap / d_first, 1 / self.second(a))
 
 
 def positive_power(s: Array, exponent: float) -> Array:
     """(s₊)^exponent, and 0 wherever s ≤ 0 even if the exponent is negative."""
-    return np.power(s, exponent, out=np.zeros_like(s), where=s > 1e-300)
+    is_positive = s > 1e-300
+    return np.where(is_positive, s, 1.0) ** exponent * is_positive
 
 
 def power_move(s: Array, change: Array, exponent: float) -> Array:
@@ -118,13 +116,12 @@ def power_move(s: Array, change: Array, exponent: float) -> Array:
     return moved
 
 
-def _langevin(x: Array) -> Array:
-    """coth x − 1/x."""
+def _langevin(x: Array, decay: Array) -> Array:
+    """coth x − 1/x, where `decay` is exp(−2|x|)."""
     square = x * x
-    result = x * (1 / 3 + square * (-1 / 45 + square * (2 / 945 - square * (1 / 4725))))
-    large = np.flatnonzero(square > 1e-3)
-    result.put(large, 1 / np.tanh(x.take(large)) - 1 / x.take(large))
-    return result
+    series = reduce(lambda total, term: total * square + term, _LANGEVIN)
+    with np.errstate(all="ignore"):
+        return x * np.where(square < 0.1, series, (abs(x) * (1 + decay) / (1 - decay) - 1) / square)
 
 
 def _langevin_slope(x: Array) -> Array:
@@ -135,12 +132,14 @@ def _langevin_slope(x: Array) -> Array:
     return result
 
 
-def _half_log_ratio(a: Array, b: Array) -> Array:
+def _half_log_ratio(a: Array, b: Array) -> tuple[Array, Array]:
+    """L = ½ log(a₊/b₊), and exp(−2|L|)."""
+    a, b = np.maximum(a, 0.0), np.maximum(b, 0.0)
     with np.errstate(all="ignore"):
-        ratio = np.log(np.maximum(a, 0.0) / np.maximum(b, 0.0)) / 2
-    # 0/0 is the case of equal values; the bound stands for ±∞ and keeps its square finite.
-    ratio[np.isnan(ratio)] = 0.0
-    return ratio.clip(-1e30, 1e30, out=ratio)
+        decay = np.where(a == b, 1.0, np.minimum(a, b) / np.maximum(a, b))
+        # The bound stands for ∞, and keeps the square finite.
+        half = np.maximum(0.5 * np.log(decay), -1e30)
+    return np.where(a > b, -half, half), decay
 
 
 def mean_skew(a: Array, b: Array, p: float) -> Array:
@@ -149,13 +148,14 @@ def mean_skew(a: Array, b: Array, p: float) -> Array:
     With L = ½ log(a/b) it is ((p−1) coth((p−1)L) − coth L)/(2p), whose poles at L = 0 cancel.
     That form serves every p ≥ 1; at p = 1 the mean is the logarithmic one.
     """
-    ratio = _half_log_ratio(a, b)
-    return ((p - 1) * _langevin((p - 1) * ratio) - _langevin(ratio)) / (2 * p)
+    (ratio, decay), q = _half_log_ratio(a, b), p - 1
+    of_power = q * _langevin(q * ratio, np.exp(-2 * q * abs(ratio))) if q else 0.0
+    return (of_power - _langevin(ratio, decay)) * (0.5 / p)
 
 
 def mean_skew_partials(a: Array, b: Array, p: float) -> tuple[Array, Array]:
     """∂θ/∂a and ∂θ/∂b. At a zero value θ has no derivative, and 0 is returned."""
-    ratio = _half_log_ratio(a, b)
+    ratio = _half_log_ratio(a, b)[0]
     slope = ((p - 1) ** 2 * _langevin_slope((p - 1) * ratio) - _langevin_slope(ratio)) / (4 * p)
     return slope * positive_power(a, -1.0), -slope * positive_power(b, -1.0)
 

@@ -183,6 +183,11 @@ class Solver(Section):
     max_iterations: Count | None = None
     petsc: Annotated[dict[str, str], BeforeValidator(flatten_options)] = Field(default={})
 
+    @property
+    def has_tol(self) -> bool:
+        """Whether the user has set it. If not, adaptive steps choose their own."""
+        return "tol" in self.model_fields_set
+
 
 class Output(Section):
     name: str | None = None
@@ -298,6 +303,15 @@ class Case(Section):
         sections = self.model_dump(mode="json", exclude_none=True)
         if "order" not in self.time.model_fields_set:
             del sections["time"]["order"]  # it follows a tolerance that `vary` adds or removes
+        if not self.solver.has_tol:
+            del sections["solver"]["tol"]
+        return sections
+
+    def without_defaults(self) -> dict[str, Any]:
+        """Like `as_dict`, with only what a case file has to say."""
+        sections = self.model_dump(mode="json", exclude_defaults=True)
+        if self.solver.has_tol and self.time.tolerance:
+            sections.setdefault("solver", {})["tol"] = self.solver.tol
         return sections
 
     def vary(self, **changes: Any) -> Case:
@@ -342,6 +356,8 @@ class Case(Section):
             else:
                 section, key = _locate(name, sections)
                 sections[section] = {**(sections.get(section) or {}), key: value}
+                if (section, key) == ("solver", "tol") and value is None:
+                    del sections[section][key]
         case = Case(**{name: body for name, body in sections.items() if body is not None})
         added = (case.model.constants or {}).keys() - (self.model.constants or {}).keys()
         for name in added.intersection(map(self._constant_called, changes)):
@@ -388,8 +404,7 @@ class Case(Section):
 
     def __repr__(self) -> str:
         """The call that makes it, without the defaults."""
-        sections = self.model_dump(mode="json", exclude_defaults=True)
-        lines = (f"    {name}={body},\n" for name, body in sections.items() if body)
+        lines = (f"    {name}={body},\n" for name, body in self.without_defaults().items() if body)
         return f"Case(\n{''.join(lines)})"
 
     __str__ = __repr__

@@ -33,6 +33,8 @@ class Description(NamedTuple):
     def settings(self) -> dict[str, Any]:
         """Each value by its `section.key`, with the defaults filled in."""
         sections = self.case.model_dump(mode="json", exclude_none=True)
+        if self.case.time.tolerance and not self.case.solver.has_tol:
+            del sections["solver"]["tol"]
         keys = {
             f"{name}.{key}": value for name in sections for key, value in sections[name].items()
         }

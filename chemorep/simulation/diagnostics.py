@@ -60,6 +60,7 @@ class Diagnostics:
         dissipation = scheme.dissipation() if output.energy_law and repels else None
         self._dissipation = None if dissipation is None else KeptForm(dissipation)
         self._readings = Readings(scheme) if output.readings else None
+        self.last_mass = math.nan
         self.follow_model()
 
     def follow_model(self) -> None:
@@ -69,22 +70,24 @@ class Diagnostics:
             b_product = scheme.b_product(TrialFunction(scheme.Sigma), TestFunction(scheme.Sigma))
             self._sigma_b = QuadraticForm(b_product * scheme.exact)
 
+    def mass(self) -> float:
+        if isinstance(u := self._scheme.u, DerivedFunction):
+            u.refresh()
+        return float(u.comm.allreduce(self._u_volumes @ values(u)))
+
     def measure(self, k: float = math.nan) -> Row:
         """The row of the current state, which a step of k has made of the one measured before."""
         scheme, comm, output = self._scheme, self._scheme.mesh.comm, self._output
-        if isinstance(scheme.u, DerivedFunction):
-            scheme.u.refresh()
+        self.last_mass = self.mass()
         u, v = values(scheme.u), values(scheme.v)
-        sums = np.array([self._u_volumes @ u, self._v_volumes @ v])
         lows = np.array([u.min(initial=np.inf), -u.max(initial=-np.inf), v.min(initial=np.inf)])
-        comm.Allreduce(MPI.IN_PLACE, sums)
         comm.Allreduce(MPI.IN_PLACE, lows, op=MPI.MIN)
         if self._has_residuals or output.energy_law or output.readings:
             self._laplacian.update()
         energies, changes = self.energies.measure()
         row = {
-            "mass": sums[0],
-            "int_v": sums[1],
+            "mass": self.last_mass,
+            "int_v": comm.allreduce(self._v_volumes @ v),
             "min_u": lows[0],
             "max_u": -lows[1],
             "min_v": lows[2],

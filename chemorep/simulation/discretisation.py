@@ -124,7 +124,7 @@ class Discretisation:
         self.diagnostics = Diagnostics(self.scheme, system.norms, case.output)
         self.energies, least_u = self.diagnostics.energies, system.scales["u"].floor
         self.watch = Watch(
-            self.scheme, self.guarantees, self.energies, report, least_u, self.given.broken
+            self.scheme, self.guarantees, self.diagnostics, report, least_u, self.given.broken
         )
         if case.time.tolerance:
             self.stepper = Adaptive(self.solver, self.clock, self.watch, case.time)

@@ -52,8 +52,9 @@ class Energies:
         is_counted = self.law == REPULSION and not self._scheme.model.is_elliptic
         return self._scheme.model.numbers().signal_weight / 2 if is_counted else 0.0
 
-    def _evaluate(self) -> dict[str, float]:
-        scheme, entropy = self._scheme, float(self._entropy())
+    def _evaluate(self, only_own: bool = False) -> dict[str, float]:
+        scheme = self._scheme
+        entropy = math.nan if only_own and self._own else float(self._entropy())
         self.gradient_squared = self._stiffness.centred(values(scheme.v))
         energies = {"exact": entropy + self._weight * self.gradient_squared}
         if self._needs_laplacian:
@@ -63,11 +64,11 @@ class Energies:
             energies["sigma"] = entropy + self._weight * self._sigma_mass(values(scheme.sigma))
         return energies
 
-    def _relative(self) -> dict[str, float]:
+    def _relative(self, only_own: bool = False) -> dict[str, float]:
         if not self._mean:
-            return self._evaluate()
+            return self._evaluate(only_own)
         self._scheme.model.reference.assign(self._mean)
-        energies = self._evaluate()
+        energies = self._evaluate(only_own)
         self._scheme.model.reference.assign(1.0)
         return energies
 
@@ -87,7 +88,7 @@ class Energies:
 
     def rise(self) -> float:
         """That of the scheme's energy since the last `measure`, relative; 0 if it is round-off."""
-        return self._rise_to(self._relative()["scheme"])
+        return self._rise_to(self._relative(only_own=True)["scheme"])
 
     def _rise_to(self, energy: float) -> float:
         before = self._last.get("scheme", energy)

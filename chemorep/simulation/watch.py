@@ -10,8 +10,7 @@ from chemorep.fem.mesh_check import MeshReport
 from chemorep.schemes import Scheme
 from chemorep.schemes.base import is_built_in
 from chemorep.schemes.guarantees import Guarantee
-from chemorep.simulation.diagnostics import Row
-from chemorep.simulation.energies import Energies
+from chemorep.simulation.diagnostics import Diagnostics, Row
 
 MASS, BALANCE, ENERGY = "mass conservation", "mass balance", "energy decay"
 ALLOWED_DRIFT, DRIFT_A_STEP = 1e-9, 1e-14
@@ -28,12 +27,13 @@ class Watch:
         self,
         scheme: Scheme,
         guarantees: Sequence[Guarantee],
-        energies: Energies,
+        diagnostics: Diagnostics,
         mesh: MeshReport,
         least_u: float,
         broken: Broken,
     ) -> None:
-        self._scheme, self._energies, self._mesh = scheme, energies, mesh
+        self._scheme, self._diagnostics, self._mesh = scheme, diagnostics, mesh
+        self._energies = diagnostics.energies
         self._least_mass = least_u * mesh.volume
         self._promised = {guarantee.name for guarantee in guarantees if guarantee.holds}
         self._signed = [name for name in "uv" if f"{name} ≥ 0" in self._promised]
@@ -54,6 +54,12 @@ class Watch:
         return (
             ENERGY not in self._promised or ENERGY in self._unguarded or not self._energies.rise()
         )
+
+    def keeps_mass(self, added: float) -> bool:
+        """To round-off, since the last row of the history."""
+        before, now = self._diagnostics.last_mass, self._diagnostics.mass()
+        is_kept = abs(now - before - added) <= 2 * DRIFT_A_STEP * max(before, now)
+        return is_kept or self._of_mass not in self._promised
 
     def broken_by(self, row: Row, earlier: Sequence[Row]) -> Broken:
         """The promises that the newly measured step breaks."""

@@ -1,6 +1,6 @@
 """The linear problem of one equation, with everything else frozen."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import partial
 
 import numpy as np
@@ -28,6 +28,8 @@ from chemorep.solvers.scalar import ScalarSolver
 
 # Factorisations of one equation, each for its own k: two sizes of adaptive steps, and a landing.
 KEPT = 3
+# Whether an outer iteration could end with these new values of a field.
+MayBeLast = Callable[[Array], bool]
 
 
 def _sides(equation: Equation) -> tuple[Form, Form]:
@@ -50,12 +52,13 @@ class BlockSolver:
         options: Mapping[str, str] = {},
         k: Constant | None = None,
         pieces: Pieces | None = None,
+        is_rough: bool = False,
     ) -> None:
         self.equation, self._options = equation, with_prefix(options, f"{equation.name}_")
         space = equation.unknown.function_space()
         left, right = _sides(equation)
         self._right = LinearForm(right, equation.unknown, k)
-        self._dimension = space.mesh().geometric_dimension
+        self._dimension, self._is_rough = space.mesh().geometric_dimension, is_rough
         self.modes = constant_modes(equation, pieces)
         self._changing: AssembledMatrix | ElementwiseMatrix | None = None
         if not left.coefficients():
@@ -75,6 +78,9 @@ class BlockSolver:
         traits = traits_of(matrix, self._dimension, reused=self._changing is None)
         if self.modes and traits.stiffness > SINGULAR:
             pin(matrix, self.modes.pins)
+        # For two digits, a new k is not worth a factorisation.
+        if self._is_rough and traits.can_lag:
+            return traits._replace(reused=False, is_rough=True, keeps_mass=self.equation.name == "u")
         return traits
 
     def _solver_for(self, matrix: PETSc.Mat) -> LinearSolver:
@@ -87,14 +93,16 @@ class BlockSolver:
             return
         key, tangency = self._kept.key(), self.equation.tangency
         if key not in self._solvers:
+            matrix = tangency.constrain(self._kept.build()) if tangency else self._kept.build()
+            if self._solvers and self.linear.traits.is_rough:
+                self.linear.retune(self._prepare(matrix), matrix)
+                self._solvers = {key: self.linear}
+                return
             if len(self._solvers) == KEPT:
                 least_recent = self._solvers.pop(next(iter(self._solvers)))
                 least_recent.release()
                 least_recent.matrix.destroy()
-            matrix = self._kept.build()
-            self._solvers[key] = self._solver_for(
-                tangency.constrain(matrix) if tangency else matrix
-            )
+            self._solvers[key] = self._solver_for(matrix)
         self.linear = self._solvers[key] = self._solvers.pop(key)
 
     @property
@@ -122,21 +130,30 @@ class BlockSolver:
         defect_of(self.linear.matrix, b, self._x, defect := b.duplicate())
         return bool(defect.norm() <= rtol * b.norm())
 
-    def solve(self, slack: float = 0.0) -> bool:
-        """Overwrite the unknown with the solution. False if the linear solver failed."""
+    def solve(self, slack: float = 0.0, may_be_last: MayBeLast | None = None) -> bool:
+        """Overwrite the unknown with the solution. False if the linear solver failed.
+
+        A Krylov method stops at `slack`. It goes on to round-off if it has lost the sign, or if
+        its result may be the last and does not yet satisfy the sum of the equations.
+        """
         self._update_matrix()
         b, x = self._right_hand_side(), self._x
         x.array_w[:] = values(self.equation.unknown)
         modes = self.modes if self.linear.traits.stiffness > STIFF else None
         improve = partial(modes.solve, self.linear) if modes else self.linear.solve
         solved = improve(b, x, slack=slack)
-        if solved and slack and not self.linear.was_direct and self._has_lost_sign(x):
-            solved = improve(b, x)
+        if solved and slack and not self.linear.was_direct:
+            is_last = may_be_last and may_be_last(x.array_r)
+            if self._has_lost_sign(x) or (is_last and not self._is_balanced(b, x)):
+                solved = improve(b, x)
         if solved and self._has_lost_sign(x):
             solved = self._solve_keeping_sign(modes, b, x)
         if solved:
             store(self.equation.unknown, x.array_r)
         return solved
+
+    def _is_balanced(self, b: PETSc.Vec, x: PETSc.Vec) -> bool:
+        return self.modes is not None and self.modes.are_solved(b.array_r, x.array_r)
 
     def _has_lost_sign(self, x: PETSc.Vec) -> bool:
         return self.equation.monotone and bool(x.min()[1] < 0)
@@ -161,7 +178,8 @@ def solver_of(
     options: Mapping[str, str] = {},
     k: Constant | None = None,
     pieces: Pieces | None = None,
+    is_rough: bool = False,
 ) -> Block:
     if equation.is_scalar:
         return ScalarSolver(equation, *_sides(equation))
-    return BlockSolver(equation, options, k, pieces)
+    return BlockSolver(equation, options, k, pieces, is_rough)

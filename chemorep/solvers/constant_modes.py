@@ -60,6 +60,10 @@ class ConstantModes:
         load = self._equation.load
         return self._sums(-self._rows() if load is None else values(load) - self._rows())
 
+    def are_solved(self, b: Array, x: Array) -> bool:
+        """Whether those sums are round-off."""
+        return bool((np.abs(self.defect(x)) <= 1e-15 * self._sums(np.abs(b))).all())
+
     @cached_property
     def _linear_part(self) -> KeptForm:
         return KeptForm(expand_derivatives(derivative(self._form, self._x, self._x)))

@@ -39,10 +39,12 @@ class ImplicitSolver:
         equations = [*system.coupled, *system.recovered]
         _check_option_names(settings, [equation.name for equation in equations])
         self.system, self._settings, self.solves = system, settings, 0
-        self._tol = settings.tol
+        self._tol, self._is_rough = settings.tol, False
         self.state = State([equation.unknown for equation in system.coupled])
         self.unknowns = State([equation.unknown for equation in equations])
-        blocks = [solver_of(e, settings.petsc, system.k, system.pieces) for e in equations]
+        is_set = settings.has_tol or settings.petsc or settings.method == "newton"
+        self._may_be_rough = rough = system.is_adaptive and not is_set
+        blocks = [solver_of(e, settings.petsc, system.k, system.pieces, rough) for e in equations]
         self.blocks, self._recovery = blocks[: len(system.coupled)], blocks[len(system.coupled) :]
         for equation in system.coupled:
             require_jacobian(equation)
@@ -62,15 +64,21 @@ class ImplicitSolver:
 
     def tighten(self, tol: float) -> None:
         """From now on solve to this, or to the tolerance of the case if that is smaller."""
-        self._tol = min(tol, self._settings.tol)
+        self._tol, self._is_rough = min(tol, self._settings.tol), False
+
+    def loosen(self, tol: float) -> bool:
+        """Until `tighten`, solve only to this, if that is allowed and saves work."""
+        if self._may_be_rough and tol > self._tol:
+            self._tol, self._is_rough = tol, True
+        return self._is_rough
 
     def solve_step(
-        self, k: float, t: float, change: Array | None, persist: bool = True
+        self, k: float, t: float, change: Array | None, persist: bool = True, contraction: float = 1.0
     ) -> Convergence:
         """Overwrite the unknowns with their values after a step of k that ends at the time t.
 
         `change` is a guess at what the step adds to the coupled unknowns. Only with `persist` is
-        continuation tried.
+        continuation tried. `contraction` is that of a step like this one, if that is known.
         """
         for field, old in self.system.old:
             store(old, values(field))
@@ -79,15 +87,16 @@ class ImplicitSolver:
         self.solves += 1
         # A diverging iterate may overflow; the solvers see that in their norms.
         with np.errstate(all="ignore"):
-            found = self._iterate(change, persist)
+            found = self._iterate(change, persist, contraction)
         if found.converged and self.system.reaction:
             found = found._replace(added=k * self.system.reaction())
-        if found.converged and not all(block.solve() for block in self._recovery):
+        slack = self._tol if self._is_rough else 0.0
+        if found.converged and not all(block.solve(slack) for block in self._recovery):
             names = " and ".join(equation.name for equation in self.system.recovered)
             return found._replace(converged=False, method=f"the linear solve for {names}")
         return found
 
-    def _iterate(self, change: Array | None, persist: bool) -> Convergence:
+    def _iterate(self, change: Array | None, persist: bool, contraction: float) -> Convergence:
         if self._settings.method == "picard":
             self._picard.tol = self._tol
             return self._picard.iterate()
@@ -97,7 +106,7 @@ class ImplicitSolver:
         if change is not None:
             self.state.set(previous + change)
         self._anderson.tol = self._tol
-        found = self._anderson.iterate()
+        found = self._anderson.iterate(self._is_rough, contraction)
         if found.converged:
             return found
         guesses = [self.state.get()] if found.residual < 1e-2 else []
@@ -106,7 +115,8 @@ class ImplicitSolver:
     def _by_newton(
         self, previous: Array, guesses: Sequence[Array], spent: int, persist: bool
     ) -> Convergence:
-        self.newton.tol = self._tol
+        # It keeps the mass only once it has converged, and its last digits are cheap.
+        self.newton.tol = min(self._tol, self._settings.tol)
         for guess in (*guesses, previous):
             self.state.set(guess)
             if guess is previous and self.system.coupled[0].monotone:

@@ -5,11 +5,12 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 from firedrake.petsc import PETSc
 
+from chemorep.fem.matrices import without_round_off
 from chemorep.solvers.methods import MILD, Method, Traits, methods_for
 from chemorep.solvers.options import ScopedOptions
 
 # The most iterations with which a preconditioner is not worth setting up again.
-_STILL_QUICK = {"gamg": 15, "lu": 6}
+_STILL_QUICK = {"gamg": 15, "lu": 6, "cholesky": 6}
 Splits = Sequence[tuple[str, PETSc.IS]]
 
 
@@ -59,13 +60,25 @@ class KeptKSP:
         self._still_quick = _STILL_QUICK[str(method["pc_type"])] if costly else 0
         self._set_up_for, self._lags = 0.0, False
 
-    def follow(self, stiffness: float) -> None:
-        """A costly preconditioner is kept for new entries, while they are alike and it is quick."""
+    def suits(self, traits: Traits) -> bool:
+        """Whether a costly preconditioner is still quick, and was made for similar entries."""
+        stiffness, factor = traits.stiffness, 8.0 if traits.is_rough else 1.22
+        alike = stiffness / factor < self._set_up_for < stiffness * factor
+        return alike and self.ksp.its <= self._still_quick
+
+    def follow(self, traits: Traits) -> None:
+        """For new entries in the matrix."""
         if self._still_quick:
-            alike = abs(self._set_up_for - stiffness) < stiffness / 5
-            self._lags = alike and self.ksp.its <= self._still_quick
-            self.ksp.getPC().setReusePreconditioner(self._lags)
-            self._set_up_for = self._set_up_for if self._lags else stiffness
+            self._lags = self.suits(traits)
+            self._set_up_for = self._set_up_for if self._lags else traits.stiffness
+            self._keep_preconditioner(self._lags)
+
+    def _keep_preconditioner(self, keep: bool) -> None:
+        pc, matrix = self.ksp.getPC(), self.ksp.getOperators()[0]
+        pc.setReusePreconditioner(keep)
+        if not keep and pc.getType() == "lu":
+            # Without the zeros on hypotenuses, the factors are half as large.
+            self.ksp.setOperators(matrix, without_round_off(matrix.copy(), matrix.comm))
 
     def solve(self, b: PETSc.Vec, x: PETSc.Vec, rtol: float = 0.0, atol: float = 0.0) -> bool:
         if not self._sets_own_tolerance:
@@ -73,7 +86,7 @@ class KeptKSP:
         if self._is_set_up:
             self.ksp.solve(b, x)
             if self._lags and self.ksp.getConvergedReason() < 0:
-                self.ksp.getPC().setReusePreconditioner(False)
+                self._keep_preconditioner(False)
                 self.ksp.solve(b, x)
         else:
             with self._options.active():
@@ -110,13 +123,20 @@ class LinearSolver:
         self._change, self._defect = matrix.createVecs()
         self.retune(traits)
 
-    def retune(self, traits: Traits) -> None:
-        """For new entries in the matrix. The methods that failed get another chance."""
+    def retune(self, traits: Traits, matrix: PETSc.Mat | None = None) -> None:
+        """For new entries, or another matrix. The methods that failed get another chance."""
+        if matrix is not None:
+            for solver in self._solvers:
+                solver.ksp.setOperators(matrix)
+            self.matrix.destroy()
+            self.matrix = matrix
         methods = [dict[str, object](self._options)] if self._options else methods_for(traits)
+        if traits.is_rough and self._solvers and self._solvers[0].suits(traits):
+            methods = self._methods  # or a k that swings would factorise again and again
         if methods != self._methods:
             self.release()
             self._solvers = [KeptKSP(self.matrix, methods[0], self._splits, bool(self._options))]
-        self._solvers[0].follow(traits.stiffness)
+        self._solvers[0].follow(traits)
         self.traits, self._methods, self._current = traits, methods, 0
 
     @property

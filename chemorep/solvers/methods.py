@@ -17,7 +17,9 @@ NEARLY_MASS, MILD, MULTIGRID = 1.2, 8.0, 100.0
 
 
 class Traits(NamedTuple):
-    """`stiffness` is the diagonal over the row sum, about 1 + 2dk/h²; `reused`: constant."""
+    """`stiffness` is the diagonal over the row sum, about 1 + 2dk/h². A matrix is `reused` if it
+    is constant, and `is_rough` if most solves with it need only two digits; all but
+    those of the sum of the equations, if it `keeps_mass`."""
 
     size: int
     dimension: int
@@ -26,6 +28,13 @@ class Traits(NamedTuple):
     symmetric: bool = False
     reused: bool = False
     fields: tuple[str, ...] = ()
+    is_rough: bool = False
+    keeps_mass: bool = False
+
+    @property
+    def can_lag(self) -> bool:
+        """Whether the factors of an earlier matrix can precondition it for less than new ones."""
+        return self.size > LAGGED_FROM and self.dimension > 1 and self.ranks == 1
 
 
 PIVOTING: Method = {
@@ -88,13 +97,15 @@ def methods_for(traits: Traits) -> list[Method]:
     """Each method solves to the same tolerance; the next is tried only if one fails to."""
     if traits.stiffness <= MILD:
         few = traits.size <= MILD_DIRECT_LIMIT[traits.dimension] and traits.ranks == 1
-        factorise = traits.dimension == 1 or (traits.reused and few)
+        # The factors of an earlier matrix keep the sum of the equations; incomplete ones do not.
+        pays = traits.reused or (traits.keeps_mass and traits.stiffness > 3)
+        factorise = traits.dimension == 1 or (pays and few)
     else:
         factorise = traits.size <= DIRECT_LIMIT[traits.dimension]
     first = [] if factorise else [krylov(traits)]
-    changes = not (traits.reused or traits.fields) and traits.dimension > 1 and traits.ranks == 1
-    if factorise and changes and traits.size > LAGGED_FROM and traits.stiffness < 1e6:
+    changes = not (traits.reused or traits.fields)
+    if factorise and changes and traits.can_lag and traits.stiffness < 1e6:
         # An earlier factorisation is nearly the inverse, for a twentieth of the work.
-        first = [direct(traits) | {"ksp_type": "gmres", "ksp_pc_side": "right", "ksp_max_it": 12}]
+        first = [direct(traits) | {"ksp_type": "fgmres", "ksp_max_it": 12}]
     last_resort = [PIVOTING] if PETSc.Sys.hasExternalPackage("mumps") else []
     return [*first, direct(traits), *last_resort]

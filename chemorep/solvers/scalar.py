@@ -21,7 +21,7 @@ class ScalarSolver:
             left = ufl.replace(left, {left.arguments()[1]: ufl.as_ufl(1.0)})
         self._a, self._b = (KeptForm(side) if side.arguments() else None for side in (left, right))
 
-    def solve(self, slack: float = 0.0) -> bool:
+    def solve(self, slack: float = 0.0, may_be_last: object = None) -> bool:
         """False if s is not in its own equation, as a Lagrange multiplier is not in its
         constraint. Newton's method then takes over."""
         a, b = (float(side()) if side else 0.0 for side in (self._a, self._b))

@@ -23,6 +23,8 @@ class Convergence(NamedTuple):
     method: str
     # The mass that the reaction has added.
     added: float = 0.0
+    # The factor by which a Picard iteration shrinks an error; 1 if it is not known.
+    contraction: float = 1.0
 
 
 class State:

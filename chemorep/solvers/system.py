@@ -51,3 +51,5 @@ class System(NamedTuple):
     # Whether the model is more than repulsion with constant coefficients. Then a small ripple can
     # grow, a sink can empty a place, and backward Euler can raise the energy.
     is_general: bool = False
+    # Whether the steps have a tolerance, and so need not be solved to round-off.
+    is_adaptive: bool = False

@@ -38,11 +38,10 @@ class Adaptive(TwoStage):
 
     def step(self, level: Level) -> Step:
         next_k, spent, rejected, obstacle = level.next_k, 0, 0, None
-        if self._is_general:
-            self.solver.tighten(self._norm.solver_tolerance(level.values))
+        enough = self._norm.solver_tolerance(level.values)
         while True:
             time = self.clock.plan(level.time, next_k)
-            trial = self._try(level, time)
+            trial = self._try(level, time, enough)
             spent += trial.convergence.iterations
             error = math.inf if trial.estimate is None else self._error(trial.estimate, level, time)
             if error <= self._tolerance:
@@ -60,14 +59,22 @@ class Adaptive(TwoStage):
         has_room = cut <= 2.002 and error * cut**2 < DOUBLE_BELOW * self._tolerance
         if has_room and not rejected and next_k < self.clock.max_step:
             next_k *= 2
-        trial = trial._replace(convergence=trial.convergence._replace(iterations=spent))
-        step = self._step_of(trial, time, next_k, k=time.k, rejected=rejected)
+        step = self._step_of(trial.with_iterations(spent), time, next_k, k=time.k, rejected=rejected)
         return self._with_headway_judged(step, level, error, obstacle)
 
-    def _try(self, level: Level, time: Instant) -> Trial:
+    def _try(self, level: Level, time: Instant, enough: float) -> Trial:
         """Where the guard alone would hold k down, backward Euler takes over. That keeps what the
         scheme guarantees for any k, or else shows that the guarantee is broken."""
+        strict = enough if self._is_general else math.inf
+        self.solver.tighten(strict)
+        is_loose = self.solver.loosen(enough)
         trial = self._try_stages(level, time, persist=False)
+        # An objection may be to the solver's error. And in a user's scheme the mass may feel that.
+        is_done = trial.estimate is not None
+        if is_loose and (trial.objection or (is_done and not self._guard.keeps_mass(trial.convergence.added))):
+            self.solver.tighten(strict)
+            spent, trial = trial.convergence.iterations, self._try_stages(level, time, False)
+            trial = trial.with_iterations(spent + trial.convergence.iterations)
         if not trial.objection or trial.first_change is None:
             return trial
         bend = np.zeros_like(trial.first_change)

@@ -6,6 +6,7 @@ Y = S(yⁿ⁻¹, γk),    y* = yⁿ⁻¹ + (1/γ − 1)(Y − yⁿ⁻¹),    y�
 from typing import NamedTuple, Protocol
 
 import numpy as np
+from mpi4py import MPI
 
 from chemorep.model import Array
 from chemorep.solvers.implicit import ImplicitSolver
@@ -22,6 +23,7 @@ class Guard(Protocol):
 
     def keeps_signs(self) -> bool: ...
     def keeps_energy(self) -> bool: ...
+    def keeps_mass(self, added: float) -> bool: ...
 
 
 class Trial(NamedTuple):
@@ -36,12 +38,16 @@ class Trial(NamedTuple):
     # What the guard objects to.
     objection: str = ""
 
+    def with_iterations(self, count: int) -> "Trial":
+        return self._replace(convergence=self.convergence._replace(iterations=count))
+
 
 class TwoStage(Stepper):
     """Equal steps. Where a try at order 2 fails, one step of backward Euler takes its place."""
 
     columns: tuple[str, ...] = ("order",)
-    memory_names = ("rate",)
+    # The first two time derivatives, and the solver's contraction over k, the same at each node.
+    memory_names = ("rate", "curvature", "contraction")
 
     def __init__(self, solver: ImplicitSolver, clock: Clock, guard: Guard) -> None:
         super().__init__(solver, clock)
@@ -55,18 +61,32 @@ class TwoStage(Stepper):
         return self._step_of(trial, time, level.next_k)
 
     def _step_of(self, trial: Trial, time: Instant, next_k: float, **columns: float) -> Step:
-        memory = () if trial.rate is None else (self._coupled(trial.rate),)
-        level = self.read(time, next_k, memory)
+        memory = [] if trial.rate is None else [self._coupled(trial.rate)]
+        if trial.order == 2 and trial.estimate is not None:
+            memory.append(self._coupled(trial.estimate) / (GAMMA * (1 - GAMMA) * time.k) / time.k)
+            memory.append(np.full_like(memory[0], trial.convergence.contraction / time.k))
+        level = self.read(time, next_k, tuple(memory))
         return Step(level, trial.convergence, {"order": trial.order} | columns)
 
     def _rate(self, level: Level) -> Array:
         return level.memory[0] if level.memory else np.zeros(self.solver.state.size)
 
+    def _first_stage(self, level: Level, k: float, persist: bool) -> Convergence:
+        stage, rate, contraction = GAMMA * k, self._rate(level), 1.0
+        if len(level.memory) > 1:
+            rate = rate + stage * level.memory[1]
+            # It is trusted less with every step, so that it is soon measured again.
+            known = self.unknowns.comm.allreduce(level.memory[2].max(initial=0.0), op=MPI.MAX)
+            contraction = min(1.5 * known * k, 1.0)
+        return self.solver.solve_step(
+            stage, level.time.t + stage, stage * rate, persist, contraction
+        )
+
     def _try_stages(self, level: Level, time: Instant, persist: bool) -> Trial:
         unknowns, solve, stage = self.unknowns, self.solver.solve_step, GAMMA * time.k
         start, guess = level.values[: unknowns.size], stage * self._rate(level)
         unknowns.set(start)
-        first = solve(stage, level.time.t + stage, guess, persist)
+        first = self._first_stage(level, time.k, persist)
         if not first.converged:
             return Trial(first, 2)
         change = unknowns.get() - start
@@ -75,7 +95,7 @@ class TwoStage(Stepper):
         if not self._guard.keeps_signs():
             return Trial(first, 2, change, objection=SIGN_LOST)
         bend = (1 / GAMMA - 1) * (self._coupled(change) - guess) if level.time.t else 0.0
-        second = solve(stage, time.t, self._coupled(change) + bend, persist)
+        second = solve(stage, time.t, self._coupled(change) + bend, persist, first.contraction)
         both = second._replace(
             iterations=first.iterations + second.iterations,
             added=(1 / GAMMA - 1) * first.added + second.added,

@@ -59,7 +59,7 @@ def _toml(value: Any) -> str:
 
 
 def _case_text(case: Case, breach: Breach) -> str:
-    sections = case.model_dump(mode="json", exclude_defaults=True)
+    sections = case.without_defaults()
     lines = [f"# {case.scheme.name} breaks {breach.name} in step {breach.step}: {breach.message}."]
     if case.mesh and case.mesh.file:
         sections["mesh"]["file"] = case.mesh.file.name
