@@ -14,8 +14,8 @@ from chemorep.fem.internals import Indices
 from chemorep.fem.traced import Step, trace
 from chemorep.model import Array
 
-# For fewer items, tracing takes about as long as NumPy.
-FEWEST = 2000
+# For fewer values of a field in all, tracing takes about as long as NumPy.
+FEWEST = 10_000
 # Each operation is rounded as NumPy rounds it, so a sum that cancels there does so here.
 _FLAGS = ("-fno-fast-math", "-ffp-contract=off", "-fno-math-errno", "-fno-trapping-math")
 _FUNCTIONS = "sqrt exp expm1 log log1p sin cos tan sinh cosh tanh"
@@ -138,9 +138,10 @@ class Compiled:
     def __call__(self, fields: Sequence[Array], out: Array) -> bool:
         """Fill `out`, which is indexed by item and component. False leaves that to NumPy."""
         arrays, items = [*fields, *self._data], len(out)
-        if items < FEWEST or not (self._is_traceable and self._fits(fields, items)):
-            return False
         arity = 0 if self._nodes is None else self._nodes.shape[1]
+        is_worth_it = self._is_traceable and items * max(arity, 1) >= FEWEST
+        if not (is_worth_it and self._fits(fields, items)):
+            return False
         at_nodes = tuple(f"nodes[item * {arity} + {i}]" for i in range(arity)) or ("item",)
         places = [at_nodes] * len(fields)
         places += [tuple(f"{i} * items + item" for i in range(len(d))) for d in self._data]

@@ -4,17 +4,17 @@ from collections.abc import Sequence
 
 import numpy as np
 import ufl
-from firedrake import Cofunction, FunctionSpace, assemble
+from firedrake import Cofunction, assemble
 from firedrake.petsc import PETSc
-from scipy.sparse import csr_array
 from ufl import Form
 
-from chemorep.fem.arrays import Indices, cell_nodes, cell_rows, cell_size, global_numbers, values
+from chemorep.fem.arrays import Indices, cell_rows, cell_size, global_numbers, values
 from chemorep.fem.cell_loop import CellLoop
 from chemorep.fem.cell_loop import constants_of as constants_of
 from chemorep.fem.cell_loop import is_over_all_cells as is_over_all_cells
 from chemorep.fem.derived import derived_in, refresh
 from chemorep.fem.internals import combine_halos, kept_assembly, node_counts
+from chemorep.fem.pattern import pattern_of
 from chemorep.fem.scalars import is_scalar, spread_out, tested_with_one
 from chemorep.model import Array
 
@@ -120,24 +120,6 @@ class AssembledMatrix:
         self._assemble()
 
 
-def _pattern(space: FunctionSpace) -> tuple[Indices, Indices, Indices]:
-    """The local rows and columns that share a cell, and the place of each cell's among them."""
-    nodes, block = cell_nodes(space), space.block_size
-    dofs = (nodes[:, :, None] * block + np.arange(block, dtype=nodes.dtype)).reshape(
-        -1, cell_size(space)
-    )
-    count, starts = node_counts(space)[1] * block, np.arange(0, dofs.size + 1, dofs.shape[1])
-    incidence = csr_array((np.ones(dofs.size, bool), dofs.ravel(), starts), (len(dofs), count))
-    rows, columns = (incidence.T @ incidence).tocsr().sorted_indices().nonzero()
-    keys, slots = (
-        rows * np.int64(count) + columns,
-        np.empty((*dofs.shape, dofs.shape[1]), nodes.dtype),
-    )
-    for i, j in np.ndindex(slots.shape[1:]):
-        slots[:, i, j] = keys.searchsorted(dofs[:, i] * np.int64(count) + dofs[:, j])
-    return rows, columns, slots
-
-
 class ElementwiseMatrix:
     """The same for a square form over all cells, which its kernel adds straight to the entries."""
 
@@ -145,7 +127,8 @@ class ElementwiseMatrix:
         space = form.arguments()[0].function_space()
         size = node_counts(space)[0] * space.block_size
         numbers = global_numbers(space, space.comm.scan(size) - size).reshape(-1, 1)
-        rows, columns, self._slots = _pattern(space)
+        pattern = pattern_of(space)
+        rows, columns, self._slots = pattern.rows, pattern.columns, pattern.slots
         self._cellwise = CellwiseMatrix(size, [(numbers[rows], numbers[columns])], space.comm)
         self.matrix, self._count = self._cellwise.matrix, len(rows)
         self._derived, self._loop = derived_in(form), CellLoop.of(form, self._slots)

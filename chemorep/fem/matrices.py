@@ -1,6 +1,7 @@
 """Matrices of forms without functions, assembled once."""
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 from firedrake import (
@@ -17,49 +18,88 @@ from firedrake.petsc import PETSc
 from mpi4py import MPI
 from ufl import Form, replace
 
-from chemorep.fem.internals import Indices, kept_assembly
+from chemorep.fem.cell_loop import CellLoop
+from chemorep.fem.internals import Indices, owned_cells
 from chemorep.fem.kernels import constants_of
+from chemorep.fem.pattern import is_p1, pattern_of
 from chemorep.fem.scalars import is_scalar
 from chemorep.model import Array
 
-
-def _beyond_round_off(starts: Indices, entries: Array) -> np.ndarray:
-    magnitudes, filled = np.abs(entries), np.flatnonzero(np.diff(starts))
-    largest = np.maximum.reduceat(magnitudes, starts[filled])
-    return magnitudes > np.repeat(1e-14 * largest, np.diff(starts)[filled])
+# From this many cells on, one more compiled loop costs less than Firedrake's assembly.
+MANY_CELLS = 10_000
 
 
-def _pattern_of(kept: np.ndarray, starts: Indices, columns: Indices) -> tuple[Indices, Indices]:
-    return np.searchsorted(np.flatnonzero(kept), starts).astype(starts.dtype), columns[kept]
+class Entries(NamedTuple):
+    """A rank's rows of a matrix, the first of which has the number `first`."""
+
+    sizes: tuple[tuple[int, int], tuple[int, int]]
+    first: int
+    starts: Indices
+    columns: Indices
+    values: Array
+
+    @staticmethod
+    def of(matrix: PETSc.Mat) -> "Entries":
+        return Entries(matrix.getSizes(), matrix.getOwnershipRange()[0], *matrix.getValuesCSR())
+
+    def beyond_round_off(self) -> np.ndarray:
+        """Which of them are more than the round-off of a zero, as that on a hypotenuse is."""
+        magnitudes, lengths = np.abs(self.values), np.diff(self.starts)
+        largest = np.maximum.reduceat(magnitudes, self.starts[:-1][lengths > 0])
+        return magnitudes > np.repeat(1e-14 * largest, lengths[lengths > 0])
+
+    def as_matrix(self, kept: np.ndarray, comm: MPI.Comm) -> PETSc.Mat:
+        starts = np.searchsorted(np.flatnonzero(kept), self.starts).astype(self.starts.dtype)
+        csr = starts, self.columns[kept], self.values[kept]
+        return PETSc.Mat().createAIJ(self.sizes, csr=csr, comm=comm)
 
 
-def without_round_off(matrix: PETSc.Mat, comm: MPI.Comm, folded: bool = False) -> PETSc.Mat:
-    """The matrix without the entries that are zero but for round-off, as on a hypotenuse.
+def _assembler(form: Form) -> Callable[[], Entries]:
+    """It gives the entries for the present values of the Constants, always in one pattern."""
+    mesh, (space, other) = form.ufl_domain(), (a.function_space() for a in form.arguments())
+    if mesh.comm.size == 1 and owned_cells(mesh) >= MANY_CELLS and space == other and is_p1(space):
+        starts, columns, slots = pattern_of(space)
+        if loop := CellLoop.of(form, slots):
 
-    Products and factorisations get faster, and a lumped mass matrix is exactly diagonal. The
-    argument is destroyed at once, since these copies set the peak of a large run's memory.
-    If `folded`, a symmetric matrix becomes the upper triangle that has the same xᵀAx.
+            def by_loop() -> Entries:
+                loop(found := np.zeros(len(columns)))
+                return Entries(((space.dim(),) * 2,) * 2, 0, starts, columns, found)
+
+            return by_loop
+
+    def by_firedrake() -> Entries:
+        matrix = assemble(form, mat_type="aij").petscmat
+        found = Entries.of(matrix)
+        matrix.destroy()  # at once, since these copies set the peak of a large run's memory
+        return found
+
+    return by_firedrake
+
+
+def without_round_off(matrix: PETSc.Mat, comm: MPI.Comm) -> PETSc.Mat:
+    """The matrix without the entries that are zero but for round-off. The argument is destroyed.
+
+    Products and factorisations get faster, and a lumped mass matrix is exactly diagonal.
     """
-    own_rows = np.arange(*matrix.getOwnershipRange(), dtype=PETSc.IntType)
-    sizes = matrix.getSizes()
-    starts, columns, entries = matrix.getValuesCSR()
+    entries = Entries.of(matrix)
     matrix.destroy()
-    kept = _beyond_round_off(starts, entries)
-    if folded:
-        rows = np.repeat(own_rows, np.diff(starts))
-        kept &= columns >= rows
-        entries[columns > rows] *= 2
-    csr = (*_pattern_of(kept, starts, columns), entries[kept])
-    return PETSc.Mat().createAIJ(sizes, csr=csr, comm=comm)
+    return entries.as_matrix(entries.beyond_round_off(), comm)
 
 
 def constant_matrix(form: Form, folded: bool = False) -> PETSc.Mat:
+    """Without round-off. If `folded`, the upper triangle that has the same xᵀAx."""
     comm, arguments = form.ufl_domain().comm, form.arguments()
     if all(is_scalar(argument.function_space()) for argument in arguments):
         # A row for each rank's copy of the number, with an equal share of the one entry.
         share = assemble(replace(form, dict.fromkeys(arguments, Constant(1.0)))) / comm.size
         return PETSc.Mat().createAIJ([(1, None)] * 2, csr=([0, 1], [comm.rank], [share]), comm=comm)
-    return without_round_off(assemble(form, mat_type="aij").petscmat, comm, folded)
+    entries = _assembler(form)()
+    kept, (_, first, starts, columns, values) = entries.beyond_round_off(), entries
+    if folded:
+        rows = np.repeat(first + np.arange(len(starts) - 1, dtype=starts.dtype), np.diff(starts))
+        kept &= columns >= rows
+        values[columns > rows] *= 2
+    return entries.as_matrix(kept, comm)
 
 
 class KeptMatrix:
@@ -99,21 +139,15 @@ class KeptMatrix:
         """A and B from a huge and a tiny k, with one pattern; nothing if they do not add up."""
         if any(is_scalar(argument.function_space()) for argument in self._form.arguments()):
             return []
-        tensor, comm = assemble(self._form, mat_type="aij"), self._form.ufl_domain().comm
-        again, found = kept_assembly(self._form, tensor), []
-        sizes, (starts, columns, whole) = tensor.petscmat.getSizes(), tensor.petscmat.getValuesCSR()
-        for value in (k * 2.0**200, k * 2.0**-200):
+        assembled, comm, found = _assembler(self._form), self._form.ufl_domain().comm, []
+        for value in (k * 2.0**200, k * 2.0**-200, k):
             step.assign(value)
-            entries = again().petscmat.getValuesCSR()[2]
-            found.append(entries * _beyond_round_off(starts, entries))
-        step.assign(k)
-        tensor.petscmat.destroy()
-        a, b = found[0], found[1] * (k * 2.0**-200)
+            entries = assembled()
+            found.append(entries.values * entries.beyond_round_off())
+        a, b, whole = found[0], found[1] * (k * 2.0**-200), found[2]
         miss, size = comm.allreduce(np.array([np.sum(x * x) for x in (a + b / k - whole, whole)]))
-        if not miss <= 1e-26 * size:
-            return []
-        pattern = _pattern_of(kept := (a != 0) | (b != 0), starts, columns)
-        return [PETSc.Mat().createAIJ(sizes, csr=(*pattern, x[kept]), comm=comm) for x in (a, b)]
+        parts = (a, b) if miss <= 1e-26 * size else ()
+        return [entries._replace(values=x).as_matrix((a != 0) | (b != 0), comm) for x in parts]
 
 
 class QuadraticForm:

@@ -9,7 +9,16 @@ import numpy as np
 from chemorep.model import Array
 
 # The Taylor coefficients of (coth x − 1/x)/x in x², from the highest down.
-_LANGEVIN = (-3617 / 162820783125, 4 / 18243225, -1382 / 638512875, 2 / 93555, -1 / 4725, 2 / 945, -1 / 45, 1 / 3)
+_LANGEVIN = (
+    -3617 / 162820783125,
+    4 / 18243225,
+    -1382 / 638512875,
+    2 / 93555,
+    -1 / 4725,
+    2 / 945,
+    -1 / 45,
+    1 / 3,
+)
 
 
 def energy_offset(p: float, eps: float) -> float:
@@ -74,10 +83,18 @@ class Potential:
 
     def edge_mobility(self, a: Array, b: Array) -> Array:
         """λ(a,b) = (p−1)(F_ε(a) − F_ε(b))/(F′_ε(a) − F′_ε(b)), with the limit a_ε(a) at a = b."""
+        q = self.p - 1
         low, high = np.minimum(a, b), np.maximum(a, b)
-        d_value, d_first = self._increments(low, high)
+        gap = high - low
         with np.errstate(all="ignore"):
-            return np.where(high - low < 1e-200, self.mobility(a), (self.p - 1) * d_value / d_first)
+            mean = q / self.p * (high + gap / np.expm1(q * np.log1p(gap / low)))
+            outside = np.flatnonzero((low < self.eps) | (high > 1 / self.eps))
+            if outside.size:
+                d_value, d_first = self._increments(low[outside], high[outside])
+                mean[outside] = q * d_value / d_first
+        equal = np.flatnonzero(gap < 1e-200)
+        mean[equal] = self.mobility(a[equal])
+        return mean
 
     def edge_mobility_partials(self, a: Array, b: Array) -> tuple[Array, Array]:
         """∂λ/∂a and ∂λ/∂b."""

@@ -12,6 +12,7 @@ from ufl.domain import extract_domains
 
 from chemorep.errors import InputError
 from chemorep.fem.arrays import node_points, values
+from chemorep.fem.cell_loop import CellLoop
 from chemorep.fem.internals import owned_cells
 from chemorep.meshes.boundary import show_point
 from chemorep.model import Array
@@ -19,6 +20,9 @@ from chemorep.model.expression import as_ufl, names_in, on_points, saturated, wh
 from chemorep.problem.case import CaseError
 from chemorep.schemes import Scheme
 from chemorep.simulation.noise import random_fields
+
+# On fewer cells the finest quadrature of the data takes less time than a test whether it is needed.
+LARGE = 100_000
 
 
 def on_mesh(fields: Any, section: str, mesh: fd.MeshGeometry) -> tuple[Expr, Expr]:
@@ -66,6 +70,25 @@ def formulas_as_ufl(
         except (ValueError, ArithmeticError) as error:
             raise CaseError(str(error), (section, name)) from None
     return expressions[0], expressions[1]
+
+
+def is_resolved(data: Expr, mesh: fd.MeshGeometry) -> bool:
+    """Whether a large mesh has about 12 cells or more for each wave of the data, and no jump.
+
+    Then the data in the middle of each cell are near the mean of those at its vertices.
+    """
+    if mesh.comm.allreduce(owned_cells(mesh)) < LARGE:
+        return False
+    means = []
+    for rule in ("KMV", "default"):
+        loop = CellLoop.of(data / fd.CellVolume(mesh) * fd.dx(mesh, scheme=rule, degree=1))
+        if loop is None:
+            return False
+        means.append(np.empty(loop.cells))
+        loop(means[-1])
+    found = [x.max(initial=-np.inf) for x in (abs(means[0] - means[1]), means[0], -means[0])]
+    bend, high, minus_low = np.max(mesh.comm.allgather(found), axis=0)
+    return bool(bend <= 0.03 * (high + minus_low) + 1e-14 * abs(high))
 
 
 def sampling_space(mesh: fd.MeshGeometry) -> fd.FunctionSpace:

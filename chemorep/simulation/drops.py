@@ -71,9 +71,17 @@ def _means_and_spreads(
     bounds: Bounds, simplices: Array, random: np.random.Generator
 ) -> tuple[Array, Array]:
     """The points are random, so that no wave can fall in step with them."""
+    turns = range(simplices.shape[1] if len(simplices) < 100_000 else 1)
+    batches = np.array_split(simplices, 1 + len(simplices) // 20_000)  # that fit in the cache
+    means, spreads = zip(*(_of_batch(bounds, each, turns, random) for each in batches), strict=True)
+    return np.concatenate(means), np.concatenate(spreads)
+
+
+def _of_batch(
+    bounds: Bounds, simplices: Array, turns: range, random: np.random.Generator
+) -> tuple[Array, Array]:
     corners = np.ascontiguousarray(simplices.transpose(1, 2, 0))
     weights = random.dirichlet(np.ones(len(corners)), len(simplices)).T[:, None]
-    turns = range(len(corners) if len(simplices) < 100_000 else 1)
     points = ((np.roll(weights, n, axis=0) * corners).sum(axis=0) for n in turns)
     samples = np.nan_to_num([bounds(x, x)[0] for x in points], posinf=0, neginf=0)
     low, high = bounds(corners.min(axis=0), corners.max(axis=0))

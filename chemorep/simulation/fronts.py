@@ -57,7 +57,7 @@ def check_gradient(v0: Expr, mesh: fd.MeshGeometry, typed: Evaluator | None) -> 
         return
     for point in _steep_points(at, mesh, 50, jump) if may_jump else ():
         raise CaseError(f"jumps at {show_point(point)}, {refusal}", ("initial", "v"))
-    for point in _steep_points(at, mesh, 4, front, share=0.4)[:1]:
+    for point in _steep_points(at, mesh, 4, front, share=0.4, prunes=bool(typed))[:1]:
         warnings.warn(
             f"the mesh does not resolve ∇v₀ at {show_point(point)}, so its projection gets the "
             f"height of that front wrong. Refine the mesh or widen the front, {advice}",
@@ -67,10 +67,16 @@ def check_gradient(v0: Expr, mesh: fd.MeshGeometry, typed: Evaluator | None) -> 
 
 
 def _steep_points(
-    at: Evaluator, mesh: fd.MeshGeometry, halvings: int, least: float, share: float = 0.0
+    at: Evaluator,
+    mesh: fd.MeshGeometry,
+    halvings: int,
+    least: float,
+    share: float = 0.0,
+    prunes: bool = False,
 ) -> Array:
     """Halve each edge again and again towards the larger change of the field. These are the points
-    where more than `least` is left of it, and more than a `share` of the whole edge's."""
+    where more than `least` is left of it, and more than a `share` of the whole edge's. With
+    `prunes`, which needs an evaluator for any points, an edge is dropped once less is left."""
     steep = []
     for i, j in local_edges(mesh.geometric_dimension):
         starts, ends = cell_corner(mesh, i), cell_corner(mesh, j)
@@ -82,5 +88,10 @@ def _steep_points(
             early = np.abs(middle - first) > np.abs(last - middle)
             starts[~early], ends[early] = middles[~early], middles[early]
             first, last = np.where(early, first, middle), np.where(early, middle, last)
+            if prunes:
+                left = np.flatnonzero(np.abs(last - first) > bound)
+                starts, ends, first, last, bound = (
+                    x[left] for x in (starts, ends, first, last, bound)
+                )
         steep.append(starts[np.abs(last - first) > bound][:1])
     return np.concatenate(mesh.comm.allgather(np.concatenate(steep)))

@@ -14,7 +14,14 @@ from chemorep.fem.pieces import Pieces
 from chemorep.model.expression import on_points
 from chemorep.problem.case import CaseError
 from chemorep.schemes import Scheme, SigmaScheme
-from chemorep.simulation.data import formulas_as_ufl, on_mesh, require_admissible, sampling_space
+from chemorep.schemes.base import is_built_in
+from chemorep.simulation.data import (
+    formulas_as_ufl,
+    is_resolved,
+    on_mesh,
+    require_admissible,
+    sampling_space,
+)
 from chemorep.simulation.drops import check_mass
 from chemorep.simulation.fronts import check_gradient
 from chemorep.solvers.block import solver_of
@@ -66,6 +73,9 @@ def project(scheme: Scheme, u0: Expr, v0: Expr, pieces: Pieces, as_they_are: boo
     # Where cells change size the lumped projection has errors of order h, which adapt would chase.
     adapts = scheme.v_lumped and scheme.case.mesh and scheme.case.mesh.adapt
     data = {"u": u0, "v": v0, "sigma": fd.grad(v0)}
+    may_halve = is_built_in(type(scheme)) and not (interpolated or as_they_are)
+    if may_halve and all(is_resolved(each, scheme.mesh) for each in (u0, v0)):
+        scheme.data = fd.dx(scheme.mesh, degree=scheme.data.metadata()["quadrature_degree"] // 2)
     for equation in scheme.projections(u0, v0):
         field, given, solved = equation.unknown, data.get(equation.name), True
         if (

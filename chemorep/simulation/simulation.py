@@ -197,7 +197,7 @@ class Simulation:
             text = f"step 1 cannot be solved, because of {thin_cells(self.mesh_report)}"
             raise ConvergenceError(text, 1, history=self.history)
         self._take_back_unfinished_step()
-        k = float(self.scheme.k)
+        k = self.scheme.k.values().item()
         self._on.constants.require_usable(k, self._on.coefficients)
         self._level = self._on.stepper.reread(self._level, k)
         was_stale, self._solver_is_stale, self._fields_are_stale = self._solver_is_stale, True, True

@@ -68,7 +68,9 @@ def _total_reaction(scheme: Scheme) -> Callable[[], float]:
 def settle_signal(scheme: Scheme, system: System) -> None:
     """Replace an elliptic v by the solution of its equation at t = 0, for the present u."""
     own = [e for e in (*system.coupled, *system.recovered) if e.unknown is scheme.v]
-    alone = system._replace(coupled=own, recovered=[], move=np.add, reaction=None, is_adaptive=False)
+    alone = system._replace(
+        coupled=own, recovered=[], move=np.add, reaction=None, is_adaptive=False
+    )
     if not ImplicitSolver(alone, Solver()).solve_step(float(scheme.k), 0.0, None).converged:
         raise CaseError(
             "the equation of the elliptic signal could not be solved for u₀. It may have no "

@@ -80,7 +80,9 @@ class BlockSolver:
             pin(matrix, self.modes.pins)
         # For two digits, a new k is not worth a factorisation.
         if self._is_rough and traits.can_lag:
-            return traits._replace(reused=False, is_rough=True, keeps_mass=self.equation.name == "u")
+            return traits._replace(
+                reused=False, is_rough=True, keeps_mass=self.equation.name == "u"
+            )
         return traits
 
     def _solver_for(self, matrix: PETSc.Mat) -> LinearSolver:

@@ -73,7 +73,12 @@ class ImplicitSolver:
         return self._is_rough
 
     def solve_step(
-        self, k: float, t: float, change: Array | None, persist: bool = True, contraction: float = 1.0
+        self,
+        k: float,
+        t: float,
+        change: Array | None,
+        persist: bool = True,
+        contraction: float = 1.0,
     ) -> Convergence:
         """Overwrite the unknowns with their values after a step of k that ends at the time t.
 

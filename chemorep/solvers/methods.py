@@ -75,7 +75,11 @@ def _preconditioner(traits: Traits) -> Method:
             for field in traits.fields
             for key, value in block.items()
         }
-    if traits.stiffness <= NEARLY_MASS and not traits.fields:
+    if (
+        (traits.symmetric or traits.stiffness >= 1)
+        and traits.stiffness <= NEARLY_MASS
+        and not traits.fields
+    ):
         return {"pc_type": "jacobi"}
     incomplete = {"pc_type": "ilu", "pc_factor_zeropivot": 1e-300}
     if traits.ranks == 1:

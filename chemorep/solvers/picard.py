@@ -107,7 +107,9 @@ class Anderson:
             return self.tol / min(max(5 * contraction, 0.05), 1.0) if is_rough else self.tol
 
         def may_be_last(new: Array) -> bool:
-            return state.norm((new - x[first]) * weights[first]) <= enough(0.0 if count else contraction)
+            return state.norm((new - x[first]) * weights[first]) <= enough(
+                0.0 if count else contraction
+            )
 
         while solve_in_turn(self._blocks, slack, may_be_last if is_rough else None):
             count += 1

@@ -59,7 +59,9 @@ class Adaptive(TwoStage):
         has_room = cut <= 2.002 and error * cut**2 < DOUBLE_BELOW * self._tolerance
         if has_room and not rejected and next_k < self.clock.max_step:
             next_k *= 2
-        step = self._step_of(trial.with_iterations(spent), time, next_k, k=time.k, rejected=rejected)
+        step = self._step_of(
+            trial.with_iterations(spent), time, next_k, k=time.k, rejected=rejected
+        )
         return self._with_headway_judged(step, level, error, obstacle)
 
     def _try(self, level: Level, time: Instant, enough: float) -> Trial:
@@ -71,7 +73,9 @@ class Adaptive(TwoStage):
         trial = self._try_stages(level, time, persist=False)
         # An objection may be to the solver's error. And in a user's scheme the mass may feel that.
         is_done = trial.estimate is not None
-        if is_loose and (trial.objection or (is_done and not self._guard.keeps_mass(trial.convergence.added))):
+        if is_loose and (
+            trial.objection or (is_done and not self._guard.keeps_mass(trial.convergence.added))
+        ):
             self.solver.tighten(strict)
             spent, trial = trial.convergence.iterations, self._try_stages(level, time, False)
             trial = trial.with_iterations(spent + trial.convergence.iterations)

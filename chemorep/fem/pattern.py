@@ -1,0 +1,56 @@
+"""Which entries a matrix has, and where those of each cell go among them."""
+
+from typing import NamedTuple
+from weakref import WeakKeyDictionary
+
+import numpy as np
+from firedrake import FunctionSpace, MeshGeometry
+from scipy.sparse import csr_array
+
+from chemorep.fem.arrays import cell_size
+from chemorep.fem.internals import Indices, cell_nodes, node_counts
+
+
+class Pattern(NamedTuple):
+    """The local columns that share a cell with each row, from where the row `starts`; and the
+    place of each cell's entries among them."""
+
+    starts: Indices
+    columns: Indices
+    slots: Indices
+
+    @property
+    def rows(self) -> Indices:
+        return np.repeat(np.arange(len(self.starts) - 1), np.diff(self.starts))
+
+
+# Most matrices of a run have it, and it is small enough to keep.
+_OF_P1: WeakKeyDictionary[MeshGeometry, Pattern] = WeakKeyDictionary()
+
+
+def is_p1(space: FunctionSpace) -> bool:
+    element = space.ufl_element()
+    return element.family() == "Lagrange" and element.degree() == 1 and not space.value_shape
+
+
+def pattern_of(space: FunctionSpace) -> Pattern:
+    if not is_p1(space):
+        return _found(space)
+    if space.mesh() not in _OF_P1:
+        _OF_P1[space.mesh()] = _found(space)
+    return _OF_P1[space.mesh()]
+
+
+def _found(space: FunctionSpace) -> Pattern:
+    nodes, block = cell_nodes(space), space.block_size
+    dofs = nodes[:, :, None] * block + np.arange(block, dtype=nodes.dtype)
+    dofs = dofs.reshape(-1, cell_size(space))
+    count, starts = node_counts(space)[1] * block, np.arange(0, dofs.size + 1, dofs.shape[1])
+    incidence = csr_array((np.ones(dofs.size, bool), dofs.ravel(), starts), (len(dofs), count))
+    shared = (incidence.T @ incidence).tocsr().sorted_indices()
+    rows, columns = shared.nonzero()
+    keys = rows * np.int64(count) + columns
+    slots = np.empty((*dofs.shape, dofs.shape[1]), nodes.dtype)
+    for i, j in np.ndindex(slots.shape[1:]):
+        slots[:, i, j] = keys.searchsorted(dofs[:, i] * np.int64(count) + dofs[:, j])
+    return Pattern(shared.indptr.astype(nodes.dtype), columns.astype(nodes.dtype), slots)
