@@ -9,8 +9,6 @@ import re
 import sys
 from pathlib import Path
 
-import pandas as pd
-
 from chemorep.environment import core_count, versions
 from chemorep.publishing.tables import as_markdown
 from chemorep.storage.atomic import write_atomically
@@ -19,10 +17,14 @@ from chemorep.storage.atomic import write_atomically
 def main() -> int:
     names = sys.argv[1:]
     del sys.argv[1:]  # PETSc would take them for its own
+    import pandas as pd  # after chemorep, which limits NumPy to one thread
+
+    from benchmarks.rivals import py_pde, release
     from benchmarks.scale import imports, memory, parallel, size, volume
     from benchmarks.speed import accuracy, any_mesh, peer, solver
 
-    ordered = (peer, accuracy, solver, any_mesh, size, volume, memory, parallel, imports)
+    ordered = [peer, accuracy, py_pde, release, solver, any_mesh]
+    ordered += [size, volume, memory, parallel, imports]
     parts = {part.__name__: part for part in ordered}
     if unknown := set(names) - set(parts):
         print(f"unknown part {min(unknown)!r}; choose from {', '.join(parts)}", file=sys.stderr)

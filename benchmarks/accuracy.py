@@ -9,6 +9,7 @@ import pandas as pd
 
 import chemorep
 from benchmarks import peers
+from benchmarks.part import ROUNDS
 from chemorep import paper
 from chemorep.harness import Result, Run, run_all
 from chemorep.problem.catalogue import PAPER_SCHEMES
@@ -23,7 +24,7 @@ def paper_case(scheme: str, steps: int = 300) -> chemorep.Case:
 
 
 def adaptive_case(scheme: str, tolerance: float) -> chemorep.Case:
-    return paper_case(scheme).vary(solver={"tol": tolerance / 200}, tolerance=tolerance)
+    return paper_case(scheme).vary(solver=None, tolerance=tolerance)
 
 
 def _errors(
@@ -54,10 +55,13 @@ def settings_needed() -> pd.DataFrame:
 def seconds_needed(scheme: str, tolerance: float, euler_steps: int) -> dict[str, float]:
     case = paper_case(scheme, euler_steps)
     theirs = euler_steps * peers.freefem(case.vary(end=20 * case.time.step))[1]
-    simulation = chemorep.Simulation(adaptive_case(scheme, tolerance))
-    started = time.perf_counter()
-    simulation.run()
-    ours = time.perf_counter() - started
+    rounds = []
+    for _ in range(ROUNDS):
+        simulation = chemorep.Simulation(adaptive_case(scheme, tolerance))
+        started = time.perf_counter()
+        simulation.run()
+        rounds.append(time.perf_counter() - started)
+    ours = float(np.median(rounds))
     return {
         "solves": simulation.solves,
         "freefem": theirs,

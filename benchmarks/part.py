@@ -10,6 +10,7 @@ import pandas as pd
 from chemorep.environment import local_mpi_environment
 from chemorep.harness import Finding
 
+ROUNDS = 3
 Part = tuple[pd.DataFrame, dict[str, Finding]]
 
 

@@ -8,12 +8,10 @@ import pandas as pd
 import chemorep
 from benchmarks import accuracy as to_accuracy
 from benchmarks import peers
-from benchmarks.part import Part, measured
+from benchmarks.part import ROUNDS, Part, measured
 from chemorep import paper
 from chemorep.harness import Finding
 from chemorep.problem.catalogue import FIVE_SCHEMES, PAPER_SCHEMES
-
-ROUNDS = 3
 
 
 def geometric_mean(values: pd.Series) -> pd.Series:
@@ -60,8 +58,9 @@ def peer() -> Part:
 def accuracy() -> Part:
     """Seconds to an error in time of 1e-4 on the 80×80 positivity problem, p = 1.5, ε = 1e-5: that
     of u at t = 3e-3, relative, in the lumped L² norm, against adaptive steps at tolerance 1e-5.
-    chemorep takes adaptive steps at the largest tolerance of a list that gets there, with a 200th
-    of it as `[solver] tol`; its time has every factorisation and rejected try, but not the set-up.
+    chemorep takes adaptive steps at the largest tolerance of a list that gets there, with the
+    default solver. Its time is the median of three runs, with every factorisation and rejected
+    try, but without the set-up.
     FreeFem++ takes the paper's method. Its number of steps follows by order 1 from the error with
     600, and its time is that number times the mean of 20 measured steps of that size."""
     table = to_accuracy.settings_needed()
@@ -71,8 +70,8 @@ def accuracy() -> Part:
     table = table.reset_index().join(pd.DataFrame(rows).round(1))
     return table.assign(error=table["error"].map("{:.3g}".format).astype(float)), {
         "every scheme reaches the error": Finding.at_most(table["error"], to_accuracy.GOAL),
-        "at least 100 times as fast as FreeFem++": Finding.at_least(
-            geometric_mean(table["speedup"]), 100, "geometric mean"
+        "at least 150 times as fast as FreeFem++": Finding.at_least(
+            geometric_mean(table["speedup"]), 150, "geometric mean"
         ),
     }
 
@@ -120,8 +119,8 @@ def any_mesh() -> Part:
     )
     table = table.assign(ratio=table["first"] / table["second"]).round(2)
     return table, {
-        "a step of UVany costs at most twice one of UVpos": Finding.at_most(
-            table["ratio"][:1], 2, "ratio"
+        "a step of UVany costs at most 1.5 times one of UVpos": Finding.at_most(
+            table["ratio"][:1], 1.5, "ratio"
         ),
         "the checks cost at most a tenth of the set-up": Finding.at_most(
             table["ratio"][2:], 0.1, "ratio"

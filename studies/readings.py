@@ -68,7 +68,7 @@ class Reading(NamedTuple):
     field: str = "v"
 
     def runs_in(self, table: pd.DataFrame) -> pd.DataFrame:
-        return table[(table[["h_is", "initial", "diagonal"]] == self[:3]).all(axis=1)]
+        return table[(table[["h_is", "initial", "diagonal"]] == list(self[:3])).all(axis=1)]
 
 
 PRINTED, OURS, COARSE = Reading("diameter", term="_literal_u"), Reading(), Reading("1/n")

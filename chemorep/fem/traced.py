@@ -128,7 +128,8 @@ class Traced:
     __truediv__, __rtruediv__ = _both_ways("divide")
     __pow__, __rpow__ = _both_ways("power")
     __lt__, __le__, __gt__ = map(_operator, ("less", "less_equal", "greater"))
-    __ge__, __eq__, __ne__ = map(_operator, ("greater_equal", "equal", "not_equal"))
+    __ge__ = _operator("greater_equal")
+    __eq__, __ne__ = map(_operator, ("equal", "not_equal"))  # type: ignore[assignment]
     __and__, __or__, __invert__ = map(_operator, _ON_TRUTH_VALUES)
     __neg__, __abs__ = map(_operator, ("negative", "absolute"))
     __array__ = __bool__ = __iadd__ = __isub__ = __imul__ = __itruediv__ = _refuse

@@ -1,24 +1,17 @@
 """The potential F_ε of the paper's section 4.1 and the edge means built on it, on arrays."""
 
 from dataclasses import dataclass
-from functools import reduce
 from typing import Any
 
 import numpy as np
 
 from chemorep.model import Array
 
-# The Taylor coefficients of (coth x − 1/x)/x in x², from the highest down.
+# The Taylor coefficients of (coth x − 1/x)/x in x².
 _LANGEVIN = (
+    1 / 3, -1 / 45, 2 / 945, -1 / 4725, 2 / 93555, -1382 / 638512875, 4 / 18243225,
     -3617 / 162820783125,
-    4 / 18243225,
-    -1382 / 638512875,
-    2 / 93555,
-    -1 / 4725,
-    2 / 945,
-    -1 / 45,
-    1 / 3,
-)
+)  # fmt: skip
 
 
 def energy_offset(p: float, eps: float) -> float:
@@ -136,8 +129,10 @@ def power_move(s: Array, change: Array, exponent: float) -> Array:
 def _langevin(x: Array, decay: Array) -> Array:
     """coth x − 1/x, where `decay` is exp(−2|x|)."""
     square = x * x
-    series = reduce(lambda total, term: total * square + term, _LANGEVIN)
+    series: Any = _LANGEVIN[-1]
     with np.errstate(all="ignore"):
+        for term in _LANGEVIN[-2::-1]:
+            series = series * square + term
         return x * np.where(square < 0.1, series, (abs(x) * (1 + decay) / (1 - decay) - 1) / square)
 
 

@@ -28,8 +28,6 @@ from chemorep.solvers.scalar import ScalarSolver
 
 # Factorisations of one equation, each for its own k: two sizes of adaptive steps, and a landing.
 KEPT = 3
-# Whether an outer iteration could end with these new values of a field.
-MayBeLast = Callable[[Array], bool]
 
 
 def _sides(equation: Equation) -> tuple[Form, Form]:
@@ -132,7 +130,7 @@ class BlockSolver:
         defect_of(self.linear.matrix, b, self._x, defect := b.duplicate())
         return bool(defect.norm() <= rtol * b.norm())
 
-    def solve(self, slack: float = 0.0, may_be_last: MayBeLast | None = None) -> bool:
+    def solve(self, slack: float = 0.0, may_be_last: Callable[[Array], bool] | None = None) -> bool:
         """Overwrite the unknown with the solution. False if the linear solver failed.
 
         A Krylov method stops at `slack`. It goes on to round-off if it has lost the sign, or if

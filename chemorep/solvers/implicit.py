@@ -14,8 +14,9 @@ from chemorep.solvers import newton
 from chemorep.solvers.block import solver_of
 from chemorep.solvers.continuation import continue_in_k
 from chemorep.solvers.coupled import require_jacobian
-from chemorep.solvers.picard import Anderson, Picard, solve_in_turn
+from chemorep.solvers.picard import Anderson, Picard
 from chemorep.solvers.state import Convergence, State
+from chemorep.solvers.sweeps import solve_in_turn
 from chemorep.solvers.system import System
 
 
@@ -42,7 +43,7 @@ class ImplicitSolver:
         self._tol, self._is_rough = settings.tol, False
         self.state = State([equation.unknown for equation in system.coupled])
         self.unknowns = State([equation.unknown for equation in equations])
-        is_set = settings.has_tol or settings.petsc or settings.method == "newton"
+        is_set = settings.has_tol or settings.petsc or settings.method != "auto"
         self._may_be_rough = rough = system.is_adaptive and not is_set
         blocks = [solver_of(e, settings.petsc, system.k, system.pieces, rough) for e in equations]
         self.blocks, self._recovery = blocks[: len(system.coupled)], blocks[len(system.coupled) :]
@@ -111,7 +112,7 @@ class ImplicitSolver:
         if change is not None:
             self.state.set(previous + change)
         self._anderson.tol = self._tol
-        found = self._anderson.iterate(self._is_rough, contraction)
+        found = self._anderson.iterate(contraction if self._is_rough else None)
         if found.converged:
             return found
         guesses = [self.state.get()] if found.residual < 1e-2 else []

@@ -75,11 +75,9 @@ def _preconditioner(traits: Traits) -> Method:
             for field in traits.fields
             for key, value in block.items()
         }
-    if (
-        (traits.symmetric or traits.stiffness >= 1)
-        and traits.stiffness <= NEARLY_MASS
-        and not traits.fields
-    ):
+    # Below 1 the mass matrix is not lumped, and its diagonal is too weak for BiCGStab.
+    suits_jacobi = not traits.fields and (traits.symmetric or traits.stiffness >= 1)
+    if suits_jacobi and traits.stiffness <= NEARLY_MASS:
         return {"pc_type": "jacobi"}
     incomplete = {"pc_type": "ilu", "pc_factor_zeropivot": 1e-300}
     if traits.ranks == 1:

@@ -8,8 +8,9 @@ import numpy as np
 from chemorep.fem.arrays import values
 from chemorep.fem.matrices import Norms
 from chemorep.model import Array
-from chemorep.solvers.block import Block, MayBeLast
+from chemorep.solvers.block import Block
 from chemorep.solvers.state import EPSILON, Convergence, State
+from chemorep.solvers.sweeps import Exact, Rough, solve_in_turn
 from chemorep.solvers.system import Scale
 
 MAX_ITERATIONS = 200
@@ -18,18 +19,6 @@ OVERFLOWING = 1e250
 DEPTH = 6
 # Contracting more slowly than this on average, sweeps cost more than Newton's method.
 SLOWEST_RATE = 0.6
-# Until a change is within NEAR times tol, costly Krylov methods reduce their residuals by LOOSE.
-NEAR, LOOSE = 10.0, 2e-2
-# By this they reduce them in every sweep of a rough solve.
-ROUGH = 1e-2
-
-
-def solve_in_turn(
-    blocks: Sequence[Block], slack: float = 0.0, may_be_last: MayBeLast | None = None
-) -> bool:
-    """One Picard iteration: each equation is solved with the newest values of the others."""
-    first, *others = blocks
-    return first.solve(slack, may_be_last) and all(block.solve(slack) for block in others)
 
 
 class Picard:
@@ -87,44 +76,28 @@ class Anderson:
         self._image_steps = np.empty((DEPTH, state.size))
         self._defect_steps = np.empty((DEPTH, state.size))
 
-    def iterate(self, is_rough: bool = False, contraction: float = 1.0) -> Convergence:
+    def iterate(self, contraction: float | None = None) -> Convergence:
         """Iterate from the current state. On failure, leave the best iterate in it.
 
-        If `is_rough`, only the sign and the mass are needed beyond `tol`. Then a larger change
-        will do where the iteration is known to have a small `contraction`.
+        With a `contraction`, which is 1 if it is not known, the solve is `Rough`.
         """
-        state, first = self._state, self._state.parts[0]
+        state = self._state
         best = x = state.get()
         weights = state.weights(x, self._scales)
         gram = np.zeros((DEPTH, DEPTH))
         count, smallest, allowed = 0, math.inf, math.inf
         last_image = last_defect = x
-        # The last sweep changes less than tol, so this share of its change is round-off.
-        slack = tight = ROUGH if is_rough else min(EPSILON / 2 / self.tol, 1e-4)
-        near = math.inf if is_rough else NEAR * max(self.tol, self._round_off(x))
-
-        def enough(contraction: float) -> float:
-            return self.tol / min(max(5 * contraction, 0.05), 1.0) if is_rough else self.tol
-
-        def may_be_last(new: Array) -> bool:
-            return state.norm((new - x[first]) * weights[first]) <= enough(
-                0.0 if count else contraction
-            )
-
-        while solve_in_turn(self._blocks, slack, may_be_last if is_rough else None):
+        if contraction is None:
+            aim: Exact | Rough = Exact(self._blocks, self.tol, self._round_off(x))
+        else:
+            aim = Rough(self._blocks, self.tol, state, weights, contraction)
+        while aim.sweep(x):
             count += 1
             image = state.get()
             defect = (image - x) * weights
-            # A loose sweep is never taken for the solution.
-            change = max(state.norm(defect), near if slack == LOOSE else 0.0)
-            if is_rough and count > 1:
-                moved = (image - last_image) * weights
-                seen = state.norm(moved) / (state.norm(moved - defect + last_defect) or math.inf)
-                contraction = seen if count == 2 else max(contraction, seen)
-            if change <= enough(contraction):
-                return Convergence(True, count, change, "anderson", contraction=contraction)
-            is_costly = any(block.iterates_slowly for block in self._blocks)
-            slack = LOOSE if is_costly and change > near else tight
+            change, is_enough = aim.judge(image, state.norm(defect))
+            if is_enough:
+                return Convergence(True, count, change, "anderson", contraction=aim.contraction)
             if change < smallest:
                 best, smallest = image, change
             allowed = min(allowed * SLOWEST_RATE, 8 * smallest)

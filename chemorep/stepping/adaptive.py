@@ -59,32 +59,18 @@ class Adaptive(TwoStage):
         has_room = cut <= 2.002 and error * cut**2 < DOUBLE_BELOW * self._tolerance
         if has_room and not rejected and next_k < self.clock.max_step:
             next_k *= 2
-        step = self._step_of(
-            trial.with_iterations(spent), time, next_k, k=time.k, rejected=rejected
-        )
+        trial = trial.with_iterations(spent)
+        step = self._step_of(trial, time, next_k, k=time.k, rejected=rejected)
         return self._with_headway_judged(step, level, error, obstacle)
 
     def _try(self, level: Level, time: Instant, enough: float) -> Trial:
         """Where the guard alone would hold k down, backward Euler takes over. That keeps what the
         scheme guarantees for any k, or else shows that the guarantee is broken."""
-        strict = enough if self._is_general else math.inf
-        self.solver.tighten(strict)
-        is_loose = self.solver.loosen(enough)
-        trial = self._try_stages(level, time, persist=False)
-        # An objection may be to the solver's error. And in a user's scheme the mass may feel that.
-        is_done = trial.estimate is not None
-        if is_loose and (
-            trial.objection or (is_done and not self._guard.keeps_mass(trial.convergence.added))
-        ):
-            self.solver.tighten(strict)
-            spent, trial = trial.convergence.iterations, self._try_stages(level, time, False)
-            trial = trial.with_iterations(spent + trial.convergence.iterations)
+        trial = self._try_roughly(level, time, enough)
         if not trial.objection or trial.first_change is None:
             return trial
-        bend = np.zeros_like(trial.first_change)
-        self._coupled(bend)[:] = self._coupled(trial.first_change) - GAMMA * time.k * self._rate(
-            level
-        )
+        bend, straight = np.zeros_like(trial.first_change), GAMMA * time.k * self._rate(level)
+        self._coupled(bend)[:] = self._coupled(trial.first_change) - straight
         # A sink can take the second stage's start below zero for every k.
         is_sink = self._is_general and trial.objection == SIGN_LOST
         if not is_sink and self._error(bend, level, time) > NEGLIGIBLE * self._tolerance:
@@ -94,6 +80,21 @@ class Adaptive(TwoStage):
         if self._is_general and trial.convergence.converged and not self._guard.keeps_energy():
             return trial._replace(estimate=None, objection=ENERGY_RISES)
         return trial
+
+    def _try_roughly(self, level: Level, time: Instant, enough: float) -> Trial:
+        """The stages, solved only as far as is `enough`. If the guard objects, or a scheme keeps
+        its mass only at the exact solution, they are solved again; so is all that follows."""
+        strict, spent = enough if self._is_general else math.inf, 0
+        self.solver.tighten(strict)
+        if self.solver.loosen(enough):
+            trial = self._try_stages(level, time, persist=False)
+            found = trial.convergence
+            if not found.converged or (not trial.objection and self._guard.keeps_mass(found.added)):
+                return trial
+            self.solver.tighten(strict)
+            spent = found.iterations
+        trial = self._try_stages(level, time, persist=False)
+        return trial.with_iterations(spent + trial.convergence.iterations)
 
     def _error(self, estimate: Array, level: Level, time: Instant) -> float:
         return self._norm(estimate, level.values, time.k / self._time.end)

@@ -26,15 +26,18 @@ class ErrorNorm:
         self._fields = {
             field.name(): (part, system.norms.mass(field.function_space()))
             for field, part in zip(unknowns.fields, unknowns.parts, strict=True)
-            # An elliptic field follows the others at once, and may jump in time.
-            if not system.scales[field.name()].is_elliptic
+        }
+        # The squared norm of the size below which the solver takes a field for zero.
+        self._floors = {
+            name: squared(np.full(part.stop - part.start, system.scales[name].floor))
+            for name, (part, squared) in self._fields.items()
         }
 
     def __call__(self, estimate: Array, start: Array, share: float) -> float:
         """The unknowns hold the end of the step, `start` its beginning; `share` is k/end."""
         y, scales = self._unknowns.get(), self._system.scales
         sizes = {
-            name: max(squared(y[part]), squared(0 * y[part] + 1e-3 * scales[name].floor))
+            name: max(squared(y[part]), 1e-6 * self._floors[name])
             for name, (part, squared) in self._fields.items()
         }
         for name in sizes:
@@ -42,6 +45,8 @@ class ErrorNorm:
                 sizes[name] = max(sizes[name], sizes[gradient_of[0]] / gradient_of[1] ** 2)
         errors = [0.0]
         for name, (part, squared) in self._fields.items():
+            if scales[name].is_elliptic:  # it follows the others at once, and may jump in time
+                continue
             if not self._system.is_general:
                 errors.append(abs(squared(estimate[part])) / sizes[name])
             elif not squared(start[part]):
@@ -64,6 +69,9 @@ class ErrorNorm:
 
     def solver_tolerance(self, start: Array) -> float:
         """To which the stages must be solved, for their error to stay well below the step's."""
-        sizes = {name: squared(start[part]) for name, (part, squared) in self._fields.items()}
-        shares = [self._variation(name, start, size) / size for name, size in sizes.items() if size]
-        return OF_THE_ERROR * self._tolerance * math.sqrt(min(shares, default=1.0))
+        shares = [1.0]
+        for name, (part, squared) in self._fields.items():
+            if size := squared(start[part]):
+                variation = self._variation(name, start, max(size, 1e-6 * self._floors[name]))
+                shares.append(variation / max(size, self._floors[name]))
+        return OF_THE_ERROR * max(self._tolerance * math.sqrt(min(shares)), FINEST)

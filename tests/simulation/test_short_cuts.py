@@ -63,3 +63,23 @@ def test_a_run_is_the_same_if_its_mesh_counts_as_large(scheme, method, tmp_path,
     assert "cell_closure" not in vars(simulation.mesh.topology)
     later = fd.Function(fd.FunctionSpace(simulation.mesh, "CG", 2)).interpolate(simulation.u)
     np.testing.assert_allclose(fd.assemble(later * fd.dx), expected["mass"][0], rtol=1e-12)
+
+
+def test_matrices_from_the_loop_over_cells_are_firedrake_s(monkeypatch):
+    case = small_case("UV", tolerance=1e-3, tol=1e-11, **COEFFICIENTS)
+    expected = chemorep.run(case)
+    monkeypatch.setattr("chemorep.fem.matrices.MANY_CELLS", 0)
+    monkeypatch.delattr("chemorep.fem.matrices.assemble")
+    assert_same_history(chemorep.run(case), expected, 1e-11, [*STATE, "residual"])
+
+
+@pytest.mark.parametrize(
+    ("u", "degree"), [("2 + cos(7*x)", 8), ("2 + cos(90*x)", 16), ("1 + (x > 0.33)", 16)]
+)
+def test_only_data_that_a_large_mesh_resolves_get_a_coarser_quadrature(u, degree, monkeypatch):
+    case = small_case("UV", dimension=1, cells=[40], u=u)
+    expected = chemorep.Simulation(case)
+    monkeypatch.setattr("chemorep.simulation.data.LARGE", 0)
+    found = chemorep.Simulation(case)
+    assert found.scheme.data.metadata()["quadrature_degree"] == degree
+    np.testing.assert_allclose(found.u.dat.data_ro, expected.u.dat.data_ro, rtol=1e-12)

@@ -18,9 +18,9 @@ from support import (
 
 import chemorep
 from chemorep.paper import positivity_case
-from chemorep.solvers import methods, picard
+from chemorep.solvers import methods, sweeps
 from chemorep.solvers.linear import LinearSolver
-from chemorep.solvers.picard import solve_in_turn
+from chemorep.solvers.sweeps import solve_in_turn
 from chemorep.verification import manufactured_case
 
 JACOBIAN_CASES = {
@@ -153,12 +153,12 @@ def test_a_loosely_solved_sweep_never_ends_a_step(monkeypatch):
     monkeypatch.setattr(
         "chemorep.solvers.linear.methods_for", lambda traits: [methods.krylov(traits)]
     )
-    monkeypatch.setattr(picard, "solve_in_turn", watched_sweep)
+    monkeypatch.setattr(sweeps, "solve_in_turn", watched_sweep)
     simulation = chemorep.Simulation(small_case("UV", cells=[40, 32], step=0.1, end=2, tol=1e-4))
     while not simulation.finished:
         simulation.advance()
-        assert slacks[-1] < picard.LOOSE
-    assert picard.LOOSE in slacks
+        assert slacks[-1] < sweeps.LOOSE
+    assert sweeps.LOOSE in slacks
 
 
 @pytest.mark.parametrize("scheme", slow_except(ALL_SCHEMES[:5], "UV"))
