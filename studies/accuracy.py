@@ -2,8 +2,9 @@
 
 There are three problems: the paper's positivity experiment (20×20 squares, p = 1.5, up to
 t = 3e-3), its energy experiment (25×25, up to 1e-2) and a manufactured solution (32 intervals, up
-to 0.2). In all of them v is P1, ε = 1e-3, and each step is solved to near round-off. Adaptive steps
-may be as long as the whole run, so that only their tolerance limits them.
+to 0.2). In all of them v is P1 and ε = 1e-3. The solver is the default one, which solves equal
+steps to near round-off, and adaptive steps as far as their tolerance needs. Those may be as long as
+the whole run, so that only their tolerance limits them.
 
 The error is the relative distance, in the lumped L² norm, of the final cell density u from that of
 1024 steps of order 2 on the same mesh. The cost is counted in solves and in seconds. A solve is one

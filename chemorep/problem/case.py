@@ -251,6 +251,11 @@ class Case(Section):
             raise CaseError(str(error), (section, name)) from None
 
     @property
+    def adapts_mesh(self) -> bool:
+        """Whether `[mesh] adapt` is set."""
+        return bool(self.mesh and self.mesh.adapt)
+
+    @property
     def has_noise(self) -> bool:
         """Whether the initial data call rand()."""
         trees = [self.data_formula("initial", name) for name in "uv"] if self.initial else []
@@ -273,7 +278,7 @@ class Case(Section):
         for part in self.model.general_parts():
             if scheme.is_built_in and not SCHEMES[scheme.name].general:
                 raise CaseError(lacks(scheme.name, f"a model with {part}"), ("model", PARTS[part]))
-        if self.mesh and self.mesh.adapt:
+        if self.adapts_mesh:
             if not (scheme.is_built_in and SCHEMES[scheme.name].general):
                 raise CaseError(lacks(scheme.name, "an adaptive mesh"), ("mesh", "adapt"))
             if scheme.v_degree > 1:

@@ -71,7 +71,7 @@ def project(scheme: Scheme, u0: Expr, v0: Expr, pieces: Pieces, as_they_are: boo
     interpolated = scheme.options.start == "interpolated"
     any_sign = not scheme.case.model.keeps_v_nonnegative
     # Where cells change size the lumped projection has errors of order h, which adapt would chase.
-    adapts = scheme.v_lumped and scheme.case.mesh and scheme.case.mesh.adapt
+    adapts = scheme.v_lumped and scheme.case.adapts_mesh
     data = {"u": u0, "v": v0, "sigma": fd.grad(v0)}
     may_halve = is_built_in(type(scheme)) and not (interpolated or as_they_are)
     if may_halve and all(is_resolved(each, scheme.mesh) for each in (u0, v0)):

@@ -26,9 +26,8 @@ def random_fields(
         return {}
     space, level = FunctionSpace(mesh, "CG", 1), case.initial.rand_refine
     points = node_points(space)
-    adapts = case.mesh and case.mesh.adapt
     level = case.mesh.refine if case.mesh and level is None else level
-    if level is None or (case.mesh and level == case.mesh.refine and not adapts):
+    if level is None or (case.mesh and level == case.mesh.refine and not case.adapts_mesh):
         own = mesh.comm.scan(len(points)) - len(points) + np.arange(len(points))
         vertices = np.concatenate(mesh.comm.allgather(points))
         nodes, weights = own[:, None], np.ones((len(points), 1))

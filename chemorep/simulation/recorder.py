@@ -39,8 +39,8 @@ class Recorder:
         if "scheme" in objects:
             objects["scheme"] = simulation.case.scheme.name
         self._comm, self._output = simulation.mesh.comm, simulation.case.output
-        mesh, resumed = simulation.case.mesh, simulation.step > 0
-        is_of_case = "mesh" not in objects and not (mesh and mesh.adapt)
+        resumed = simulation.step > 0
+        is_of_case = "mesh" not in objects and not simulation.case.adapts_mesh
         self._reorder_as = (
             simulation.case if is_of_case and (self._comm.size > 1 or resumed) else None
         )

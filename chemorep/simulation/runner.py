@@ -103,8 +103,9 @@ def _resumed(
             f"the history in {earlier.folder} ends before its checkpoint; it is damaged"
         )
     # An adaptive run starts again on its first mesh, and moves to the stored one in `restore`.
-    adapts = bool(case.mesh and case.mesh.adapt)
-    simulation = Simulation(case, **parts if adapts else parts | {"mesh": checkpoint.mesh})
+    simulation = Simulation(
+        case, **parts if case.adapts_mesh else parts | {"mesh": checkpoint.mesh}
+    )
     # Formats 1 and 2 did not record a mesh or data passed as objects, but the first row shows them.
     first = (Simulation(case, **parts) if "mesh" in parts else simulation).rows[0]
     for column in ("mass", "int_v", "scheme_energy"):

@@ -111,7 +111,7 @@ class Simulation:
 
     def _set_up(self, given: Given, mesh: fd.MeshGeometry) -> None:
         self._adaptation = None
-        if self.case.mesh and self.case.mesh.adapt:
+        if self.case.adapts_mesh:
             with warnings.catch_warnings(action="ignore"):  # the last mesh gives those that remain
                 first = Discretisation(given, mesh, only_fields=True)
                 self._adaptation = Adaptation(first)

@@ -137,6 +137,8 @@ class BlockSolver:
         its result may be the last and does not yet satisfy the sum of the equations.
         """
         self._update_matrix()
+        if self._is_rough and not self.linear.traits.is_large:
+            slack = 0.0  # it would save little, and make results depend on the number of ranks
         b, x = self._right_hand_side(), self._x
         x.array_w[:] = values(self.equation.unknown)
         modes = self.modes if self.linear.traits.stiffness > STIFF else None

@@ -32,9 +32,13 @@ class Traits(NamedTuple):
     keeps_mass: bool = False
 
     @property
+    def is_large(self) -> bool:
+        return self.size > LAGGED_FROM
+
+    @property
     def can_lag(self) -> bool:
         """Whether the factors of an earlier matrix can precondition it for less than new ones."""
-        return self.size > LAGGED_FROM and self.dimension > 1 and self.ranks == 1
+        return self.is_large and self.dimension > 1 and self.ranks == 1
 
 
 PIVOTING: Method = {

@@ -45,6 +45,7 @@ CASES = {
         )
         for s in ("UV", "UVany")
     },
+    "large-resume": small_case("UVany", cells=[72, 60], tolerance=1e-3, fields_at=[2e-3]),
     "adapt-resume": small_case("UVany", adapt=0.03, signal_reaction="1e6*t*exp(-9*(x^2 + y^2))"),
     "UVpos-zeros": small_case("UVpos", u="max(0, x - 0.9)", cells=[30, 3], step=1e-6, end=4e-6),
 }
