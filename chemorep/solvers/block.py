@@ -144,18 +144,28 @@ class BlockSolver:
         modes = self.modes if self.linear.traits.stiffness > STIFF else None
         improve = partial(modes.solve, self.linear) if modes else self.linear.solve
         solved = improve(b, x, slack=slack)
+        lost_sign = solved and self._has_lost_sign(x)
         if solved and slack and not self.linear.was_direct:
             is_last = may_be_last and may_be_last(x.array_r)
-            if self._has_lost_sign(x) or (is_last and not self._is_balanced(b, x)):
+            if lost_sign or (is_last and not self._is_balanced(modes, b, x)):
                 solved = improve(b, x)
-        if solved and self._has_lost_sign(x):
+                lost_sign = solved and self._has_lost_sign(x)
+        if lost_sign:
             solved = self._solve_keeping_sign(modes, b, x)
         if solved:
             store(self.equation.unknown, x.array_r)
         return solved
 
-    def _is_balanced(self, b: PETSc.Vec, x: PETSc.Vec) -> bool:
-        return self.modes is not None and self.modes.are_solved(b.array_r, x.array_r)
+    def _is_balanced(self, modes: ConstantModes | None, b: PETSc.Vec, x: PETSc.Vec) -> bool:
+        """Whether the sum of the equations over each piece of the mesh is round-off."""
+        if self.modes is None:
+            return False
+        if modes:
+            sums = modes.defect(x.array_r)
+        else:
+            defect_of(self.linear.matrix, b, x, defect := b.duplicate())
+            sums = self.modes.sums(defect.array_r)
+        return bool((np.abs(sums) <= 1e-15 * self.modes.sums(np.abs(b.array_r))).all())
 
     def _has_lost_sign(self, x: PETSc.Vec) -> bool:
         return self.equation.monotone and bool(x.min()[1] < 0)

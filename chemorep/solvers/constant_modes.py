@@ -48,7 +48,7 @@ class ConstantModes:
         self._equation, self._x, self._form, self._rows = equation, x, form, KeptForm(form)
         self._piece, self._count = pieces.of_nodes(x.function_space()), pieces.count
 
-    def _sums(self, rows: Array) -> Array:
+    def sums(self, rows: Array) -> Array:
         # NumPy's own sum is pairwise, and so more accurate than its histogram.
         if self._count == 1:
             return self._x.comm.allreduce(np.array([rows.sum()]))
@@ -58,11 +58,7 @@ class ConstantModes:
         """The sum of b − Ax over each piece."""
         store(self._x, x)
         load = self._equation.load
-        return self._sums(-self._rows() if load is None else values(load) - self._rows())
-
-    def are_solved(self, b: Array, x: Array) -> bool:
-        """Whether those sums are round-off."""
-        return bool((np.abs(self.defect(x)) <= 1e-15 * self._sums(np.abs(b))).all())
+        return self.sums(-self._rows() if load is None else values(load) - self._rows())
 
     @cached_property
     def _linear_part(self) -> KeptForm:
@@ -71,7 +67,7 @@ class ConstantModes:
     def product(self, x: Array) -> Array:
         """The sum of Ax over each piece."""
         store(self._x, x)
-        return self._sums(self._linear_part())
+        return self.sums(self._linear_part())
 
     @cached_property
     def pins(self) -> np.ndarray:
@@ -87,14 +83,14 @@ class ConstantModes:
         """Improve x by solving for its change, from a defect that has the right sums."""
         defect, change = b.duplicate(), b.duplicate()
         stiffness, share = linear.traits.stiffness, np.abs(b.array_r) + 1e-150
-        share /= self.on_nodes(self._sums(share))
+        share /= self.on_nodes(self.sums(share))
         for _ in range(3):
             defect_of(linear.matrix, b, x, defect)
             wanted = self.defect(x.array_r)
             if stiffness > SINGULAR:
                 solved = solve_pinned(linear, defect, change, [(self, slice(0, None), wanted)])
             else:
-                defect.array[:] += share * self.on_nodes(wanted - self._sums(defect.array_r))
+                defect.array[:] += share * self.on_nodes(wanted - self.sums(defect.array_r))
                 change.set(0.0)
                 solved = linear.solve(defect, change, size=b.norm(), slack=slack)
             x.axpy(1.0, change)

@@ -18,7 +18,7 @@ def traits_of(matrix: PETSc.Mat, dimension: int, reused: bool) -> Traits:
     probe, product = matrix.createVecs()
     probe.set(1.0)
     matrix.mult(probe, product)
-    stiffness = abs(matrix.getDiagonal().sum()) / max(abs(product.sum()), 1e-300)
+    stiffness = abs(matrix.getDiagonal(probe).sum()) / max(abs(product.sum()), 1e-300)
     symmetric = False
     if reused:
         transposed = product.duplicate()
@@ -62,7 +62,7 @@ class KeptKSP:
 
     def suits(self, traits: Traits) -> bool:
         """Whether a costly preconditioner is still quick, and was made for similar entries."""
-        stiffness, factor = traits.stiffness, 8.0 if traits.is_rough else 1.22
+        stiffness, factor = traits.stiffness, 3.0 if traits.is_rough else 1.22
         alike = stiffness / factor < self._set_up_for < stiffness * factor
         return alike and self.ksp.its <= self._still_quick
 

@@ -55,10 +55,10 @@ def direct(traits: Traits) -> Method:
     if traits.ranks > 1:
         return PIVOTING | method | {"mat_mumps_cntl_1": 0.0, "mat_mumps_icntl_6": 0}
     has = PETSc.Sys.hasExternalPackage
-    if traits.symmetric and traits.dimension == 2 and traits.size > 15_000 and has("cholmod"):
+    if traits.symmetric and traits.dimension == 2 and traits.is_large and has("cholmod"):
         # It factorises three times as fast, and at this size substitutes no slower.
         return method | {"pc_factor_mat_solver_type": "cholmod", "mat_cholmod_factor": "SIMPLICIAL"}
-    ordering = "amd" if traits.dimension < 3 and has("amd") else "nd"
+    ordering = "amd" if traits.dimension < 3 and has("amd") and not traits.is_rough else "nd"
     return method | {"pc_factor_mat_ordering_type": ordering, "pc_factor_zeropivot": 1e-300}
 
 

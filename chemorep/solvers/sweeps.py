@@ -51,7 +51,7 @@ class Rough:
         self._last: tuple[Array, Array] | None = None
 
     def _enough(self, contraction: float) -> float:
-        return self._tol / min(max(5 * contraction, 0.05), 1.0)
+        return self._tol / min(max(2.5 * contraction, 0.025), 1.0)
 
     def _distance(self, a: Array, b: Array, part: slice = slice(None)) -> float:
         return self._state.norm((a - b) * self._weights[part])
