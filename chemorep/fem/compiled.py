@@ -6,12 +6,13 @@ from functools import cache
 from typing import Any
 
 import numpy as np
+from firedrake import Constant
 from firedrake.petsc import PETSc
 from mpi4py import MPI
 
 from chemorep.fem import internals
 from chemorep.fem.internals import Indices
-from chemorep.fem.traced import Step, trace
+from chemorep.fem.traced import Step, Trace, trace
 from chemorep.model import Array
 
 # For fewer values of a field in all, tracing takes about as long as NumPy.
@@ -122,7 +123,8 @@ class Compiled:
     """g(*fields at the nodes of an item, *data), for the items that are the rows of `nodes`.
 
     Without `nodes` each value is an item. Every call traces g again, so it reads its numbers
-    anew, wherever they come from. Only other steps compile another loop.
+    anew, wherever they come from. Only other steps compile another loop. Where `reads` lists all
+    the numbers that g can read, a trace is kept until one of them changes.
     """
 
     def __init__(
@@ -130,8 +132,10 @@ class Compiled:
         g: Callable[..., Sequence[Any]],
         nodes: Indices | None = None,
         data: Sequence[Array] = (),
+        reads: Sequence[Constant] | None = None,
     ) -> None:
-        self._g, self._data = g, data
+        self._g, self._data, self._reads = g, data, reads
+        self._kept: tuple[object, Trace | None] = None, None
         self._nodes = None if nodes is None else np.ascontiguousarray(nodes, PETSc.IntType)
         self._is_traceable = True
 
@@ -145,7 +149,7 @@ class Compiled:
         at_nodes = tuple(f"nodes[item * {arity} + {i}]" for i in range(arity)) or ("item",)
         places = [at_nodes] * len(fields)
         places += [tuple(f"{i} * items + item" for i in range(len(d))) for d in self._data]
-        found = trace(self._g, [arity] * len(fields) + [*map(len, self._data)])
+        found = self._trace([arity] * len(fields) + [*map(len, self._data)])
         loop = found and _loop(found.steps, found.results, tuple(places))
         self._is_traceable = bool(loop and loop[1] * items == out.size)
         if found and loop and self._is_traceable:
@@ -153,6 +157,12 @@ class Compiled:
             nodes = None if self._nodes is None else self._nodes.ctypes.data
             loop[0](items, out.ctypes.data, nodes, pointers, numbers.ctypes.data)
         return self._is_traceable
+
+    def _trace(self, rows: Sequence[int]) -> Trace | None:
+        read = self._reads and [constant.dat.data_ro.item() for constant in self._reads]
+        if not read or read != self._kept[0]:
+            self._kept = read, trace(self._g, rows)
+        return self._kept[1]
 
     def _fits(self, fields: Sequence[Array], items: int) -> bool:
         """Whether the arrays lie in memory as the loop reads them."""

@@ -133,6 +133,8 @@ class CellFunction(DerivedFunction):
             differentiated automatically, so it must keep to arithmetic and NumPy's `exp`, `log`,
             `maximum` and `minimum`.
         data: Fixed arrays, indexed by row and cell.
+        reads: All the `Constant`s that `g` reads, if nothing else in it can change. Naming them
+            saves a little time on a large mesh.
     """
 
     def __init__(
@@ -141,10 +143,11 @@ class CellFunction(DerivedFunction):
         inputs: Sequence[Function],
         g: Callable[..., Sequence[Any]],
         data: Sequence[Array] = (),
+        reads: Sequence[Constant] | None = None,
     ) -> None:
         super().__init__(space, inputs)
         self._g, self._by_cell = g, data
-        self._compiled = Compiled(g, cell_nodes(inputs[0].function_space()), data)
+        self._compiled = Compiled(g, cell_nodes(inputs[0].function_space()), data, reads)
 
     def _nodal(self) -> list[Array]:
         return [field.dat.data_ro_with_halos for field in self.inputs]
@@ -191,6 +194,7 @@ class EdgeFunction(CellFunction):
             each edge is evaluated once for all its cells.
         partials: Takes the same arrays, and lists the derivative of g by each. Without it the
             function may stand in a diagnostic; in an equation it raises `InputError`.
+        reads: As for `CellFunction`.
     """
 
     def __init__(
@@ -199,11 +203,14 @@ class EdgeFunction(CellFunction):
         inputs: Sequence[Function],
         g: Callable[..., Array],
         partials: Callable[..., Sequence[Array]] | None = None,
+        reads: Sequence[Constant] | None = None,
     ) -> None:
         super().__init__(edges.space, inputs, lambda *ends: [g(*ends)])
         self._edges, self._partials = edges, partials
         self._compiled = Compiled(
-            lambda *fields: [g(*(end for field in fields for end in field))], edges.nodes
+            lambda *fields: [g(*(end for field in fields for end in field))],
+            edges.nodes,
+            reads=reads,
         )
 
     def _arguments(self) -> list[Array]:

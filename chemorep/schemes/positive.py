@@ -3,10 +3,12 @@
 from typing import ClassVar
 
 import numpy as np
+from firedrake import Constant
 from ufl import Form
 from ufl.core.expr import Expr
 
 from chemorep.model import Array
+from chemorep.schemes.base import is_built_in
 from chemorep.schemes.guarantees import Hypothesis
 from chemorep.schemes.power import PowerScheme
 
@@ -16,6 +18,11 @@ class PositiveScheme(PowerScheme):
 
     always_lumps_v = True
     keeps_u_nonnegative: ClassVar[Hypothesis | bool] = True
+
+    def _read_by_flux(self) -> list[Constant] | None:
+        """None for a subclass, whose flux may read anything."""
+        constants = [getattr(self.model, name) for name in self.model.constant_names]
+        return constants if is_built_in(type(self)) else None
 
     def flux_term(self, u: Expr, u_bar: Expr) -> Form:
         raise NotImplementedError

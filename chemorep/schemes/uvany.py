@@ -46,6 +46,7 @@ class UVany(PositiveScheme):
             [self.u, self.v, *self.model.nodal],
             lambda u, v, *rest: self.rates(u, v, rest[-1], *rest[:-1]),
             [self.edges.weights],
+            self._read_by_flux(),
         )
 
     def terms(self, u: Any, v: Any, omega: Array, *nodal: Any) -> tuple[Any, ...]:

@@ -26,7 +26,9 @@ class UVpos(PositiveScheme):
     def setup(self) -> None:
         super().setup()
         fields = [self.u, self.v, *self.model.nodal]
-        self.E = EdgeFunction(self.edges, fields, self.diffusivity, self.partials)
+        self.E = EdgeFunction(
+            self.edges, fields, self.diffusivity, self.partials, self._read_by_flux()
+        )
         if self.case.time.tolerance:  # F is not convex, and only these steps can be cut to suit it
             self.free_energy_decays_on = NONNEGATIVE_WEIGHTS
 

@@ -168,7 +168,8 @@ class BlockSolver:
         return bool((np.abs(sums) <= 1e-15 * self.modes.sums(np.abs(b.array_r))).all())
 
     def _has_lost_sign(self, x: PETSc.Vec) -> bool:
-        return self.equation.monotone and bool(x.min()[1] < 0)
+        unknown = self.equation.unknown
+        return self.equation.monotone and unknown.comm.allreduce(int((x.array_r < 0).any())) > 0
 
     def _solve_keeping_sign(self, modes: ConstantModes | None, b: PETSc.Vec, x: PETSc.Vec) -> bool:
         matrix, traits, right = self.linear.matrix, self.linear.traits, b.copy()

@@ -11,6 +11,7 @@ import chemorep
 from chemorep.fem import compiled
 from chemorep.fem.compiled import Compiled
 from chemorep.model.potential import mean_skew
+from chemorep.schemes.uvpos import UVpos
 
 RANDOM = np.random.default_rng(0)
 FIELD = np.append(RANDOM.normal(size=40), [0.0, 0.0, np.nan, np.inf, -np.inf])
@@ -157,3 +158,30 @@ def test_a_run_is_the_same_compiled(scheme, dimension, model, monkeypatch):
     # In the vacuum u is below the solver's tolerance, so only its sign can be compared.
     assert_same_history(found, chemorep.run(case), 1e-11, [c for c in STATE if c != "min_u"])
     assert scheme == "USeps" or found["min_u"].min() >= 0
+
+
+@pytest.mark.parametrize("scheme", ["UVany", "UVpos"])
+def test_a_kept_trace_follows_an_assigned_coefficient(scheme, monkeypatch):
+    def history():
+        simulation = chemorep.Simulation(small_case(scheme, 2))
+        simulation.advance()
+        simulation.scheme.model.sensitivity.assign(3.0)
+        return simulation.run()
+
+    found = history()
+    monkeypatch.setattr(compiled, "FEWEST", np.inf)
+    assert_same_history(found, history(), 1e-11, STATE)
+
+
+def test_a_subclass_may_read_other_constants():
+    extra = fd.Constant(0.0)
+
+    class Smeared(UVpos):
+        def diffusivity(self, *ends):
+            return super().diffusivity(*ends) + float(extra)
+
+    E = chemorep.Simulation(small_case("UVpos", 2), scheme=Smeared).scheme.E
+    before = E.dat.data_ro.copy()
+    extra.assign(1.0)
+    E.recompute()
+    assert (E.dat.data_ro - before).max() == pytest.approx(1)
