@@ -88,7 +88,9 @@ def test_a_number_survives_a_checkpoint_between_adaptive_steps(tmp_path):
 def test_the_energy_of_sav_decreases_for_any_step(step):
     case = LINE.vary(step=step, end=6 * step, u="50*max(0, x - 0.5)", sensitivity=9)
     history = chemorep.run(case, scheme=SAV)
-    assert history["scheme_energy"].diff().max() < 0
+    changes = history["scheme_energy"].pct_change()
+    # Long steps reach the steady state, where only round-off is left.
+    assert changes[1] < 0 and changes.max() < 1e-14
     assert_same_history(history, chemorep.run(case.vary(method="newton"), scheme=SAV), 1e-7)
 
 
