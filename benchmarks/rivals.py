@@ -82,10 +82,10 @@ def py_pde() -> Part:
 
 def release() -> Part:
     """Seconds of this release and of 0.2.0, in processes that take turns, with compiled kernels:
-    the median of three rounds. "default run" is the case of `chemorep new` on 172×86 squares,
-    which have 15,051 vertices: its steps with their history, and its whole process, which stores
-    no fields. "set-up" is that of `UV` for the pattern of the part `size`, on a million
-    triangles. The difference is the largest of the final u, relative to max u."""
+    of three rounds, the one with the median ratio. "default run" is the case of `chemorep new` on
+    172×86 squares, which have 15,051 vertices: its steps with their history, and its whole
+    process, which stores no fields. "set-up" is that of `UV` for the pattern of the part `size`,
+    on a million triangles. The difference is the largest of the final u, relative to max u."""
     default = chemorep.load_case(PACKAGE / "cli/template.toml").vary(cells=[172, 86])
     large = tiled_case("UV", 2, 708, 0.016)
     large = large.vary(end=large.time.step)
@@ -103,13 +103,19 @@ def release() -> Part:
             assert old["version"] == EARLIER_VERSION != new["version"]
             difference = float(f"{abs(new['u'] - old['u']).max() / old['u'].max():.1g}")
             for what, key in parts.items():
-                seconds = np.median([[run[key] for run in pair] for pair in rounds], axis=0)
+                # By whole rounds, since a machine's speed can drift from one to the next.
+                timed = np.array([[run[key] for run in pair] for pair in rounds])
+                seconds = sorted(timed, key=lambda pair: pair[0] / pair[1])[ROUNDS // 2]
                 rows.append(
                     (what, *seconds.round(2), round(seconds[0] / seconds[1], 2), difference)
                 )
     table = pd.DataFrame(rows, columns=["what", EARLIER_VERSION, "now", "speedup", "difference"])
     return table, {
-        "the default run is at least 5 times as fast": Finding.at_least(table["speedup"][:1], 5),
-        "the set-up takes at most 0.6 of the time": Finding.at_most(1 / table["speedup"][2:], 0.6),
+        "the default run is at least 5 times as fast": Finding.at_least(
+            table["speedup"][:1], 5, "ratio"
+        ),
+        "the set-up takes at most 0.6 of the time": Finding.at_most(
+            1 / table["speedup"][2:], 0.6, "ratio"
+        ),
         "the results agree to 1e-4": Finding.at_most(table["difference"], 1e-4),
     }
