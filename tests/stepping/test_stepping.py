@@ -27,6 +27,18 @@ def test_order_2_in_time(scheme):
     np.testing.assert_allclose(np.log2((rows[0] / rows[1]).filter(regex="error.*l2")), 2, atol=0.1)
 
 
+@pytest.mark.parametrize(("margin", "rejected"), [(1.01, 0), (0.99, 1)])
+def test_a_try_is_accepted_up_to_the_tolerance(margin, rejected):
+    """With u = 1 everywhere, w = v − 1 solves w′ = −w, whose stages are known."""
+    k, gamma, w = 0.2, 1 - 0.5**0.5, 2.0
+    first = w / (1 + gamma * k) - w
+    middle = w + (1 / gamma - 1) * first
+    second = middle / (1 + gamma * k) - middle
+    estimate = abs(second - first) / (1 + middle + second)
+    case = small_case("UVpos", 1, u=1, v=1 + w, step=k, end=1, tolerance=margin * estimate)
+    assert chemorep.Simulation(case).advance()["rejected"] == rejected
+
+
 def test_few_solves_give_a_small_error():
     adaptive = chemorep.Simulation(STEEP)
     fine = chemorep.Simulation(STEEP.vary(tolerance=None, order=2, step=2e-5), mesh=adaptive.mesh)
