@@ -130,14 +130,18 @@ class Results(list[Result]):
         """Tabulate the runs.
 
         Args:
-            measure: Gives the further columns of a run; by default a finished run's last row.
+            measure: Gives the further columns of a run; by default a finished run's last row. If a
+                swept constant of the model is called `mass`, that of the history is `last_mass`.
 
         Returns:
             One row for each run, which begins with its labels and its status.
         """
 
         def last_row(result: Result) -> Mapping[str, Any]:
-            return result.history.iloc[-1].to_dict() if result.finished else {}
+            if not result.finished:
+                return {}
+            hidden = result.labels.keys() & result.record["case"]["model"].get("constants", ())
+            return result.history.iloc[-1].rename({n: f"last_{n}" for n in hidden}).to_dict()
 
         measure = measure or last_row
         blank = dict.fromkeys(self.labels())

@@ -58,6 +58,13 @@ def test_failed_runs_do_not_stop_a_sweep(tmp_path):
     )
 
 
+def test_a_swept_constant_does_not_hide_the_column_of_its_name(tmp_path):
+    case = small_case("UV", 1, u="3*mass", constants={"mass": 1})
+    table = chemorep.sweep(case, {"mass": [1, 2]}, tmp_path, **IN_PROCESS).table()
+    assert table["mass"].tolist() == [1, 2]
+    assert table["last_mass"].tolist() == pytest.approx([3, 6])
+
+
 def test_a_sweep_over_the_step_keeps_its_label_and_says_what_failed(tmp_path):
     with pytest.warns(UserWarning, match="negative"):
         results = chemorep.sweep(
