@@ -39,6 +39,11 @@ def _ours(case: chemorep.Case, root: Path = PACKAGE.parent) -> dict[str, Any]:
         return _process([sys.executable, HERE / "timed_run.py", file.name], PYTHONPATH=str(root))
 
 
+def _median_round(rounds: list[list[dict[str, Any]]], key: str) -> list[dict[str, Any]]:
+    """The pair with the median ratio, since a machine's speed can drift from round to round."""
+    return sorted(rounds, key=lambda pair: pair[0][key] / pair[1][key])[len(rounds) // 2]
+
+
 def _python_with_py_pde() -> Path:
     home = HERE.parent / "build/py-pde"
     subprocess.run([sys.executable, "-m", "venv", home], check=True)
@@ -54,14 +59,16 @@ def py_pde() -> Part:
     64², 80², 96², … squares on which its error is no larger. The error is the relative root mean
     square of u at each code's own points, against a Galerkin method with 48² cosines. "stepping"
     is in seconds, without set-up or compiling. "whole" is the process: py-pde compiles in each,
-    while chemorep finds its kernels in its cache."""
-    exact, python = Spots(48), _python_with_py_pde()
-    theirs = _process([python, HERE / "py_pde_spots.py", 128])
+    while chemorep finds its kernels in its cache. The codes take turns, and of three rounds the
+    one with the median ratio is shown."""
+    exact, command = Spots(48), [_python_with_py_pde(), HERE / "py_pde_spots.py", 128]
+    theirs = _process(command)
     for cells in range(64, 257, 16):
         ours = _ours(spots(cells))
         if exact.error(ours["points"], ours["u"]) <= exact.error(theirs["points"], theirs["u"]):
             break
-    rounds = sorted((_ours(spots(cells)) for _ in range(ROUNDS)), key=lambda run: run["seconds"])
+    rounds = [[_process(command), _ours(spots(cells))] for _ in range(ROUNDS)]
+    theirs, ours = _median_round(rounds, "seconds")
     table = pd.DataFrame(
         {
             "code": code,
@@ -71,7 +78,7 @@ def py_pde() -> Part:
             "stepping": round(run["seconds"], 2),
             "whole": round(run["whole"], 1),
         }
-        for code, count, run in (("py-pde", 128, theirs), ("chemorep", cells, rounds[ROUNDS // 2]))
+        for code, count, run in (("py-pde", 128, theirs), ("chemorep", cells, ours))
     )
     ratios = table[["error", "stepping"]][:1] / table[["error", "stepping"]].iloc[1]
     return table, {
@@ -103,9 +110,7 @@ def release() -> Part:
             assert old["version"] == EARLIER_VERSION != new["version"]
             difference = float(f"{abs(new['u'] - old['u']).max() / old['u'].max():.1g}")
             for what, key in parts.items():
-                # By whole rounds, since a machine's speed can drift from one to the next.
-                timed = np.array([[run[key] for run in pair] for pair in rounds])
-                seconds = sorted(timed, key=lambda pair: pair[0] / pair[1])[ROUNDS // 2]
+                seconds = np.array([run[key] for run in _median_round(rounds, key)])
                 rows.append(
                     (what, *seconds.round(2), round(seconds[0] / seconds[1], 2), difference)
                 )
