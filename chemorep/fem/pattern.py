@@ -12,8 +12,8 @@ from chemorep.fem.internals import Indices, cell_nodes, node_counts
 
 
 class Pattern(NamedTuple):
-    """The local columns that share a cell with each row, from where the row `starts`; and the
-    place of each cell's entries among them."""
+    """A matrix's entries in compressed sparse rows, with this rank's numbering. `slots` has the
+    place among them of each entry of each cell's element matrix."""
 
     starts: Indices
     columns: Indices
@@ -24,7 +24,7 @@ class Pattern(NamedTuple):
         return np.repeat(np.arange(len(self.starts) - 1), np.diff(self.starts))
 
 
-# Most matrices of a run have it, and it is small enough to keep.
+# Most matrices of a run have the pattern of P1, which is small enough to keep.
 _OF_P1: WeakKeyDictionary[MeshGeometry, Pattern] = WeakKeyDictionary()
 
 

@@ -73,8 +73,9 @@ def project(scheme: Scheme, u0: Expr, v0: Expr, pieces: Pieces, as_they_are: boo
     # Where cells change size the lumped projection has errors of order h, which adapt would chase.
     adapts = scheme.v_lumped and scheme.case.adapts_mesh
     data = {"u": u0, "v": v0, "sigma": fd.grad(v0)}
-    may_halve = is_built_in(type(scheme)) and not (interpolated or as_they_are)
-    if may_halve and all(is_resolved(each, scheme.mesh) for each in (u0, v0)):
+    # Data that the mesh resolves need only half the degree of quadrature.
+    may_halve_degree = is_built_in(type(scheme)) and not (interpolated or as_they_are)
+    if may_halve_degree and all(is_resolved(each, scheme.mesh) for each in (u0, v0)):
         scheme.data = fd.dx(scheme.mesh, degree=scheme.data.metadata()["quadrature_degree"] // 2)
     for equation in scheme.projections(u0, v0):
         field, given, solved = equation.unknown, data.get(equation.name), True

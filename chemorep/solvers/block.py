@@ -76,7 +76,7 @@ class BlockSolver:
         traits = traits_of(matrix, self._dimension, reused=self._changing is None)
         if self.modes and traits.stiffness > SINGULAR:
             pin(matrix, self.modes.pins)
-        # For two digits, a new k is not worth a factorisation.
+        # Where two digits are enough, the factors for an earlier k serve as a preconditioner.
         if self._is_rough and traits.can_lag:
             return traits._replace(
                 reused=False, is_rough=True, keeps_mass=self.equation.name == "u"

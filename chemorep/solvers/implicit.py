@@ -43,8 +43,8 @@ class ImplicitSolver:
         self._tol, self._is_rough = settings.tol, False
         self.state = State([equation.unknown for equation in system.coupled])
         self.unknowns = State([equation.unknown for equation in equations])
-        is_set = settings.has_tol or settings.petsc or settings.method != "auto"
-        self._may_be_rough = rough = system.is_adaptive and not is_set
+        is_users_choice = settings.has_tol or settings.petsc or settings.method != "auto"
+        self._may_be_rough = rough = system.is_adaptive and not is_users_choice
         blocks = [solver_of(e, settings.petsc, system.k, system.pieces, rough) for e in equations]
         self.blocks, self._recovery = blocks[: len(system.coupled)], blocks[len(system.coupled) :]
         for equation in system.coupled:
@@ -68,7 +68,7 @@ class ImplicitSolver:
         self._tol, self._is_rough = min(tol, self._settings.tol), False
 
     def loosen(self, tol: float) -> bool:
-        """Until `tighten`, solve only to this, if that is allowed and saves work."""
+        """Until `tighten`, solve only to `tol`. False if the case forbids it, or it is tighter."""
         if self._may_be_rough and tol > self._tol:
             self._tol, self._is_rough = tol, True
         return self._is_rough

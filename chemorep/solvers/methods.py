@@ -18,8 +18,8 @@ NEARLY_MASS, MILD, MULTIGRID = 1.2, 8.0, 100.0
 
 class Traits(NamedTuple):
     """`stiffness` is the diagonal over the row sum, about 1 + 2dk/h². A matrix is `reused` if it
-    is constant, and `is_rough` if most solves with it need only two digits; all but
-    those of the sum of the equations, if it `keeps_mass`."""
+    is constant, and `is_rough` if most solves with it need only two digits. With `keeps_mass`, the
+    sum of its equations is the balance of mass, which must hold to round-off even then."""
 
     size: int
     dimension: int

@@ -9,7 +9,7 @@ from chemorep.solvers.state import EPSILON, State
 
 # Until a change is within NEAR times tol, costly Krylov methods reduce their residuals by LOOSE.
 NEAR, LOOSE = 10.0, 2e-2
-# By this they reduce them in every sweep of a rough solve.
+# In a `Rough` sweep, a Krylov method reduces its residual by this factor.
 ROUGH = 1e-2
 
 
@@ -40,8 +40,11 @@ class Exact:
 
 
 class Rough:
-    """Sweeps that keep only the sign and the mass to round-off. What one leaves of the error is
-    about its change times the `contraction`, so where that is small a larger change will do."""
+    """Sweeps for an adaptive step, in which only the sign and the mass of u are exact.
+
+    Each sweep shrinks the error by the factor `contraction`. The error that it leaves is about its
+    change times that factor, so where the factor is small a change above `tol` is accepted.
+    """
 
     def __init__(
         self, blocks: Sequence[Block], tol: float, state: State, weights: Array, contraction: float
@@ -50,7 +53,8 @@ class Rough:
         self.contraction, self._measured = contraction, 0.0
         self._last: tuple[Array, Array] | None = None
 
-    def _enough(self, contraction: float) -> float:
+    def _accepted_change(self, contraction: float) -> float:
+        """The factor is only an estimate, so it gets a margin, and a lower bound."""
         return self._tol / min(max(2.5 * contraction, 0.025), 1.0)
 
     def _distance(self, a: Array, b: Array, part: slice = slice(None)) -> float:
@@ -58,7 +62,7 @@ class Rough:
 
     def sweep(self, x: Array) -> bool:
         self._x, part = x, self._state.parts[0]
-        enough = self._enough(self._measured if self._last else self.contraction)
+        enough = self._accepted_change(self._measured if self._last else self.contraction)
         first, *others = self._blocks
         solved = first.solve(ROUGH, lambda new: self._distance(new, x[part], part) <= enough)
         return solved and solve_in_turn(others, ROUGH)
@@ -68,4 +72,4 @@ class Rough:
             moved, followed = map(self._distance, (self._x, image), self._last)
             self.contraction = self._measured = max(self._measured, followed / (moved or math.inf))
         self._last = self._x, image
-        return change, change <= self._enough(self.contraction)
+        return change, change <= self._accepted_change(self.contraction)

@@ -82,8 +82,8 @@ class Adaptive(TwoStage):
         return trial
 
     def _try_roughly(self, level: Level, time: Instant, enough: float) -> Trial:
-        """The stages, solved only as far as is `enough`. If the guard objects, or a scheme keeps
-        its mass only at the exact solution, they are solved again; so is all that follows."""
+        """Solve the stages only to the tolerance `enough`. If the guard objects to the result, or
+        its mass is off, solve them again to the full tolerance, which then stays in force."""
         strict, spent = enough if self._is_general else math.inf, 0
         self.solver.tighten(strict)
         if self.solver.loosen(enough):

@@ -46,7 +46,8 @@ class TwoStage(Stepper):
     """Equal steps. Where a try at order 2 fails, one step of backward Euler takes its place."""
 
     columns: tuple[str, ...] = ("order",)
-    # The first two time derivatives, and the solver's contraction over k, the same at each node.
+    # The first two time derivatives, and the solver's `contraction` divided by k. That number is
+    # repeated at each node, since a checkpoint stores the memory as fields.
     memory_names = ("rate", "curvature", "contraction")
 
     def __init__(self, solver: ImplicitSolver, clock: Clock, guard: Guard) -> None:
@@ -75,7 +76,7 @@ class TwoStage(Stepper):
         stage, rate, contraction = GAMMA * k, self._rate(level), 1.0
         if len(level.memory) > 1:
             rate = rate + stage * level.memory[1]
-            # It is trusted less with every step, so that it is soon measured again.
+            # The contraction is taken as larger with every step, so that it is soon measured again.
             known = self.unknowns.comm.allreduce(level.memory[2].max(initial=0.0), op=MPI.MAX)
             contraction = min(1.5 * known * k, 1.0)
         return self.solver.solve_step(
