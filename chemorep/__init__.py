@@ -26,7 +26,7 @@ if TYPE_CHECKING:
     from chemorep.problem.case import Case
     from chemorep.problem.casefile import load_case
     from chemorep.simulation import Simulation
-    from chemorep.simulation.runner import run
+    from chemorep.simulation.recording.runner import run
     from chemorep.storage.folder import open_run
     from chemorep.sweeps.sweep import sweep
     from chemorep.verification.accuracy import converge
@@ -60,7 +60,7 @@ _HOMES = {
     "sweep": "sweeps.sweep",
     "converge": "verification.accuracy",
     "Simulation": "simulation",
-    "run": "simulation.runner",
+    "run": "simulation.recording.runner",
 }
 
 environment.set_defaults()

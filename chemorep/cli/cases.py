@@ -61,7 +61,7 @@ def run(arguments: Namespace) -> int:
     case = _case_of(arguments)
     from mpi4py import MPI
 
-    from chemorep.simulation import runner
+    from chemorep.simulation.recording import runner
 
     try:
         runner.run(case, arguments.out, resume=arguments.resume, progress=True)

@@ -12,7 +12,7 @@ from mpi4py import MPI
 
 from chemorep.fem import internals
 from chemorep.fem.internals import Indices
-from chemorep.fem.traced import Step, Trace, trace
+from chemorep.fem.traced import Instruction, Trace, trace
 from chemorep.model import Array
 
 # For fewer values of a field in all, tracing takes about as long as NumPy.
@@ -74,7 +74,7 @@ void run(int64_t items, double *out, const {index} *nodes, const double **data,
 """
 
 
-def _body(steps: Sequence[Step], results: Sequence[int], rows: Sequence[int]) -> tuple[str, int]:
+def _body(steps: Sequence[Instruction], results: Sequence[int], rows: Sequence[int]) -> tuple[str, int]:
     """The statements for one item, and how many results they give."""
     lines, names = list[str](), list[list[str]]()
     for name, *operands in steps:
@@ -96,7 +96,7 @@ def _body(steps: Sequence[Step], results: Sequence[int], rows: Sequence[int]) ->
 
 @cache
 def _loop(
-    steps: tuple[Step, ...], results: tuple[int, ...], places: tuple[tuple[str, ...], ...]
+    steps: tuple[Instruction, ...], results: tuple[int, ...], places: tuple[tuple[str, ...], ...]
 ) -> tuple[Any, int] | None:
     """`places` has the C for each row of each argument."""
     try:

@@ -14,7 +14,7 @@ from ufl import Form
 from chemorep.errors import InputError
 from chemorep.fem.arrays import cell_nodes, store, values
 from chemorep.fem.compiled import Compiled
-from chemorep.fem.dual import Dual
+from chemorep.model.dual import Dual
 from chemorep.fem.edges import Edges
 from chemorep.fem.internals import version
 from chemorep.model import Array

@@ -9,7 +9,7 @@ from firedrake import Function, FunctionSpace, VectorFunctionSpace
 from ufl.core.expr import Expr
 
 from chemorep.fem.arrays import cell_nodes, store, values
-from chemorep.fem.geometry import cell_vertices, edge_weights, hat_gradients, local_edges
+from chemorep.fem.geometry.cells import cell_vertices, edge_weights, hat_gradients, local_edges
 from chemorep.fem.internals import node_counts, owned_cells
 from chemorep.model import Array
 

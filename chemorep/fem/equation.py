@@ -9,7 +9,7 @@ from ufl.core.expr import Expr
 
 from chemorep.errors import InputError
 from chemorep.fem.scalars import is_scalar
-from chemorep.fem.tangent import Tangency
+from chemorep.fem.assembly.tangent import Tangency
 
 
 def require_single_space(space: FunctionSpace, name: str) -> None:

@@ -11,7 +11,7 @@ import numpy as np
 
 # The name of a function of NumPy's and its operands, each the place of an earlier step, or −n for
 # the n-th number. Or else ("argument", its place), or ("rows", a step, the places of those rows).
-Step = tuple[Any, ...]
+Instruction = tuple[Any, ...]
 
 _NUMBERS = {float, int, np.float64, np.int64}
 _TESTS = {"less", "less_equal", "greater", "greater_equal", "equal", "not_equal", "isnan"}
@@ -27,17 +27,17 @@ _POWERS = {0.5: "sqrt", 1: "positive", 2: "square", -1: "reciprocal"}
 class Trace(NamedTuple):
     """The numbers are kept apart from the steps, so that other values need no other program."""
 
-    steps: tuple[Step, ...]
+    steps: tuple[Instruction, ...]
     results: tuple[int, ...]
     numbers: list[float]
 
 
 class _Tape:
     def __init__(self) -> None:
-        self.steps: list[Step] = []
+        self.steps: list[Instruction] = []
         self.numbers: list[float] = []
 
-    def add(self, step: Step, rows: int = 0, is_truth: bool = False) -> Traced:
+    def add(self, step: Instruction, rows: int = 0, is_truth: bool = False) -> Traced:
         self.steps.append(step)
         return Traced(self, len(self.steps) - 1, rows, is_truth)
 

@@ -7,7 +7,7 @@ from ufl import Form, Measure, div, exp, grad, inner, ln, max_value
 from ufl.core.expr import Expr
 
 from chemorep.model.coefficients import NAMES, Coefficients
-from chemorep.model.formulas import Formula
+from chemorep.model.fields import Formula
 
 
 def power(base: Expr, exponent: Expr) -> Expr:

@@ -20,7 +20,7 @@ from chemorep.problem.values import (
     Axes,
     Count,
     Counts,
-    Formula,
+    FormulaText,
     Lengths,
     Points,
     Positive,
@@ -79,8 +79,8 @@ class Mesh(Section):
 
 
 class Fields(Section):
-    u: Formula
-    v: Formula | None = None
+    u: FormulaText
+    v: FormulaText | None = None
     seed: Annotated[Whole, from_to(0)] | None = None
     rand_refine: Annotated[Whole, from_to(0, 20)] | None = None
 

@@ -14,7 +14,7 @@ from chemorep.model.coefficients import (
     REPULSION,
     Coefficients,
 )
-from chemorep.model.formulas import Formula
+from chemorep.model.fields import Formula
 from chemorep.problem.formula import VARIABLES, parse, require_free_name
 from chemorep.problem.section import CaseError, Section
 from chemorep.problem.values import Real, Term, from_to

@@ -13,8 +13,8 @@ from chemorep.errors import InputError, did_you_mean
 from chemorep.fem.arrays import nodal_space
 from chemorep.fem.edges import Edges
 from chemorep.fem.equation import Equation, require_single_space
-from chemorep.fem.geometry import diameter
-from chemorep.fem.mesh_check import MeshReport
+from chemorep.fem.geometry.cells import diameter
+from chemorep.fem.geometry.mesh_check import MeshReport
 from chemorep.model import Array
 from chemorep.model.coefficients import ATTRACTION, PARTS, REPULSION
 from chemorep.problem.case import Case, CaseError

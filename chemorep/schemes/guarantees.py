@@ -3,8 +3,8 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
-from chemorep.fem.geometry import REENTRANT_DEGREES
-from chemorep.fem.mesh_check import MeshReport
+from chemorep.fem.geometry.cells import REENTRANT_DEGREES
+from chemorep.fem.geometry.mesh_check import MeshReport
 
 
 class Hypothesis(NamedTuple):

@@ -13,7 +13,7 @@ from chemorep.fem.arrays import node_points
 from chemorep.fem.derived import JointFunction, NodalFunction
 from chemorep.model import Array
 from chemorep.model.coefficients import NAMES, PARTS, REACTIONS, Coefficients
-from chemorep.model.formulas import Formula, as_sink_and_source
+from chemorep.model.fields import Formula, as_sink_and_source
 from chemorep.model.terms import Terms
 from chemorep.problem.model import Model
 from chemorep.problem.section import CaseError

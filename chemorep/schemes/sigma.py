@@ -6,7 +6,7 @@ from ufl.core.expr import Expr
 
 from chemorep.errors import InputError
 from chemorep.fem.equation import Equation
-from chemorep.fem.tangent import Tangency
+from chemorep.fem.assembly.tangent import Tangency
 from chemorep.schemes.base import Scheme
 from chemorep.schemes.guarantees import NO_REENTRANT_CORNER, Hypothesis
 from chemorep.schemes.terms import b_product, square

@@ -5,7 +5,7 @@ from firedrake import Function, FunctionSpace, curl, div, inner
 from ufl.core.expr import Expr
 
 from chemorep.fem.derived import CellFunction
-from chemorep.fem.dual import differentiable
+from chemorep.model.dual import differentiable
 from chemorep.model.cell_means import mean_power, mean_power_partials
 from chemorep.model.terms import positive_power as positive_power
 from chemorep.model.terms import power as power

@@ -13,7 +13,7 @@ from ufl import Form
 from ufl.core.expr import Expr
 
 from chemorep.fem.derived import CellFunction
-from chemorep.fem.dual import differentiable
+from chemorep.model.dual import differentiable
 from chemorep.model import Array
 from chemorep.model.potential import (
     entropy_curvature,

@@ -6,7 +6,7 @@ from mpi4py import MPI
 
 from chemorep.errors import InputError, ResolutionError
 from chemorep.fem.arrays import is_periodic, store
-from chemorep.fem.refinement import InterpolationErrors, Refinement
+from chemorep.fem.geometry.refinement import InterpolationErrors, Refinement
 from chemorep.model import Array
 from chemorep.model.expression import on_points
 from chemorep.problem.case import CaseError

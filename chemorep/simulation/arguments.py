@@ -12,12 +12,12 @@ import ufl
 from mpi4py import MPI
 
 from chemorep.errors import InputError, did_you_mean
-from chemorep.fem.portable import PortableField
+from chemorep.fem.geometry.portable import PortableField
 from chemorep.problem.case import Case, require_case
 from chemorep.schemes import Scheme
 from chemorep.schemes.base import is_built_in
 from chemorep.schemes.declarations import warn_of_slips
-from chemorep.simulation.snapshots import portable_array
+from chemorep.simulation.recording.snapshots import portable_array
 
 
 def _takes(count: int) -> Callable[[Any], bool]:

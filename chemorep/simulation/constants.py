@@ -11,7 +11,7 @@ from firedrake import Constant, MeshGeometry
 
 from chemorep.errors import InputError
 from chemorep.fem.derived import derived_in
-from chemorep.fem.kernels import constants_of
+from chemorep.fem.assembly.kernels import constants_of
 from chemorep.problem.case import Case, CaseError
 from chemorep.schemes import Scheme
 from chemorep.schemes.base import StepConstants, is_built_in

@@ -11,22 +11,22 @@ from chemorep.environment import release_memory
 from chemorep.errors import InputError
 from chemorep.fem.arrays import store, values
 from chemorep.fem.internals import forget_closures
-from chemorep.fem.mesh_check import check_mesh
-from chemorep.fem.pieces import Pieces
+from chemorep.fem.geometry.mesh_check import check_mesh
+from chemorep.fem.geometry.pieces import Pieces
 from chemorep.problem.case import Case
 from chemorep.problem.meshes import require_simplices
 from chemorep.schemes import Scheme
 from chemorep.schemes.base import is_built_in
 from chemorep.schemes.loading import scheme_class
 from chemorep.simulation.constants import Constants
-from chemorep.simulation.diagnostics import Diagnostics
+from chemorep.simulation.diagnostics.columns import Diagnostics
 from chemorep.simulation.form_check import require_backward_euler
-from chemorep.simulation.growth import Rates
-from chemorep.simulation.initial import InitialData, initial_data, project
-from chemorep.simulation.manufactured import ExactSolution, Manufactured
+from chemorep.simulation.monitors.growth import Rates
+from chemorep.simulation.data.initial import InitialData, initial_data, project
+from chemorep.simulation.data.manufactured import ExactSolution, Manufactured
 from chemorep.simulation.system import settle_signal, system_of
-from chemorep.simulation.validity import Validity
-from chemorep.simulation.watch import Broken, Watch
+from chemorep.simulation.monitors.validity import Validity
+from chemorep.simulation.monitors.promises import Broken, Watch
 from chemorep.solvers.implicit import ImplicitSolver
 from chemorep.solvers.system import System
 from chemorep.stepping.adaptive import Adaptive

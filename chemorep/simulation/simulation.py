@@ -33,12 +33,12 @@ from chemorep.schemes.base import is_built_in
 from chemorep.simulation.adaptation import Adaptation
 from chemorep.simulation.advice import explain
 from chemorep.simulation.arguments import checked_parts
-from chemorep.simulation.diagnostics import Row
+from chemorep.simulation.diagnostics.columns import Row
 from chemorep.simulation.discretisation import Discretisation, Given
-from chemorep.simulation.growth import DAMPED
-from chemorep.simulation.initial import InitialData
-from chemorep.simulation.manufactured import ExactSolution
-from chemorep.simulation.watch import TOO_THIN, thin_cells, warn_of_broken, warn_of_mesh
+from chemorep.simulation.monitors.growth import DAMPED
+from chemorep.simulation.data.initial import InitialData
+from chemorep.simulation.data.manufactured import ExactSolution
+from chemorep.simulation.monitors.promises import TOO_THIN, thin_cells, warn_of_broken, warn_of_mesh
 from chemorep.stepping.base import Level, Step
 
 
@@ -282,7 +282,7 @@ class Simulation:
         on.diagnostics.measure()
         on.energies.go_on_from(before.energies)
         moved = on.stepper.read(level.time, level.next_k, on.stepper.memory_in(fields))
-        moved = moved._replace(held_down=level.held_down)
+        moved = moved._replace(obstructed=level.obstructed)
         lost = [guarantee for guarantee in on.guarantees if guarantee not in before.guarantees]
         self._on, self._level = on, moved
         warn_of_mesh(lost, on.mesh_report)

@@ -9,15 +9,15 @@ from chemorep.errors import InputError
 from chemorep.fem.arrays import values
 from chemorep.fem.derived import DerivedFunction
 from chemorep.fem.equation import Equation
-from chemorep.fem.geometry import diameter
-from chemorep.fem.kernels import KeptForm
-from chemorep.fem.matrices import Norms
-from chemorep.fem.pieces import Pieces
+from chemorep.fem.geometry.cells import diameter
+from chemorep.fem.assembly.kernels import KeptForm
+from chemorep.fem.assembly.matrices import Norms
+from chemorep.fem.geometry.pieces import Pieces
 from chemorep.problem.case import CaseError, Solver
 from chemorep.schemes import Scheme
 from chemorep.schemes.regularised import RegularisedScheme
-from chemorep.simulation.manufactured import Manufactured
-from chemorep.simulation.validity import Samples
+from chemorep.simulation.data.manufactured import Manufactured
+from chemorep.simulation.monitors.validity import Samples
 from chemorep.solvers.implicit import ImplicitSolver
 from chemorep.solvers.state import State
 from chemorep.solvers.system import Scale, System

@@ -14,10 +14,10 @@ from ufl.algorithms.remove_complex_nodes import remove_complex_nodes
 from chemorep.errors import InputError
 from chemorep.fem.arrays import store, values
 from chemorep.fem.equation import Equation
-from chemorep.fem.kernels import AssembledMatrix, ElementwiseMatrix, is_over_all_cells
-from chemorep.fem.linear_form import LinearForm
-from chemorep.fem.matrices import KeptMatrix
-from chemorep.fem.pieces import Pieces
+from chemorep.fem.assembly.kernels import AssembledMatrix, ElementwiseMatrix, is_over_all_cells
+from chemorep.fem.assembly.linear_form import LinearForm
+from chemorep.fem.assembly.matrices import KeptMatrix
+from chemorep.fem.geometry.pieces import Pieces
 from chemorep.model import Array
 from chemorep.solvers.constant_modes import SINGULAR, STIFF, ConstantModes, constant_modes, pin
 from chemorep.solvers.linear import LinearSolver, defect_of, traits_of

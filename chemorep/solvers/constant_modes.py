@@ -17,8 +17,8 @@ from ufl.algorithms import expand_derivatives
 
 from chemorep.fem.arrays import store, values
 from chemorep.fem.equation import Equation
-from chemorep.fem.kernels import KeptForm
-from chemorep.fem.pieces import Pieces
+from chemorep.fem.assembly.kernels import KeptForm
+from chemorep.fem.geometry.pieces import Pieces
 from chemorep.model import Array
 from chemorep.solvers.linear import LinearSolver, defect_of
 

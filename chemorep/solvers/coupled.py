@@ -11,14 +11,14 @@ from chemorep.errors import InputError
 from chemorep.fem.arrays import Indices, cell_rows, global_numbers, values
 from chemorep.fem.derived import NodalFunction, by_sources, derived_in, sources
 from chemorep.fem.equation import Equation
-from chemorep.fem.kernels import (
+from chemorep.fem.assembly.kernels import (
     AssembledMatrix,
     CellwiseMatrix,
     ElementMatrices,
     KeptForm,
     is_over_all_cells,
 )
-from chemorep.fem.linear_form import partial_derivative
+from chemorep.fem.assembly.linear_form import partial_derivative
 from chemorep.fem.scalars import is_scalar, spread_out
 from chemorep.model import Array
 from chemorep.solvers.state import State

@@ -16,7 +16,7 @@ from chemorep.solvers.continuation import continue_in_k
 from chemorep.solvers.coupled import require_jacobian
 from chemorep.solvers.picard import Anderson, Picard
 from chemorep.solvers.state import Convergence, State
-from chemorep.solvers.sweeps import solve_in_turn
+from chemorep.solvers.stopping import solve_in_turn
 from chemorep.solvers.system import System
 
 

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 from firedrake.petsc import PETSc
 
-from chemorep.fem.matrices import without_round_off
+from chemorep.fem.assembly.matrices import without_round_off
 from chemorep.solvers.methods import MILD, Method, Traits, methods_for
 from chemorep.solvers.options import ScopedOptions
 

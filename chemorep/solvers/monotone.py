@@ -3,7 +3,7 @@
 import numpy as np
 from firedrake.petsc import PETSc
 
-from chemorep.fem.geometry import RIGHT_ANGLE_COSINE
+from chemorep.fem.geometry.cells import RIGHT_ANGLE_COSINE
 from chemorep.solvers.linear import KeptKSP, defect_of
 from chemorep.solvers.methods import MILD, Traits, direct
 

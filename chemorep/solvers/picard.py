@@ -6,11 +6,11 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from chemorep.fem.arrays import values
-from chemorep.fem.matrices import Norms
+from chemorep.fem.assembly.matrices import Norms
 from chemorep.model import Array
 from chemorep.solvers.block import Block
 from chemorep.solvers.state import EPSILON, Convergence, State
-from chemorep.solvers.sweeps import Exact, Rough, solve_in_turn
+from chemorep.solvers.stopping import Exact, Rough, solve_in_turn
 from chemorep.solvers.system import Scale
 
 MAX_ITERATIONS = 200

@@ -7,7 +7,7 @@ import ufl
 
 from chemorep.fem.arrays import store, values
 from chemorep.fem.equation import Equation
-from chemorep.fem.kernels import KeptForm
+from chemorep.fem.assembly.kernels import KeptForm
 
 
 class ScalarSolver:

@@ -6,8 +6,8 @@ from typing import NamedTuple
 from firedrake import Constant, Function
 
 from chemorep.fem.equation import Equation
-from chemorep.fem.matrices import Norms
-from chemorep.fem.pieces import Pieces
+from chemorep.fem.assembly.matrices import Norms
+from chemorep.fem.geometry.pieces import Pieces
 from chemorep.model import Array
 
 

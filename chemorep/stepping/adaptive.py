@@ -10,7 +10,7 @@ from chemorep.solvers.implicit import ImplicitSolver
 from chemorep.stepping.base import Level, Step
 from chemorep.stepping.clock import Clock, Instant
 from chemorep.stepping.error_norm import ErrorNorm
-from chemorep.stepping.two_stage import ENERGY_RISES, GAMMA, SIGN_LOST, Guard, Trial, TwoStage
+from chemorep.stepping.two_stage import ENERGY_RISES, GAMMA, SIGN_LOST, Guard, Attempt, TwoStage
 
 # The smallest step, as a share of the first step and of the time reached.
 OF_FIRST, OF_TIME = 2.0**-30, 1e-12
@@ -41,60 +41,60 @@ class Adaptive(TwoStage):
         enough = self._norm.solver_tolerance(level.values)
         while True:
             time = self.clock.plan(level.time, next_k)
-            trial = self._try(level, time, enough)
-            spent += trial.convergence.iterations
-            error = math.inf if trial.estimate is None else self._error(trial.estimate, level, time)
+            attempt = self._try(level, time, enough)
+            spent += attempt.convergence.iterations
+            error = math.inf if attempt.estimate is None else self._error(attempt.estimate, level, time)
             if error <= self._tolerance:
                 break
-            if not trial.convergence.converged or error < ROUND_OFF:
-                obstacle = trial
+            if not attempt.convergence.converged or error < ROUND_OFF:
+                obstacle = attempt
             while next_k > 0.501 * time.k:  # more than once, if the step was cut short
                 next_k /= 2
             if next_k < self._smallest(level):
-                failure = self._why_too_small(level, time.k, trial, error)
-                return self._step_of(trial, time, next_k)._replace(failure=failure)
+                failure = self._why_too_small(level, time.k, attempt, error)
+                return self._step_of(attempt, time, next_k)._replace(failure=failure)
             rejected += 1
         # A step that was cut to half or more still tells what error a whole one would have.
         cut = next_k / time.k
         has_room = cut <= 2.002 and error * cut**2 < DOUBLE_BELOW * self._tolerance
         if has_room and not rejected and next_k < self.clock.max_step:
             next_k *= 2
-        trial = trial.with_iterations(spent)
-        step = self._step_of(trial, time, next_k, k=time.k, rejected=rejected)
+        attempt = attempt.with_iterations(spent)
+        step = self._step_of(attempt, time, next_k, k=time.k, rejected=rejected)
         return self._with_headway_judged(step, level, error, obstacle)
 
-    def _try(self, level: Level, time: Instant, enough: float) -> Trial:
+    def _try(self, level: Level, time: Instant, enough: float) -> Attempt:
         """Where the guard alone would hold k down, backward Euler takes over. That keeps what the
         scheme guarantees for any k, or else shows that the guarantee is broken."""
-        trial = self._try_roughly(level, time, enough)
-        if not trial.objection or trial.first_change is None:
-            return trial
-        bend, straight = np.zeros_like(trial.first_change), GAMMA * time.k * self._rate(level)
-        self._coupled(bend)[:] = self._coupled(trial.first_change) - straight
+        attempt = self._try_roughly(level, time, enough)
+        if not attempt.objection or attempt.first_change is None:
+            return attempt
+        bend, straight = np.zeros_like(attempt.first_change), GAMMA * time.k * self._rate(level)
+        self._coupled(bend)[:] = self._coupled(attempt.first_change) - straight
         # A sink can take the second stage's start below zero for every k.
-        is_sink = self._is_general and trial.objection == SIGN_LOST
+        is_sink = self._is_general and attempt.objection == SIGN_LOST
         if not is_sink and self._error(bend, level, time) > NEGLIGIBLE * self._tolerance:
-            return trial
-        trial = self._try_euler(level, time, trial, persist=False)
+            return attempt
+        attempt = self._try_euler(level, time, attempt, persist=False)
         # With attraction, backward Euler too lowers the energy only if k is small enough.
-        if self._is_general and trial.convergence.converged and not self._guard.keeps_energy():
-            return trial._replace(estimate=None, objection=ENERGY_RISES)
-        return trial
+        if self._is_general and attempt.convergence.converged and not self._guard.keeps_energy():
+            return attempt._replace(estimate=None, objection=ENERGY_RISES)
+        return attempt
 
-    def _try_roughly(self, level: Level, time: Instant, enough: float) -> Trial:
+    def _try_roughly(self, level: Level, time: Instant, enough: float) -> Attempt:
         """Solve the stages only to the tolerance `enough`. If the guard objects to the result, or
         its mass is off, solve them again to the full tolerance, which then stays in force."""
         strict, spent = enough if self._is_general else math.inf, 0
         self.solver.tighten(strict)
         if self.solver.loosen(enough):
-            trial = self._try_stages(level, time, persist=False)
-            found = trial.convergence
-            if not found.converged or (not trial.objection and self._guard.keeps_mass(found.added)):
-                return trial
+            attempt = self._try_stages(level, time, persist=False)
+            found = attempt.convergence
+            if not found.converged or (not attempt.objection and self._guard.keeps_mass(found.added)):
+                return attempt
             self.solver.tighten(strict)
             spent = found.iterations
-        trial = self._try_stages(level, time, persist=False)
-        return trial.with_iterations(spent + trial.convergence.iterations)
+        attempt = self._try_stages(level, time, persist=False)
+        return attempt.with_iterations(spent + attempt.convergence.iterations)
 
     def _error(self, estimate: Array, level: Level, time: Instant) -> float:
         return self._norm(estimate, level.values, time.k / self._time.end)
@@ -102,11 +102,11 @@ class Adaptive(TwoStage):
     def _smallest(self, level: Level) -> float:
         return max(OF_FIRST * self._time.step, OF_TIME * level.time.t)
 
-    def _why_too_small(self, level: Level, k: float, trial: Trial, error: float) -> str:
+    def _why_too_small(self, level: Level, k: float, attempt: Attempt, error: float) -> str:
         smallest = self._smallest(level)
-        if not trial.convergence.converged:
+        if not attempt.convergence.converged:
             return f"even with k = {k:.3g}, and the smallest step is {smallest:.3g}"
-        reason = trial.objection or f"the error is {error:.3g}, above the tolerance"
+        reason = attempt.objection or f"the error is {error:.3g}, above the tolerance"
         if error < ROUND_OFF:
             advice = _BELOW_ROUND_OFF
         elif smallest > OF_TIME * level.time.t:
@@ -119,15 +119,15 @@ class Adaptive(TwoStage):
         return f"even with k = {k:.3g} {reason}; the smallest step is {smallest:.3g}. {advice}"
 
     def _with_headway_judged(
-        self, step: Step, before: Level, error: float, obstacle: Trial | None
+        self, step: Step, before: Level, error: float, obstacle: Attempt | None
     ) -> Step:
         """`obstacle` is a try that was thrown away for the solver, or for round-off."""
-        (count, largest), level = before.held_down, step.level
+        (count, largest), level = before.obstructed, step.level
         if level.next_k > largest or error >= max(NEGLIGIBLE * self._tolerance, ROUND_OFF):
             count, largest = 0, level.next_k
         if obstacle is None:
-            return step._replace(level=level._replace(held_down=(count, largest)))
-        step = step._replace(level=level._replace(held_down=(count + 1, largest)))
+            return step._replace(level=level._replace(obstructed=(count, largest)))
+        step = step._replace(level=level._replace(obstructed=(count + 1, largest)))
         left = (self._time.end - level.time.t) / level.next_k
         if count < PATIENCE or (count > PATIENCE and left <= HOPELESS):
             return step

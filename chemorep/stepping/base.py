@@ -23,7 +23,7 @@ class Level(NamedTuple):
     # What the method remembers of the coupled unknowns, to guess the next step.
     memory: tuple[Array, ...] = ()
     # For adaptive steps: how often k was held down since it last grew, and the k that it grew to.
-    held_down: tuple[int, float] = (0, 0.0)
+    obstructed: tuple[int, float] = (0, 0.0)
 
 
 class Step(NamedTuple):

@@ -26,7 +26,7 @@ class Guard(Protocol):
     def keeps_mass(self, added: float) -> bool: ...
 
 
-class Trial(NamedTuple):
+class Attempt(NamedTuple):
     """A try at a step. Without an `estimate` of its error, it has failed."""
 
     convergence: Convergence
@@ -38,7 +38,7 @@ class Trial(NamedTuple):
     # What the guard objects to.
     objection: str = ""
 
-    def with_iterations(self, count: int) -> "Trial":
+    def with_iterations(self, count: int) -> "Attempt":
         return self._replace(convergence=self.convergence._replace(iterations=count))
 
 
@@ -56,18 +56,18 @@ class TwoStage(Stepper):
 
     def step(self, level: Level) -> Step:
         time = self.clock.plan(level.time, level.next_k)
-        trial = self._try_stages(level, time, persist=True)
-        if trial.estimate is None:
-            trial = self._try_euler(level, time, trial, persist=True)
-        return self._step_of(trial, time, level.next_k)
+        attempt = self._try_stages(level, time, persist=True)
+        if attempt.estimate is None:
+            attempt = self._try_euler(level, time, attempt, persist=True)
+        return self._step_of(attempt, time, level.next_k)
 
-    def _step_of(self, trial: Trial, time: Instant, next_k: float, **columns: float) -> Step:
-        memory = [] if trial.rate is None else [self._coupled(trial.rate)]
-        if trial.order == 2 and trial.estimate is not None:
-            memory.append(self._coupled(trial.estimate) / (GAMMA * (1 - GAMMA) * time.k) / time.k)
-            memory.append(np.full_like(memory[0], trial.convergence.contraction / time.k))
+    def _step_of(self, attempt: Attempt, time: Instant, next_k: float, **columns: float) -> Step:
+        memory = [] if attempt.rate is None else [self._coupled(attempt.rate)]
+        if attempt.order == 2 and attempt.estimate is not None:
+            memory.append(self._coupled(attempt.estimate) / (GAMMA * (1 - GAMMA) * time.k) / time.k)
+            memory.append(np.full_like(memory[0], attempt.convergence.contraction / time.k))
         level = self.read(time, next_k, tuple(memory))
-        return Step(level, trial.convergence, {"order": trial.order} | columns)
+        return Step(level, attempt.convergence, {"order": attempt.order} | columns)
 
     def _rate(self, level: Level) -> Array:
         return level.memory[0] if level.memory else np.zeros(self.solver.state.size)
@@ -83,18 +83,18 @@ class TwoStage(Stepper):
             stage, level.time.t + stage, stage * rate, persist, contraction
         )
 
-    def _try_stages(self, level: Level, time: Instant, persist: bool) -> Trial:
+    def _try_stages(self, level: Level, time: Instant, persist: bool) -> Attempt:
         unknowns, solve, stage = self.unknowns, self.solver.solve_step, GAMMA * time.k
         start, guess = level.values[: unknowns.size], stage * self._rate(level)
         unknowns.set(start)
         first = self._first_stage(level, time.k, persist)
         if not first.converged:
-            return Trial(first, 2)
+            return Attempt(first, 2)
         change = unknowns.get() - start
         middle = start + (1 / GAMMA - 1) * change
         unknowns.set(middle)
         if not self._guard.keeps_signs():
-            return Trial(first, 2, change, objection=SIGN_LOST)
+            return Attempt(first, 2, change, objection=SIGN_LOST)
         bend = (1 / GAMMA - 1) * (self._coupled(change) - guess) if level.time.t else 0.0
         second = solve(stage, time.t, self._coupled(change) + bend, persist, first.contraction)
         both = second._replace(
@@ -102,20 +102,20 @@ class TwoStage(Stepper):
             added=(1 / GAMMA - 1) * first.added + second.added,
         )
         if not second.converged:
-            return Trial(both, 2)
+            return Attempt(both, 2)
         if not self._guard.keeps_energy():
-            return Trial(both, 2, change, objection=ENERGY_RISES)
+            return Attempt(both, 2, change, objection=ENERGY_RISES)
         last_change = unknowns.get() - middle
-        return Trial(both, 2, change, last_change / stage, last_change - change)
+        return Attempt(both, 2, change, last_change / stage, last_change - change)
 
-    def _try_euler(self, level: Level, time: Instant, failed: Trial, persist: bool) -> Trial:
+    def _try_euler(self, level: Level, time: Instant, failed: Attempt, persist: bool) -> Attempt:
         """Its error is estimated from the first stage of the failed try, if that converged."""
         start = level.values[: self.unknowns.size]
         self.unknowns.set(start)
         found = self.solver.solve_step(time.k, time.t, time.k * self._rate(level), persist)
         found = found._replace(iterations=failed.convergence.iterations + found.iterations)
         if not found.converged:
-            return Trial(found, 1)
+            return Attempt(found, 1)
         change = self.unknowns.get() - start
         estimate = None if failed.first_change is None else change - failed.first_change / GAMMA
-        return Trial(found, 1, failed.first_change, change / time.k, estimate)
+        return Attempt(found, 1, failed.first_change, change / time.k, estimate)

@@ -97,7 +97,7 @@ def _run_into(folder: Path, job: Job) -> None:
 def _run_alone(case: Case, folder: Path, parts: dict[str, Any]) -> None:
     from mpi4py import MPI
 
-    from chemorep.simulation.runner import run
+    from chemorep.simulation.recording.runner import run
 
     if case.output.checkpoint_every is None:
         case = case.vary(checkpoint_every=0)

@@ -14,7 +14,7 @@ from chemorep.fem.arrays import values
 from chemorep.problem.case import Case
 from chemorep.schemes.guarantees import ANY_MESH, Guarantee
 from chemorep.simulation.simulation import Simulation
-from chemorep.simulation.watch import BALANCE, ENERGY, MASS
+from chemorep.simulation.monitors.promises import BALANCE, ENERGY, MASS
 from chemorep.solvers.state import EPSILON
 from chemorep.user_code import mistake_in_file
 

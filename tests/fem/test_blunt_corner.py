@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 from support import small_case
 
-from chemorep.fem.mesh_check import check_mesh
+from chemorep.fem.geometry.mesh_check import check_mesh
 from chemorep.problem.meshes import build_mesh
 from chemorep.schemes.guarantees import NO_REENTRANT_CORNER
 

@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 import ufl
 
-from chemorep.fem.bounds import Bounds
+from chemorep.fem.geometry.bounds import Bounds
 from chemorep.model.expression import FUNCTIONS, as_ufl, on_points
 from chemorep.problem.formula import parse
 

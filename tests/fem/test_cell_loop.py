@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 
 from chemorep.fem.arrays import store, values
-from chemorep.fem.cell_loop import CellLoop
-from chemorep.fem.kernels import ElementwiseMatrix, KeptForm
+from chemorep.fem.assembly.cell_loop import CellLoop
+from chemorep.fem.assembly.kernels import ElementwiseMatrix, KeptForm
 
 
 def random_function(space):

@@ -9,7 +9,7 @@ from support import small_case
 
 import chemorep
 from chemorep.fem import internals
-from chemorep.fem.kernels import KeptForm
+from chemorep.fem.assembly.kernels import KeptForm
 
 
 class Without:

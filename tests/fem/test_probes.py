@@ -4,7 +4,7 @@ import pytest
 from support import ROOT, small_case
 
 from chemorep import InputError
-from chemorep.fem.probes import Probe
+from chemorep.fem.geometry.probes import Probe
 from chemorep.problem.meshes import build_mesh
 
 

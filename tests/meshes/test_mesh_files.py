@@ -18,7 +18,7 @@ from support import (
 )
 
 import chemorep
-from chemorep.fem.mesh_check import check_mesh
+from chemorep.fem.geometry.mesh_check import check_mesh
 from chemorep.meshes.reading import read_mesh
 from chemorep.problem.meshes import build_mesh
 

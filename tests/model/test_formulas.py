@@ -6,7 +6,7 @@ from support import small_case
 
 from chemorep import InputError
 from chemorep.model.expression import FUNCTIONS
-from chemorep.model.formulas import as_sink_and_source
+from chemorep.model.fields import as_sink_and_source
 
 U, V = np.random.default_rng(1).uniform(0.1, 0.6, (2, 20))
 POINTS = np.column_stack([U[::-1], V[::-1]])

@@ -12,7 +12,7 @@ from support import assert_same_history, floats, slow_except, small_case
 import chemorep
 from chemorep.cli.main import main
 from chemorep.fem.arrays import node_points, values
-from chemorep.fem.refinement import InterpolationErrors, Refinement
+from chemorep.fem.geometry.refinement import InterpolationErrors, Refinement
 from chemorep.problem.meshes import build_mesh
 
 pytestmark = pytest.mark.filterwarnings("error:.*BROKEN", "ignore::chemorep.GuaranteeWarning")

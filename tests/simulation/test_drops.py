@@ -9,11 +9,11 @@ import pytest
 from support import finish, small_case, start
 
 from chemorep import ResolutionWarning, Simulation
-from chemorep.fem.bounds import Bounds
+from chemorep.fem.geometry.bounds import Bounds
 from chemorep.model.expression import as_ufl
 from chemorep.problem.formula import parse
 from chemorep.problem.meshes import build_mesh
-from chemorep.simulation.drops import check_mass, integral
+from chemorep.simulation.data.hidden_mass import check_mass, integral
 
 R2 = "((x - 0.53)^2 + (y - 0.41)^2)"
 pytestmark = pytest.mark.filterwarnings("error::chemorep.ResolutionWarning")
@@ -74,8 +74,8 @@ def test_resolved_data_get_no_warning():
 
 ON_RANKS = """
 import chemorep, firedrake as fd
-from chemorep.fem.bounds import Bounds
-from chemorep.simulation.drops import integral
+from chemorep.fem.geometry.bounds import Bounds
+from chemorep.simulation.data.hidden_mass import integral
 
 mesh = fd.UnitIntervalMesh(4)
 drop = fd.conditional(abs(fd.SpatialCoordinate(mesh)[0] - 0.1) < 1e-7, 1e7, 0)

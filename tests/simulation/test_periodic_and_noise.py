@@ -7,10 +7,10 @@ from support import ALL_SCHEMES, STATE, assert_same_history, slow_except, small_
 
 import chemorep
 from chemorep.fem.arrays import node_points, values
-from chemorep.fem.probes import Probe
+from chemorep.fem.geometry.probes import Probe
 from chemorep.meshes.simplices import volumes
 from chemorep.problem.meshes import build_mesh
-from chemorep.simulation.noise import random_fields
+from chemorep.simulation.data.noise import random_fields
 
 
 def shifted(scheme, dimension, by):

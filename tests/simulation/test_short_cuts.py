@@ -68,8 +68,8 @@ def test_a_run_is_the_same_if_its_mesh_counts_as_large(scheme, method, tmp_path,
 def test_matrices_from_the_loop_over_cells_are_firedrake_s(monkeypatch):
     case = small_case("UV", tolerance=1e-3, tol=1e-11, **COEFFICIENTS)
     expected = chemorep.run(case)
-    monkeypatch.setattr("chemorep.fem.matrices.MANY_CELLS", 0)
-    monkeypatch.delattr("chemorep.fem.matrices.assemble")
+    monkeypatch.setattr("chemorep.fem.assembly.matrices.MANY_CELLS", 0)
+    monkeypatch.delattr("chemorep.fem.assembly.matrices.assemble")
     assert_same_history(chemorep.run(case), expected, 1e-11, [*STATE, "residual"])
 
 
@@ -79,7 +79,7 @@ def test_matrices_from_the_loop_over_cells_are_firedrake_s(monkeypatch):
 def test_only_data_that_a_large_mesh_resolves_get_a_coarser_quadrature(u, degree, monkeypatch):
     case = small_case("UV", dimension=1, cells=[40], u=u)
     expected = chemorep.Simulation(case)
-    monkeypatch.setattr("chemorep.simulation.data.LARGE", 0)
+    monkeypatch.setattr("chemorep.simulation.data.expressions.LARGE", 0)
     found = chemorep.Simulation(case)
     assert found.scheme.data.metadata()["quadrature_degree"] == degree
     np.testing.assert_allclose(found.u.dat.data_ro, expected.u.dat.data_ro, rtol=1e-12)

@@ -18,9 +18,9 @@ from support import (
 
 import chemorep
 from chemorep.paper import positivity_case
-from chemorep.solvers import methods, sweeps
+from chemorep.solvers import methods, stopping
 from chemorep.solvers.linear import LinearSolver
-from chemorep.solvers.sweeps import solve_in_turn
+from chemorep.solvers.stopping import solve_in_turn
 from chemorep.verification import manufactured_case
 
 JACOBIAN_CASES = {
@@ -153,12 +153,12 @@ def test_a_loosely_solved_sweep_never_ends_a_step(monkeypatch):
     monkeypatch.setattr(
         "chemorep.solvers.linear.methods_for", lambda traits: [methods.krylov(traits)]
     )
-    monkeypatch.setattr(sweeps, "solve_in_turn", watched_sweep)
+    monkeypatch.setattr(stopping, "solve_in_turn", watched_sweep)
     simulation = chemorep.Simulation(small_case("UV", cells=[40, 32], step=0.1, end=2, tol=1e-4))
     while not simulation.finished:
         simulation.advance()
-        assert slacks[-1] < sweeps.LOOSE
-    assert sweeps.LOOSE in slacks
+        assert slacks[-1] < stopping.LOOSE
+    assert stopping.LOOSE in slacks
 
 
 @pytest.mark.parametrize("scheme", slow_except(ALL_SCHEMES[:5], "UV"))
@@ -178,8 +178,8 @@ def test_200_forced_steps_compile_and_factorise_nothing_after_the_first(scheme, 
     for name in (
         "pyop2.global_kernel.load",
         "firedrake.tsfc_interface.compile_form",
-        "chemorep.fem.cell_loop.CellLoop.of",
-        "chemorep.fem.matrices.assemble",
+        "chemorep.fem.assembly.cell_loop.CellLoop.of",
+        "chemorep.fem.assembly.matrices.assemble",
     ):
         monkeypatch.setattr(name, forbidden)
     assert len(simulation.run()) == 201

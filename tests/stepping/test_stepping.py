@@ -141,8 +141,8 @@ def test_a_new_k_compiles_and_assembles_nothing(monkeypatch):
 
     for name in (
         "pyop2.global_kernel.load",
-        "chemorep.fem.cell_loop.CellLoop.of",
-        "chemorep.fem.matrices.assemble",
+        "chemorep.fem.assembly.cell_loop.CellLoop.of",
+        "chemorep.fem.assembly.matrices.assemble",
     ):
         monkeypatch.setattr(name, forbidden)
     assert simulation.run()["k"].nunique() > 8

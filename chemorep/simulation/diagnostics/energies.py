@@ -5,11 +5,11 @@ import math
 import numpy as np
 
 from chemorep.fem.arrays import values
-from chemorep.fem.kernels import KeptForm
-from chemorep.fem.matrices import Norms
+from chemorep.fem.assembly.kernels import KeptForm
+from chemorep.fem.assembly.matrices import Norms
 from chemorep.model.coefficients import ATTRACTION, REPULSION
 from chemorep.schemes import Scheme, SigmaScheme
-from chemorep.simulation.laplacian import Laplacian
+from chemorep.simulation.diagnostics.laplacian import Laplacian
 from chemorep.solvers.state import EPSILON
 
 # A smaller rise, relative to the energy, is round-off.

@@ -10,20 +10,20 @@ from ufl.algorithms import extract_coefficients
 from ufl.core.expr import Expr
 
 from chemorep.fem.arrays import store, values
-from chemorep.fem.pieces import Pieces
+from chemorep.fem.geometry.pieces import Pieces
 from chemorep.model.expression import on_points
 from chemorep.problem.case import CaseError
 from chemorep.schemes import Scheme, SigmaScheme
 from chemorep.schemes.base import is_built_in
-from chemorep.simulation.data import (
+from chemorep.simulation.data.expressions import (
     formulas_as_ufl,
     is_resolved,
     on_mesh,
     require_admissible,
     sampling_space,
 )
-from chemorep.simulation.drops import check_mass
-from chemorep.simulation.fronts import check_gradient
+from chemorep.simulation.data.hidden_mass import check_mass
+from chemorep.simulation.data.jumps import check_gradient
 from chemorep.solvers.block import solver_of
 
 # A function x ↦ (u₀, v₀) in UFL, or two fields: Functions, or arrays as in a snapshot.

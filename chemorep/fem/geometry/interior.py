@@ -4,7 +4,7 @@ import numpy as np
 from firedrake import Function, FunctionSpace
 
 from chemorep.fem.arrays import cell_nodes
-from chemorep.fem.geometry import cell_vertices
+from chemorep.fem.geometry.cells import cell_vertices
 from chemorep.meshes.simplices import volumes
 from chemorep.model import Array
 

@@ -24,7 +24,7 @@ from chemorep.problem.case import Case
 from chemorep.problem.description import Description
 from chemorep.progress import COMPILING, is_watched, progress_bar
 from chemorep.simulation.arguments import checked_parts
-from chemorep.simulation.recorder import Recorder
+from chemorep.simulation.recording.recorder import Recorder
 from chemorep.simulation.simulation import Simulation
 from chemorep.storage import folder as layout
 from chemorep.storage.checkpoint import load_checkpoint

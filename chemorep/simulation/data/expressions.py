@@ -12,14 +12,14 @@ from ufl.domain import extract_domains
 
 from chemorep.errors import InputError
 from chemorep.fem.arrays import node_points, values
-from chemorep.fem.cell_loop import CellLoop
+from chemorep.fem.assembly.cell_loop import CellLoop
 from chemorep.fem.internals import owned_cells
 from chemorep.meshes.boundary import show_point
 from chemorep.model import Array
 from chemorep.model.expression import as_ufl, names_in, on_points, saturated, why_not_finite
 from chemorep.problem.case import CaseError
 from chemorep.schemes import Scheme
-from chemorep.simulation.noise import random_fields
+from chemorep.simulation.data.noise import random_fields
 
 # On fewer cells the finest quadrature of the data takes less time than a test whether it is needed.
 LARGE = 100_000

@@ -14,13 +14,13 @@ from ufl.domain import extract_domains
 from chemorep.errors import InputError
 from chemorep.fem.arrays import is_periodic, nodal_space, store, values
 from chemorep.fem.equation import Equation
-from chemorep.fem.geometry import diameter
+from chemorep.fem.geometry.cells import diameter
 from chemorep.fem.internals import kept_assembly
-from chemorep.fem.kernels import KeptForm, constants_of
+from chemorep.fem.assembly.kernels import KeptForm, constants_of
 from chemorep.problem.case import CaseError, Fields
 from chemorep.schemes import Scheme, SigmaScheme
 from chemorep.schemes.terms import square
-from chemorep.simulation.data import formulas_as_ufl, on_mesh, require_admissible, sampling_space
+from chemorep.simulation.data.expressions import formulas_as_ufl, on_mesh, require_admissible, sampling_space
 
 ExactSolution = Callable[[Expr, Expr], tuple[Expr, Expr]]
 CHECKED_TIMES = 33

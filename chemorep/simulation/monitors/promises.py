@@ -6,11 +6,11 @@ from typing import Any
 
 from chemorep.errors import GuaranteeWarning, ResolutionWarning
 from chemorep.fem.arrays import values
-from chemorep.fem.mesh_check import MeshReport
+from chemorep.fem.geometry.mesh_check import MeshReport
 from chemorep.schemes import Scheme
 from chemorep.schemes.base import is_built_in
 from chemorep.schemes.guarantees import Guarantee
-from chemorep.simulation.diagnostics import Diagnostics, Row
+from chemorep.simulation.diagnostics.columns import Diagnostics, Row
 
 MASS, BALANCE, ENERGY = "mass conservation", "mass balance", "energy decay"
 ALLOWED_DRIFT, DRIFT_A_STEP = 1e-9, 1e-14

@@ -18,10 +18,10 @@ from firedrake.petsc import PETSc
 from mpi4py import MPI
 from ufl import Form, replace
 
-from chemorep.fem.cell_loop import CellLoop
+from chemorep.fem.assembly.cell_loop import CellLoop
 from chemorep.fem.internals import Indices, owned_cells
-from chemorep.fem.kernels import constants_of
-from chemorep.fem.pattern import is_p1, pattern_of
+from chemorep.fem.assembly.kernels import constants_of
+from chemorep.fem.assembly.pattern import is_p1, pattern_of
 from chemorep.fem.scalars import is_scalar
 from chemorep.model import Array
 

@@ -8,7 +8,7 @@ from firedrake import Function, FunctionSpace, MeshGeometry
 from mpi4py import MPI
 
 from chemorep.fem.arrays import cell_nodes, node_points, store
-from chemorep.fem.geometry import cell_vertices
+from chemorep.fem.geometry.cells import cell_vertices
 from chemorep.meshes.boxes import BoxTree
 from chemorep.meshes.simplices import hat_gradients
 from chemorep.model import Array

@@ -13,7 +13,7 @@ from ufl.core.expr import Expr
 
 from chemorep.errors import ResolutionWarning
 from chemorep.fem.arrays import is_periodic, store, values
-from chemorep.fem.geometry import cell_corner, local_edges
+from chemorep.fem.geometry.cells import cell_corner, local_edges
 from chemorep.fem.internals import kept_assembly
 from chemorep.meshes.boundary import show_point
 from chemorep.model import Array

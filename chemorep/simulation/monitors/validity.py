@@ -9,13 +9,13 @@ import numpy as np
 from firedrake import Function, interpolate
 
 from chemorep.fem.arrays import cell_nodes, store, values
-from chemorep.fem.interior import Interior
+from chemorep.fem.geometry.interior import Interior
 from chemorep.fem.internals import kept_assembly
 from chemorep.meshes.boundary import show_point
 from chemorep.model import Array
 from chemorep.model.coefficients import REACTIONS
 from chemorep.schemes import Scheme
-from chemorep.simulation.diagnostics import Row
+from chemorep.simulation.diagnostics.columns import Row
 
 # The share of a reaction's integral that the vertices may miss without a warning.
 MISSED = 0.1

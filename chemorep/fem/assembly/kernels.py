@@ -9,12 +9,12 @@ from firedrake.petsc import PETSc
 from ufl import Form
 
 from chemorep.fem.arrays import Indices, cell_rows, cell_size, global_numbers, values
-from chemorep.fem.cell_loop import CellLoop
-from chemorep.fem.cell_loop import constants_of as constants_of
-from chemorep.fem.cell_loop import is_over_all_cells as is_over_all_cells
+from chemorep.fem.assembly.cell_loop import CellLoop
+from chemorep.fem.assembly.cell_loop import constants_of as constants_of
+from chemorep.fem.assembly.cell_loop import is_over_all_cells as is_over_all_cells
 from chemorep.fem.derived import derived_in, refresh
 from chemorep.fem.internals import combine_halos, kept_assembly, node_counts
-from chemorep.fem.pattern import pattern_of
+from chemorep.fem.assembly.pattern import pattern_of
 from chemorep.fem.scalars import is_scalar, spread_out, tested_with_one
 from chemorep.model import Array
 

@@ -5,7 +5,7 @@ import math
 from firedrake import dx, grad
 
 from chemorep.fem.equation import Equation
-from chemorep.fem.kernels import KeptForm
+from chemorep.fem.assembly.kernels import KeptForm
 from chemorep.problem.case import CaseError
 from chemorep.schemes import Scheme
 from chemorep.schemes.power import PowerScheme

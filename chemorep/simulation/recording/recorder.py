@@ -12,7 +12,7 @@ from chemorep.fem.scalars import is_scalar
 from chemorep.parallel import on_root
 from chemorep.problem.description import OBJECTS, Description
 from chemorep.simulation.simulation import Simulation
-from chemorep.simulation.snapshots import Camera
+from chemorep.simulation.recording.snapshots import Snapshots
 from chemorep.storage import folder as layout
 from chemorep.storage.atomic import storage_errors
 from chemorep.storage.checkpoint import Checkpoint, save_checkpoint
@@ -44,7 +44,7 @@ class Recorder:
         self._reorder_as = (
             simulation.case if is_of_case and (self._comm.size > 1 or resumed) else None
         )
-        self._camera: Camera | None = None
+        self._snapshots: Snapshots | None = None
         self._checkpoint_time, self._checkpoint_step = time.monotonic(), -1
         self._record = on_root(self._comm, lambda: new_record(description))
         self._record |= {
@@ -133,9 +133,9 @@ class Recorder:
 
     def _write_fields(self) -> None:
         simulation = self._simulation
-        if self._camera is None or self._camera.mesh is not simulation.mesh:
-            self._camera = Camera(simulation.u, simulation.v, self._reorder_as)
-        snapshot = self._camera.take(simulation.t)
+        if self._snapshots is None or self._snapshots.mesh is not simulation.mesh:
+            self._snapshots = Snapshots(simulation.u, simulation.v, self._reorder_as)
+        snapshot = self._snapshots.take(simulation.t)
         path = self._folder / layout.SNAPSHOTS / f"step-{self._simulation.step:010d}.npz"
         on_root(self._comm, lambda: snapshot.save(path))
         if self._output.fields_every or self._output.fields_at or self._output.fields_interval:

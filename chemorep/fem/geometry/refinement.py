@@ -4,7 +4,7 @@ import numpy as np
 from firedrake import Function, FunctionSpace, MeshGeometry, VectorFunctionSpace
 
 from chemorep.fem.arrays import add_at_nodes, cell_nodes, store
-from chemorep.fem.geometry import cell_vertices, local_edges
+from chemorep.fem.geometry.cells import cell_vertices, local_edges
 from chemorep.fem.internals import refine_marked
 from chemorep.meshes.simplices import hat_gradients, volumes
 from chemorep.model import Array

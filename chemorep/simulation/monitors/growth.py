@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from chemorep.fem.geometry import diameter
-from chemorep.fem.mesh_check import MeshReport
+from chemorep.fem.geometry.cells import diameter
+from chemorep.fem.geometry.mesh_check import MeshReport
 from chemorep.model.coefficients import REACTIONS
 from chemorep.schemes import Scheme
-from chemorep.simulation.validity import Samples
+from chemorep.simulation.monitors.validity import Samples
 
 # k times a rate of growth: from the first, equal steps warn, and from the second they stop.
 INACCURATE, FALSE = 0.1, 1.0

@@ -13,9 +13,9 @@ from ufl import H1
 
 from chemorep.errors import InputError
 from chemorep.fem.arrays import cell_rows, is_periodic, nodal_space, node_points, values
-from chemorep.fem.geometry import cell_vertices
+from chemorep.fem.geometry.cells import cell_vertices
 from chemorep.fem.internals import node_counts
-from chemorep.fem.portable import PortableField, node_keys, places_among
+from chemorep.fem.geometry.portable import PortableField, node_keys, places_among
 from chemorep.model import Array
 from chemorep.parallel import on_root
 from chemorep.problem.case import Case
@@ -39,7 +39,7 @@ def _unrolled(space: FunctionSpace) -> tuple[Array, np.ndarray, np.ndarray]:
     return points, np.unique(np.sort(cells.reshape(nodes.shape)), axis=0), nodes.ravel()[first]
 
 
-class Camera:
+class Snapshots:
     """A u that jumps gets the vertices of each cell to itself. With `reorder_as`, the mesh is that
     case's, but may be numbered otherwise."""
 

@@ -7,7 +7,7 @@ from firedrake import DirichletBC, Function, FunctionSpace, MeshGeometry
 from mpi4py import MPI
 
 from chemorep.fem.arrays import add_at_nodes, cell_nodes, is_periodic
-from chemorep.fem.geometry import (
+from chemorep.fem.geometry.cells import (
     CORNER_ANGLE,
     REENTRANT_DEGREES,
     RIGHT_ANGLE_COSINE,
@@ -18,7 +18,7 @@ from chemorep.fem.geometry import (
     local_edges,
 )
 from chemorep.fem.internals import node_counts, passing_spaces
-from chemorep.fem.pieces import Pieces
+from chemorep.fem.geometry.pieces import Pieces
 from chemorep.meshes import simplices
 from chemorep.model import Array
 

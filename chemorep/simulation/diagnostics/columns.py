@@ -12,16 +12,16 @@ from ufl import H1, Form
 from chemorep.errors import InputError
 from chemorep.fem.arrays import values
 from chemorep.fem.derived import DerivedFunction, NodalFunction
-from chemorep.fem.kernels import KeptForm
-from chemorep.fem.matrices import Norms, QuadraticForm
-from chemorep.fem.probes import Probe
+from chemorep.fem.assembly.kernels import KeptForm
+from chemorep.fem.assembly.matrices import Norms, QuadraticForm
+from chemorep.fem.geometry.probes import Probe
 from chemorep.model.coefficients import REPULSION
 from chemorep.model.potential import positive_power
 from chemorep.problem.case import CaseError, Output
 from chemorep.schemes import Scheme, SigmaScheme
-from chemorep.simulation.energies import Energies
-from chemorep.simulation.laplacian import Laplacian
-from chemorep.simulation.readings import Readings
+from chemorep.simulation.diagnostics.energies import Energies
+from chemorep.simulation.diagnostics.laplacian import Laplacian
+from chemorep.simulation.diagnostics.readings import Readings
 
 Row = dict[str, float]
 _OF_A_STEP = ("step", "t", "iterations", "order", "k", "rejected")

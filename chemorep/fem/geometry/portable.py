@@ -8,7 +8,7 @@ from ufl import H1
 
 from chemorep.errors import InputError
 from chemorep.fem.arrays import add_at_nodes, cell_nodes, nodal_space, node_points, store, values
-from chemorep.fem.geometry import cell_vertices
+from chemorep.fem.geometry.cells import cell_vertices
 from chemorep.fem.internals import node_counts
 from chemorep.meshes.point_tree import point_tree
 from chemorep.model import Array

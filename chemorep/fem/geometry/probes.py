@@ -7,7 +7,7 @@ from firedrake import Function
 
 from chemorep.errors import InputError
 from chemorep.fem.arrays import cell_nodes
-from chemorep.fem.geometry import cell_vertices, local_edges
+from chemorep.fem.geometry.cells import cell_vertices, local_edges
 from chemorep.meshes.simplices import nearest_points
 
 # A point of a curved boundary lies beside the mesh. It may be this many mean edges away.

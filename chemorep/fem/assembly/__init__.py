@@ -1,0 +1,1 @@
+"""From forms to vectors and matrices, faster than `assemble`."""

@@ -1,0 +1,1 @@
+"""What is measured after each step: the columns of a history."""

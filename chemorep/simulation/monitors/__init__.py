@@ -1,0 +1,1 @@
+"""What judges each step, and may stop a run or warn of its result."""

@@ -1,0 +1,1 @@
+"""Running into a folder: progress, signals, snapshots and resuming."""
