@@ -54,7 +54,7 @@ class ConvergenceError(ChemorepError):
 
 
 class ConservationError(ConvergenceError):
-    """A step of a built-in scheme has lost mass, so its numbers cannot be trusted."""
+    """A step has lost mass though the scheme rules that out, so its numbers cannot be trusted."""
 
 
 class ModelError(ConvergenceError):

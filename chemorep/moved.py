@@ -11,6 +11,7 @@ _NEW_NAMES = {
     "chemorep.fem.parallel": "chemorep.parallel",
     "chemorep.diagnostics": "chemorep.simulation.diagnostics.columns",
     "chemorep.runner": "chemorep.simulation.recording.runner",
+    "chemorep.simulation.runner": "chemorep.simulation.recording.runner",
     "chemorep.storage.recorder": "chemorep.simulation.recording.recorder",
     "chemorep.verification.manufactured": "chemorep.simulation.data.manufactured",
     "chemorep.problem.data": "chemorep.simulation.data.expressions",

@@ -1,5 +1,7 @@
 """Views of Firedrake's data as NumPy arrays and PETSc vectors."""
 
+from typing import Any
+
 import numpy as np
 from firedrake import Function, FunctionSpace, MeshGeometry, VectorFunctionSpace
 from firedrake.petsc import PETSc
@@ -20,6 +22,11 @@ def nodal_space(mesh: MeshGeometry, family: str, degree: int) -> FunctionSpace:
     if family == "DG" and degree > 0:
         return FunctionSpace(mesh, family, degree, variant="equispaced")
     return FunctionSpace(mesh, family, degree)
+
+
+def kept_with(mesh: MeshGeometry) -> dict[str, Any]:
+    """A cache that belongs to this one mesh. Meshes on different communicators can be equal."""
+    return vars(mesh).setdefault("_kept_by_chemorep", {})
 
 
 def values(function: Function) -> Array:

@@ -74,7 +74,9 @@ void run(int64_t items, double *out, const {index} *nodes, const double **data,
 """
 
 
-def _body(steps: Sequence[Instruction], results: Sequence[int], rows: Sequence[int]) -> tuple[str, int]:
+def _body(
+    steps: Sequence[Instruction], results: Sequence[int], rows: Sequence[int]
+) -> tuple[str, int]:
     """The statements for one item, and how many results they give."""
     lines, names = list[str](), list[list[str]]()
     for name, *operands in steps:
@@ -160,7 +162,7 @@ class Compiled:
 
     def _trace(self, rows: Sequence[int]) -> Trace | None:
         read = self._reads and [constant.dat.data_ro.item() for constant in self._reads]
-        if not read or read != self._kept[0]:
+        if read is None or read != self._kept[0]:
             self._kept = read, trace(self._g, rows)
         return self._kept[1]
 

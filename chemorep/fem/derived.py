@@ -8,16 +8,16 @@ from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
-from firedrake import Constant, Function, FunctionSpace
+from firedrake import Constant, Function, FunctionSpace, MeshGeometry
 from ufl import Form
 
 from chemorep.errors import InputError
-from chemorep.fem.arrays import cell_nodes, store, values
+from chemorep.fem.arrays import cell_nodes, kept_with, store, values
 from chemorep.fem.compiled import Compiled
-from chemorep.model.dual import Dual
 from chemorep.fem.edges import Edges
 from chemorep.fem.internals import version
 from chemorep.model import Array
+from chemorep.model.dual import Dual
 
 _BATCH = 5000
 
@@ -27,16 +27,26 @@ def _batches(count: int) -> list[slice]:
     return [slice(start, start + _BATCH) for start in range(0, max(count, 1), _BATCH)]
 
 
+def _epoch(mesh: MeshGeometry) -> np.ndarray:
+    return kept_with(mesh).setdefault("epoch", np.zeros(1, int))
+
+
+def expire_derived(mesh: MeshGeometry) -> None:
+    _epoch(mesh)[0] += 1
+
+
 class DerivedFunction(Function):
-    """Its `inputs` may be derived too. It also follows the `constants`."""
+    """Its `inputs` may be derived too. It also follows the Constants that it `reads`. If those are
+    not known it may read any, such as the time, so it is computed anew after `expire_derived`."""
 
     def __init__(
-        self, space: FunctionSpace, inputs: Sequence[Function], constants: Sequence[Constant] = ()
+        self, space: FunctionSpace, inputs: Sequence[Function], reads: Sequence[Constant] | None
     ) -> None:
         super().__init__(space)
-        self.inputs, self._constants = tuple(inputs), constants
+        self.inputs = tuple(inputs)
+        self._read = [_epoch(space.mesh())] if reads is None else [c.dat.data_ro for c in reads]
         self._derived_inputs = [field for field in inputs if isinstance(field, DerivedFunction)]
-        self._seen: list[float] = []
+        self._seen: list[object] = []
 
     @property
     def subfunctions(self) -> tuple[Function]:
@@ -49,8 +59,8 @@ class DerivedFunction(Function):
         if self._seen != self._state():
             self.recompute()
 
-    def _state(self) -> list[float]:
-        return [*map(version, self.inputs), *(c.dat.data_ro.item() for c in self._constants)]
+    def _state(self) -> list[object]:
+        return [*map(version, self.inputs), *(number.tobytes() for number in self._read)]
 
     def recompute(self) -> None:
         refresh(self._derived_inputs)
@@ -72,14 +82,19 @@ class NodalFunction(DerivedFunction):
         u: A field of the scheme, such as `self.u`.
         g: A function from a NumPy array of nodal values to another.
         derivative: g′, likewise. It makes the Jacobian exact.
+        reads: As for `CellFunction`.
     """
 
     def __init__(
-        self, u: Function, g: Callable[[Array], Array], derivative: Callable[[Array], Array]
+        self,
+        u: Function,
+        g: Callable[[Array], Array],
+        derivative: Callable[[Array], Array],
+        reads: Sequence[Constant] | None = None,
     ) -> None:
-        super().__init__(u.function_space(), [u])
+        super().__init__(u.function_space(), [u], reads)
         self._g, self._derivative = g, derivative
-        self._compiled = Compiled(lambda s: [g(s)])
+        self._compiled = Compiled(lambda s: [g(s)], reads=reads)
 
     def _update(self) -> None:
         nodal = values(self.inputs[0])
@@ -130,11 +145,11 @@ class CellFunction(DerivedFunction):
         inputs: The P1 fields.
         g: Takes an array for each input, indexed by vertex and cell, then the arrays of `data`,
             all for some of the cells. Returns a list of arrays indexed by component and cell. It is
-            differentiated automatically, so it must keep to arithmetic and NumPy's `exp`, `log`,
-            `maximum` and `minimum`.
+            differentiated automatically, so it must keep to arithmetic, `abs`, `maximum`,
+            `minimum` and NumPy's elementary functions.
         data: Fixed arrays, indexed by row and cell.
         reads: All the `Constant`s that `g` reads, if nothing else in it can change. Naming them
-            saves a little time on a large mesh.
+            saves a little time.
     """
 
     def __init__(
@@ -145,7 +160,7 @@ class CellFunction(DerivedFunction):
         data: Sequence[Array] = (),
         reads: Sequence[Constant] | None = None,
     ) -> None:
-        super().__init__(space, inputs)
+        super().__init__(space, inputs, reads)
         self._g, self._by_cell = g, data
         self._compiled = Compiled(g, cell_nodes(inputs[0].function_space()), data, reads)
 
@@ -205,7 +220,7 @@ class EdgeFunction(CellFunction):
         partials: Callable[..., Sequence[Array]] | None = None,
         reads: Sequence[Constant] | None = None,
     ) -> None:
-        super().__init__(edges.space, inputs, lambda *ends: [g(*ends)])
+        super().__init__(edges.space, inputs, lambda *ends: [g(*ends)], reads=reads)
         self._edges, self._partials = edges, partials
         self._compiled = Compiled(
             lambda *fields: [g(*(end for field in fields for end in field))],

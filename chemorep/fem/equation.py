@@ -8,8 +8,8 @@ from ufl import Form
 from ufl.core.expr import Expr
 
 from chemorep.errors import InputError
-from chemorep.fem.scalars import is_scalar
 from chemorep.fem.assembly.tangent import Tangency
+from chemorep.fem.scalars import is_scalar
 
 
 def require_single_space(space: FunctionSpace, name: str) -> None:

@@ -102,6 +102,8 @@ class Traced:
         if rows is None or isinstance(rows, tuple):
             _refuse()
         taken = np.arange(len(self))[rows]
+        if taken.ndim > 1:
+            _refuse()
         step = ("rows", self.step, tuple(taken.reshape(-1).tolist()))
         return self.tape.add(step, len(taken) if taken.ndim else 0, self.is_truth)
 

@@ -12,6 +12,8 @@ def _node(operation: str, *operands: Tree) -> Tree:
         return last if first == 0.0 else first
     if operation == "*" and 0.0 in operands:
         return 0.0
+    if operation == "*" and 1.0 in operands:
+        return last if first == 1.0 else first
     if first == 0.0 and operation in ("/", "negative", "sqrt", "abs", "sin", "tanh"):
         return 0.0
     if first == 0.0 and operation == "^" and isinstance(last, float) and last > 0:

@@ -3,6 +3,8 @@
 import cmath
 from typing import Any
 
+from chemorep.errors import InputError
+
 NAMES = ("diffusivity", "sensitivity", "signal_diffusivity", "decay_rate", "production_rate")
 REACTIONS = ("reaction", "signal_reaction")
 # What a model can have beyond repulsion with constant coefficients, with the key that asks for it.
@@ -72,12 +74,21 @@ class Coefficients:
         others = [name for name in NAMES if self._value(name) != 1]
         return others if 1 < self.p < 2 else ["p", *others]
 
+    def _require_no_reactions(self, what: str) -> None:
+        for name in REACTIONS:
+            if getattr(self, name, None):
+                raise InputError(f"{what} is for a model without reactions, and this has a {name}")
+
     def equilibrium_signal(self, mean_u: float) -> float:
         """The v at rest beside u = `mean_u`. Without decay there is none, and this is nan."""
+        self._require_no_reactions("equilibrium_signal")
         return self.alpha * mean_u**self.p / self.beta if self.beta else float("nan")
 
     def decay_exponent(self, mean_u: float, eigenvalue: float) -> complex:
         """The slower s with which a mode of −Δ decays like exp(st) near the equilibrium."""
+        self._require_no_reactions("decay_exponent")
         of_u, of_v = self.D * eigenvalue, self.delta * eigenvalue + self.beta
         coupling = self.chi * self.alpha * self.p * eigenvalue * mean_u**self.p
+        if getattr(self, "elliptic_signal", None):
+            return complex(-of_u - coupling / of_v)
         return -(of_u + of_v) / 2 + cmath.sqrt((of_u - of_v) ** 2 / 4 - coupling)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
 import numpy as np
@@ -10,20 +10,11 @@ from numpy.lib.mixins import NDArrayOperatorsMixin
 
 from chemorep.errors import InputError
 from chemorep.model import Array
+from chemorep.model.calculus import derivative
+from chemorep.model.expression import ARRAY_OPERATIONS, Node, evaluate
 
-# The derivative by each argument. At a tie, max and min follow their first.
-_PARTIALS: dict[Any, Callable[..., Sequence[Any]]] = {
-    np.add: lambda a, b: (1.0, 1.0),
-    np.subtract: lambda a, b: (1.0, -1.0),
-    np.negative: lambda a: (-1.0,),
-    np.multiply: lambda a, b: (b, a),
-    np.divide: lambda a, b: (1 / b, -(a / b) / b),
-    np.power: lambda a, b: (b * a ** (b - 1), np.nan),
-    np.exp: lambda a: (np.exp(a),),
-    np.log: lambda a: (1 / a,),
-    np.maximum: lambda a, b: (a >= b, a < b),
-    np.minimum: lambda a, b: (a <= b, a > b),
-}
+_OPERATIONS = {np.add: "+", np.multiply: "*", np.negative: "negative", np.absolute: "abs"}
+_OPERATIONS |= {function: name for name, function in ARRAY_OPERATIONS.items()}
 
 
 class Dual(NDArrayOperatorsMixin):
@@ -39,13 +30,23 @@ class Dual(NDArrayOperatorsMixin):
         return map(Dual, self.value, self.slopes)
 
     def __array_ufunc__(self, ufunc: Any, method: str, *arguments: Any, **options: Any) -> Any:
-        if method != "__call__" or options or ufunc not in _PARTIALS:
+        if ufunc is np.subtract:
+            return arguments[0] + -arguments[1]
+        if method != "__call__" or options or ufunc not in _OPERATIONS:
             raise InputError(f"cannot differentiate {ufunc.__name__}; give the partials")
-        return differentiable(ufunc, _PARTIALS[ufunc])(*arguments)
+        names = "ab"[: len(arguments)]
+
+        def partials(*plain: Any) -> Iterator[Any]:
+            call = Node(_OPERATIONS[ufunc], tuple(names))
+            values = dict(zip(names, plain, strict=True))
+            for name, each in zip(names, arguments, strict=True):
+                yield isinstance(each, Dual) and evaluate(derivative(call, name), values)
+
+        return differentiable(ufunc, partials)(*arguments)
 
 
 def differentiable(
-    g: Callable[..., Array], partials: Callable[..., Sequence[Any]]
+    g: Callable[..., Array], partials: Callable[..., Iterable[Any]]
 ) -> Callable[..., Any]:
     """g, for `Dual`s as for arrays. `partials` gives its derivative by each of its first
     arguments."""

@@ -75,9 +75,11 @@ def _ufl_operations() -> Operations:
     }
 
 
-def _evaluate(tree: Tree, values: Mapping[str, Any], operations: Operations) -> Any:
+def evaluate(
+    tree: Tree, values: Mapping[str, Any], operations: Operations = ARRAY_OPERATIONS
+) -> Any:
     if isinstance(tree, Node):
-        operands = (_evaluate(operand, values, operations) for operand in tree.operands)
+        operands = (evaluate(operand, values, operations) for operand in tree.operands)
         return operations[tree.operation](*operands)
     return values[tree] if isinstance(tree, str) else tree
 
@@ -95,7 +97,7 @@ def on_points(
     undefined comes back as nan or inf."""
     known = {**dict(zip("xyz", points.T, strict=False)), "t": t, "p": p, **values}
     with np.errstate(all="ignore"):
-        return np.zeros(len(points)) + _evaluate(tree, known, ARRAY_OPERATIONS)
+        return np.zeros(len(points)) + evaluate(tree, known)
 
 
 def as_ufl(tree: Tree, x: Any, t: Any, p: Any, values: Mapping[str, Any] = {}) -> Any:
@@ -103,7 +105,7 @@ def as_ufl(tree: Tree, x: Any, t: Any, p: Any, values: Mapping[str, Any] = {}) -
     import ufl
 
     known = {**dict(zip("xyz", x, strict=False)), "t": t, "p": p, **values}
-    return ufl.as_ufl(_evaluate(tree, known, _ufl_operations()))
+    return ufl.as_ufl(evaluate(tree, known, _ufl_operations()))
 
 
 def why_not_finite(tree: Tree, point: Array, t: float, values: Mapping[str, Any]) -> str:

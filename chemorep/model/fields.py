@@ -1,7 +1,11 @@
-"""A term of the model as a formula in u, v, x and t: on arrays, with derivatives, and in UFL."""
+"""A model as a list of fields, each of which obeys τ∂t w = ∇·(D∇w + w Σ χ_c ∇c) + f."""
+
+from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import Any
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -10,42 +14,98 @@ from chemorep.model.calculus import derivative, is_never_negative, with_values
 from chemorep.model.expression import Tree, as_ufl, names_in, on_points, why_not_finite
 
 
+@dataclass(frozen=True, eq=False)
 class Formula:
-    """`numbers` has the values of p and of the named constants. On arrays it sees u₊ for u."""
+    """A term of the model. A call takes the values of each of `fields`, the points and the time."""
 
-    def __init__(self, text: str, tree: Tree, numbers: Mapping[str, float]) -> None:
-        self.text, self.tree, self._numbers = text, tree, numbers
-        self.variables = names_in(tree) - numbers.keys()
-        self._slopes = {name: derivative(tree, name) for name in "uv"}
+    # Its section and key in the case.
+    place: tuple[str, str]
+    text: str
+    tree: Tree
+    fields: tuple[str, ...]
+    # By name: p, the constants and the coefficients. In a run they are views of its Constants.
+    numbers: Mapping[str, Any]
+    _derivatives: dict[str, Formula] = field(default_factory=dict, init=False)
+
+    def __str__(self) -> str:
+        return f'[{self.place[0]}] {self.place[1]} = "{self.text}"'
+
+    @cached_property
+    def variables(self) -> set[str]:
+        return names_in(self.tree) - self.numbers.keys()
 
     @property
     def number(self) -> float:
         """Its value, if it has no variables; else nan."""
-        return np.nan if self.variables else float(self(0.0, 0.0, np.zeros((1, 0)), 0.0)[0])
+        return np.nan if self.variables else float(self(np.zeros((1, 0)), 0.0)[0])
 
-    def _values(self, u: Any, v: Any) -> dict[str, Any]:
-        return {**self._numbers, "u": np.maximum(u, 0.0), "v": v}
+    def _values(self, fields: Any) -> dict[str, Any]:
+        return {**self.numbers, **dict(zip(self.fields, fields, strict=False))}
 
-    def __call__(self, u: Any, v: Any, points: Array, t: float) -> Array:
-        return on_points(self.tree, points, t, values=self._values(u, v))
+    def __call__(self, *arguments: Any) -> Array:
+        *fields, points, t = arguments
+        return on_points(self.tree, points, t, values=self._values(fields))
 
-    def slope(self, name: str, u: Array, v: Array, points: Array, t: float) -> Array:
-        """The derivative by "u" or "v". Where it is infinite, as for √u at 0, it counts as 0."""
-        found = on_points(self._slopes[name], points, t, values=self._values(u, v))
+    def by(self, name: str) -> Formula:
+        """Its derivative."""
+        if name not in self._derivatives:
+            self._derivatives[name] = replace(self, tree=derivative(self.tree, name))
+        return self._derivatives[name]
+
+    def slope(self, name: str, *arguments: Any) -> Array:
+        """The value of a derivative. Where that is infinite, as for √u at 0, it counts as 0."""
+        found = self.by(name)(*arguments)
         return np.where(np.isfinite(found), found, 0.0)
 
-    def why_not_finite(self, u: float, v: float, point: Array, t: float) -> str:
-        return why_not_finite(self.tree, point, t, self._values(u, v))
+    def at_zero(self, name: str, *arguments: Any) -> Array:
+        """Its value if that field were 0."""
+        own = self.fields.index(name)
+        return self(*arguments[:own], np.float64(0.0), *arguments[own + 1 :])
+
+    def why_not_finite(self, *arguments: Any) -> str:
+        *fields, point, t = arguments
+        return why_not_finite(self.tree, point, t, self._values(fields))
 
     def as_ufl(self, x: Any, t: Any, values: Mapping[str, Any]) -> Any:
-        """`values` has u and v, and a Constant for each of the numbers."""
+        """`values` has the fields, and a Constant for each of the numbers."""
         return as_ufl(self.tree, x, t, values["p"], values)
 
     def is_never_negative_at(self, **values: float) -> bool:
-        return is_never_negative(with_values(self.tree, {**self._numbers, **values}))
+        return is_never_negative(with_values(self.tree, {**self.numbers, **values}))
 
 
-def as_sink_and_source(r: Array, slope: Array, w: Array, at_zero: Array) -> tuple[Array, Array]:
+class Field(NamedTuple):
+    """One field w of the model: its equation, and what the history says of it."""
+
+    name: str
+    # What a sentence calls it.
+    title: str
+    diffusivity: Formula
+    # χ_c for each field c that it senses.
+    sensitivity: Mapping[str, Formula]
+    # All of f, with any decay and production.
+    reaction: Formula
+    # Whether τ = 0.
+    is_elliptic: bool
+    # Unless it is, it is a density: its data are ≥ 0, and formulas see its positive part.
+    is_signed: bool
+    # The column of ∫w, and the name of the law by which that changes, if a run watches one.
+    total: str
+    balance: str = ""
+    # The column of what the reaction has added, if there is one.
+    added: str = ""
+
+    @property
+    def formulas(self) -> list[Formula]:
+        return [self.diffusivity, *self.sensitivity.values(), self.reaction]
+
+    @property
+    def gains(self) -> list[str]:
+        """The columns that account for every change of `total`."""
+        return [self.added] if self.added else []
+
+
+def as_sink_and_source(r: Array, slope: Array, w: Array, at_zero: Any) -> tuple[Array, Array]:
     """d ≥ 0 and s with r = s − dw, for a reaction r(w) that has the value `at_zero` at w = 0.
 
     With d on the diagonal a matrix stays an M-matrix, and s ≥ 0 wherever `at_zero` and w are.

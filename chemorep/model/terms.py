@@ -46,7 +46,9 @@ class Terms(Coefficients):
         self.constant_names = [name for name in ("p", *NAMES) if name not in formulas]
         vars(self).update({name: constant(numbers._value(name)) for name in self.constant_names})
         named = getattr(numbers, "constants", None) or {}
-        self._named = {"p": self.p} | {name: constant(value) for name, value in named.items()}
+        # By the names that formulas have for them.
+        self.named = {"p": self.p} | {name: constant(value) for name, value in named.items()}
+        self.named |= {f"[model] {n}": getattr(self, n) for n in self.constant_names if n != "p"}
         self.is_elliptic = bool(getattr(numbers, "elliptic_signal", False))
         self._has_v_sign = getattr(numbers, "keeps_v_nonnegative", True)
         self.is_logarithmic = numbers.p == 1
@@ -74,7 +76,7 @@ class Terms(Coefficients):
         """
         if name not in self.formulas:
             return getattr(self, name) if name in NAMES else 0
-        values = self._named | {
+        values = self.named | {
             "u": max_value(u, 0.0),
             "v": max_value(v, 0.0) if self._has_v_sign else v,
         }

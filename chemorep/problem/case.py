@@ -2,16 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import Annotated, Any, Self
 
-from pydantic import BeforeValidator, Field, ValidationError, model_validator
+import pydantic
+from pydantic import BeforeValidator, ValidationError, model_validator
 
 from chemorep.errors import InputError, did_you_mean
-from chemorep.model.coefficients import NAMES, PARTS, REACTIONS, REPULSION
+from chemorep.model.coefficients import NAMES, REACTIONS, REPULSION
 from chemorep.model.expression import Tree, names_in
-from chemorep.problem.catalogue import SCHEMES, canonical_name, lacks, needs_other_p
+from chemorep.model.fields import Field
+from chemorep.problem.catalogue import SCHEMES, canonical_name
 from chemorep.problem.formula import RAND, VARIABLES, parse
 from chemorep.problem.model import Model as Model
 from chemorep.problem.section import CaseError as CaseError
@@ -118,8 +120,6 @@ class SchemeOptions(Section):
 
     @model_validator(mode="after")
     def _options_fit(self) -> Self:
-        if self.is_built_in and SCHEMES[self.name].needs_eps and self.eps is None:
-            raise ValueError(f"{self.name} needs eps, a number between 0 and 1")
         if self.v_degree > 1 and self.v_lumped:
             raise ValueError("v_lumped needs v_degree = 1")
         if self.diffusion == "entropic" and self.is_built_in and self.name != "USeps":
@@ -133,7 +133,7 @@ class Time(Section):
     tolerance: Annotated[Real, between(0, 1)] | None = None
     max_step: Positive | None = None
     largest_u: Positive | None = None
-    order: Annotated[Whole, from_to(1, 2)] = Field(
+    order: Annotated[Whole, from_to(1, 2)] = pydantic.Field(
         default_factory=lambda earlier: 2 if earlier.get("tolerance") else 1
     )
 
@@ -181,7 +181,7 @@ class Solver(Section):
     method: Annotated[str, one_of("auto", "picard", "newton")] = "auto"
     tol: Annotated[Real, between(0, 1)] = 1e-11
     max_iterations: Count | None = None
-    petsc: Annotated[dict[str, str], BeforeValidator(flatten_options)] = Field(default={})
+    petsc: Annotated[dict[str, str], BeforeValidator(flatten_options)] = pydantic.Field(default={})
 
     @property
     def has_tol(self) -> bool:
@@ -240,8 +240,13 @@ class Case(Section):
         self._require_data()
         self._require_sections_to_fit()
 
+    def pde(self, dimension: int = 3, numbers: Mapping[str, Any] = {}) -> dict[str, Field]:
+        """The model, as a record for each of its fields. `numbers` stand in for the case's."""
+        fields = self.model.as_fields(dimension, self.model.named_numbers | dict(numbers))
+        return {field.name: field for field in fields}
+
     def data_formula(self, section: str, name: str, dimension: int = 3) -> Tree:
-        """The formula for "u" or "v" under "initial" or "exact". It may hold names of the model."""
+        """The formula for a field under "initial" or "exact". It may hold names of the model."""
         # An elliptic signal starts from any guess, but without decay 0 may be a singular one.
         text = getattr(getattr(self, section), name) or ("0" if self.model.beta else "1")
         draws = (RAND,) if section == "initial" else ()
@@ -258,14 +263,13 @@ class Case(Section):
     @property
     def has_noise(self) -> bool:
         """Whether the initial data call rand()."""
-        trees = [self.data_formula("initial", name) for name in "uv"] if self.initial else []
+        trees = [self.data_formula("initial", name) for name in self.pde()] if self.initial else []
         return any(f"{RAND} 0" in names_in(tree) for tree in trees)
 
     def _require_data(self) -> None:
         for section, fields in (("initial", self.initial), ("exact", self.exact)):
-            for name in "uv" if fields else ():
-                may_lack = (section, name) == ("initial", "v") and self.model.elliptic_signal
-                if not (getattr(fields, name) or may_lack):
+            for name, field in self.pde().items() if fields else ():
+                if not (getattr(fields, name) or (section == "initial" and field.is_elliptic)):
                     raise CaseError("is missing", (section, name))
                 self.data_formula(section, name)
         if self.exact and (self.exact.seed, self.exact.rand_refine) != (None, None):
@@ -273,16 +277,10 @@ class Case(Section):
 
     def _require_sections_to_fit(self) -> None:
         time, output, scheme = self.time, self.output, self.scheme
-        if scheme.is_built_in and not (SCHEMES[scheme.name].any_p or 1 < self.model.p < 2):
-            raise CaseError(needs_other_p(scheme.name, self.model.p), ("model", "p"))
-        for part in self.model.general_parts():
-            if scheme.is_built_in and not SCHEMES[scheme.name].general:
-                raise CaseError(lacks(scheme.name, f"a model with {part}"), ("model", PARTS[part]))
-        if self.adapts_mesh:
-            if not (scheme.is_built_in and SCHEMES[scheme.name].general):
-                raise CaseError(lacks(scheme.name, "an adaptive mesh"), ("mesh", "adapt"))
-            if scheme.v_degree > 1:
-                raise CaseError("needs v_degree = 1", ("mesh", "adapt"))
+        if scheme.is_built_in:  # so that a case file's line can be named, without Firedrake
+            SCHEMES[scheme.name].require(scheme.name, self)
+        if self.adapts_mesh and scheme.v_degree > 1:
+            raise CaseError("needs v_degree = 1", ("mesh", "adapt"))
         if output.readings and self.model.energy_law != REPULSION:
             reason = "are about the energy law of repulsion, which this model does not have"
             raise CaseError(reason, ("output", "readings"))
@@ -372,7 +370,7 @@ class Case(Section):
 
     def _names_used(self) -> set[str]:
         sections = [name for name in ("initial", "exact") if getattr(self, name)]
-        trees = [self.data_formula(section, name) for section in sections for name in "uv"]
+        trees = [self.data_formula(section, name) for section in sections for name in self.pde()]
         trees += [self.model.formula(name).tree for name in (*NAMES, *REACTIONS)]
         return set().union(*map(names_in, trees))
 

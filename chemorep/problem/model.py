@@ -1,6 +1,8 @@
 """The section [model]: its terms, and what kind of model they make."""
 
 import math
+from collections.abc import Mapping
+from dataclasses import replace
 from typing import Annotated, Any
 
 from pydantic import AfterValidator
@@ -14,7 +16,8 @@ from chemorep.model.coefficients import (
     REPULSION,
     Coefficients,
 )
-from chemorep.model.fields import Formula
+from chemorep.model.expression import Node
+from chemorep.model.fields import Field, Formula
 from chemorep.problem.formula import VARIABLES, parse, require_free_name
 from chemorep.problem.section import CaseError, Section
 from chemorep.problem.values import Real, Term, from_to
@@ -63,7 +66,27 @@ class Model(Section, Coefficients):
         except InputError as error:
             reason = str(error) if variables else f"must be a number: {error}"
             raise CaseError(reason, ("model", name)) from None
-        return Formula(str(value), tree, numbers)
+        return Formula(("model", name), str(value), tree, ("u", "v"), numbers)
+
+    def as_fields(self, dimension: int, numbers: Mapping[str, Any]) -> list[Field]:
+        """u and v. A coefficient stays a name, "[model] KEY", whose value `numbers` may give."""
+        numbers = {f"[model] {name}": self._value(name) for name in NAMES} | dict(numbers)
+
+        def term(name: str) -> Formula:
+            formula = replace(self.formula(name, dimension), numbers=numbers)
+            is_number = name in NAMES and not formula.variables
+            return replace(formula, tree=f"[model] {name}") if is_number else formula
+
+        D, chi, delta, beta, alpha, f, g = map(term, (*NAMES, *REACTIONS))
+        made = Node("*", (alpha.tree, "u" if self.p == 1 else Node("^", ("u", "p"))))
+        linear = Node("+", (made, Node("negative", (Node("*", (beta.tree, "v")),))))
+        g = replace(g, tree=Node("+", (linear, g.tree)) if self.signal_reaction else linear)
+        balance = ("mass balance", "mass_added") if self.reaction else ("mass conservation",)
+        is_elliptic, is_signed = bool(self.elliptic_signal), not self.keeps_v_nonnegative
+        return [
+            Field("u", "the cells", D, {"v": chi}, f, False, False, "mass", *balance),
+            Field("v", "the signal", delta, {}, g, is_elliptic, is_signed, "int_v"),
+        ]
 
     def _value(self, name: str) -> Any:
         value = getattr(self, name)

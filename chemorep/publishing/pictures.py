@@ -1,5 +1,6 @@
-"""Pictures of the fields u and v."""
+"""Pictures of the fields."""
 
+import itertools
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,7 @@ from chemorep.publishing.figures import panels
 from chemorep.storage.snapshot import Snapshot
 
 COLOUR_MAPS = {"u": "viridis", "v": "magma"}
+_COLOURS = (*COLOUR_MAPS.values(), "cividis", "plasma")
 # A field that varies by less than this share of its size is drawn as a constant.
 _CONSTANT = 1e-9
 # A field whose maximum is so many times its mean gets a logarithmic scale of colours.
@@ -59,7 +61,7 @@ def draw_field(
     colours: str | None = None,
 ) -> Any:
     """A curve in 1D, a colour map in 2D, the middle section in 3D. Returns the image, if any."""
-    values, dimension = getattr(snapshot, name), snapshot.points.shape[1]
+    values, dimension = snapshot.fields[name], snapshot.points.shape[1]
     axes.set_xlabel("$x$")
     mean = np.average(
         values[snapshot.cells].mean(axis=1), weights=volumes(snapshot.points[snapshot.cells])
@@ -83,7 +85,7 @@ def draw_field(
     axes.set(aspect="equal", ylabel="$y$")
     axes.margins(0)
     scale = LogNorm(max(low, high / 1e12), high, clip=True) if is_peak else Normalize(low, high)
-    colours = colours or COLOUR_MAPS[name]
+    colours = colours or _COLOURS[list(snapshot.fields).index(name) % len(_COLOURS)]
     return axes.tripcolor(
         mesh, values, shading="gouraud", cmap=colours, norm=scale, rasterized=True
     )
@@ -104,19 +106,19 @@ def draw_with_bar(axes: Axes, snapshot: Snapshot, name: str, **options: Any) -> 
 
 
 def initial_surfaces(case: Case) -> Figure:
-    """The formulas u₀ and v₀ of a case on a rectangle, as surfaces."""
+    """The initial data of a case on a rectangle, as surfaces."""
     assert case.mesh is not None and case.mesh.box is not None and case.initial is not None
     x, y = np.meshgrid(*(np.linspace(0, length, 121) for length in case.mesh.box))
-    figure, axes = panels(1, 2, subplot_kw={"projection": "3d"})
+    figure, axes = panels(1, len(case.pde()), subplot_kw={"projection": "3d"})
     numbers = case.model.named_numbers
-    for ax, name in zip(axes[0], "uv", strict=True):
+    for ax, name, colours in zip(axes[0], case.pde(), itertools.cycle(_COLOURS)):
         points = np.column_stack([x.ravel(), y.ravel()])
         z = on_points(case.data_formula("initial", name), points, values=numbers).reshape(x.shape)
         ax.plot_surface(
             x,
             y,
             z,
-            cmap=COLOUR_MAPS[name],
+            cmap=colours,
             rcount=120,
             ccount=120,
             antialiased=False,

@@ -1,9 +1,8 @@
 """What all schemes share: the spaces, the v equation, the initial projections."""
 
-import inspect
 from collections.abc import Callable, Collection, Mapping
-from functools import cached_property
-from typing import Any, ClassVar, NamedTuple
+from functools import cached_property, partial
+from typing import ClassVar, NamedTuple
 
 from firedrake import Constant, Function, FunctionSpace, MeshGeometry, dx, grad, inner
 from ufl import Form
@@ -16,10 +15,9 @@ from chemorep.fem.equation import Equation, require_single_space
 from chemorep.fem.geometry.cells import diameter
 from chemorep.fem.geometry.mesh_check import MeshReport
 from chemorep.model import Array
-from chemorep.model.coefficients import ATTRACTION, PARTS, REPULSION
+from chemorep.model.coefficients import ATTRACTION, REPULSION
 from chemorep.problem.case import Case, CaseError
-from chemorep.problem.catalogue import lacks, needs_other_p
-from chemorep.schemes.declarations import require_declared
+from chemorep.schemes.declarations import inherited, require_declared
 from chemorep.schemes.guarantees import ANY_MESH, NONNEGATIVE_WEIGHTS, Guarantee, Hypothesis
 from chemorep.schemes.model import SchemeModel
 from chemorep.schemes.terms import positive_power, square
@@ -62,6 +60,8 @@ class Scheme:
             takes, and when. That is a time as in `forcing_time`, or a weight for each such time.
         parameters: The names and defaults of what a case may set under [scheme.parameters].
         needs_eps: Whether a case must give ε.
+        stops_if_mass_is_lost: Whether a step that breaks the balance of mass ends the run; if not,
+            it gives a warning. A subclass with methods must say so again.
         always_lumps_v: Whether v is always P1, with a lumped mass matrix.
         keeps_u_nonnegative: The hypothesis on the mesh under which u ≥ 0 is promised. True stands
             for `NONNEGATIVE_WEIGHTS`.
@@ -89,6 +89,7 @@ class Scheme:
     stage_forcing: ClassVar[Mapping[str, tuple[str, float | Mapping[float, float]]]] = {}
     parameters: ClassVar[Mapping[str, float]] = {}
     needs_eps: ClassVar[bool] = False
+    stops_if_mass_is_lost: ClassVar[bool] = False
     always_lumps_v: ClassVar[bool] = False
     keeps_u_nonnegative: ClassVar[Hypothesis | bool] = False
     energy_decays_on: Hypothesis | None = None
@@ -96,27 +97,18 @@ class Scheme:
 
     def __init_subclass__(cls) -> None:
         if "takes_model_with" not in vars(cls):
-            cls.takes_model_with = _inherited(cls, "takes_model_with") or ()
+            cls.takes_model_with = inherited(cls, "takes_model_with") or ()
         if "uses_model" not in vars(cls):
-            cls.uses_model = bool(cls.takes_model_with or _inherited(cls, "uses_model"))
+            cls.uses_model = bool(cls.takes_model_with or inherited(cls, "uses_model"))
+        if "stops_if_mass_is_lost" not in vars(cls):
+            cls.stops_if_mass_is_lost = bool(inherited(cls, "stops_if_mass_is_lost"))
 
     def __init__(self, mesh: MeshGeometry, case: Case) -> None:
         self.mesh, self.case, self.options = mesh, case, case.scheme
         self.r = self.options.v_degree
         require_declared(type(self), case, mesh.geometric_dimension)
-        if self.needs_eps and self.options.eps is None:
-            raise CaseError(f"{self.options.name} needs eps", ("scheme",))
         if self.always_lumps_v and self.r > 1:
             raise CaseError(f"must be 1 for {self.options.name}", ("scheme", "v_degree"))
-        if not self.takes_any_p and not 1 < case.model.p < 2:
-            raise CaseError(needs_other_p(type(self).__name__, case.model.p), ("model", "p"))
-        _require_parts(type(self), case)
-        if not self.uses_model and (keys := case.model.beyond_the_paper()):
-            raise CaseError(
-                f"{type(self).__name__} takes only unit coefficients and 1 < p < 2. If its forms "
-                "use self.model.diffusivity and the rest, declare uses_model = True in its class",
-                ("model", keys[0]),
-            )
         self.k, self.eps = Constant(case.time.step), Constant(self.options.eps or 0.0)
         # The time at the end of the step, and how many equal steps before it `older` can reach.
         self.step_constants = StepConstants(Constant(0.0), Constant(0.0), Constant(0.0))
@@ -348,7 +340,7 @@ class Scheme:
         model, signed = self.case.model, self.keeps_u_nonnegative or None
         laws = {REPULSION: self.energy_decays_on, ATTRACTION: self.free_energy_decays_on}
         properties = {
-            "mass balance" if model.reaction else "mass conservation": ANY_MESH,
+            **{field.balance: ANY_MESH for field in self.model.fields.values() if field.balance},
             "energy decay": laws.get(model.energy_law or ""),
             "u ≥ 0": signed if isinstance(signed, Hypothesis | None) else NONNEGATIVE_WEIGHTS,
             "v ≥ 0": NONNEGATIVE_WEIGHTS if self.v_lumped and model.keeps_v_nonnegative else None,
@@ -411,29 +403,27 @@ class Scheme:
         }
 
 
-def _inherited(cls: type, name: str) -> Any:
-    """What a base class has declared, unless a class with methods has come since."""
-    declared = [base for base in cls.__mro__ if vars(base).get(name)]
-    is_covered = all(
-        any(issubclass(each, base) for each in declared)
-        or not any(map(inspect.isroutine, vars(base).values()))
-        for base in cls.__mro__
-    )
-    return vars(declared[0])[name] if declared and is_covered else None
+def fields_of(scheme: Scheme) -> dict[str, Function]:
+    """The function of each field of the model. A scheme may have put a derived one in its place."""
+    return {"u": scheme.u, "v": scheme.v}
 
 
-def _require_parts(cls: type[Scheme], case: Case) -> None:
-    taken = cls.takes_model_with
-    taken = [taken] if isinstance(taken, str) else taken
-    for part in set(taken) - PARTS.keys():
-        hint = did_you_mean(str(part), PARTS)
-        raise InputError(f"{cls.__name__}.takes_model_with has the unknown part {part!r}. {hint}")
-    for part in case.model.general_parts():
-        if part not in taken:
-            advice = f"If its forms take that, add {part!r} to takes_model_with in its class"
-            reason = lacks(cls.__name__, f"a model with {part}")
-            raise CaseError(f"{reason}. {advice}", ("model", PARTS[part]))
+def gradients_in(scheme: Scheme) -> dict[str, str]:
+    """Each unknown that stands for the gradient of a field, with the name of that field."""
+    has_sigma = any(f.name() == "sigma" and f.ufl_shape for f, _ in scheme.time_levels)
+    return {"sigma": "v"} if has_sigma else {}
+
+
+def gains_of(scheme: Scheme) -> list[Callable[[Expr], Form]]:
+    """For each of the `gains` of each field, its term in the equation from the test function."""
+    return [partial(scheme.model.reaction_term, scheme.u)] if scheme.case.model.reaction else []
+
+
+def keeps_sign(scheme: Scheme, name: str) -> bool:
+    """Whether the scheme treats that field so as to keep its sign."""
+    return bool(scheme.keeps_u_nonnegative) if name == "u" else scheme.v_lumped
 
 
 def is_built_in(scheme: type[Scheme]) -> bool:
+    """Whether a case can name the class. It decides nothing else."""
     return scheme.__module__ == f"chemorep.schemes.{scheme.__name__.lower()}"

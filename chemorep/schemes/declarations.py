@@ -12,8 +12,10 @@ from collections.abc import Iterator, Mapping
 from types import CodeType
 from typing import Any, NamedTuple
 
-from chemorep.errors import GuaranteeWarning, InputError
+from chemorep.errors import GuaranteeWarning, InputError, did_you_mean
+from chemorep.model.coefficients import PARTS
 from chemorep.problem.case import Case, CaseError, section_of
+from chemorep.problem.catalogue import Takes
 from chemorep.schemes.guarantees import Hypothesis
 
 _PROMISES = ("energy_decays_on", "free_energy_decays_on", "keeps_u_nonnegative")
@@ -45,6 +47,17 @@ def _fault(scheme: type, name: str, value: Any) -> str:
     return ""
 
 
+def inherited(cls: type, name: str) -> Any:
+    """What a base class has declared, unless a class with methods has come since."""
+    declared = [base for base in cls.__mro__ if vars(base).get(name)]
+    is_covered = all(
+        any(issubclass(each, base) for each in declared)
+        or not any(map(inspect.isroutine, vars(base).values()))
+        for base in cls.__mro__
+    )
+    return vars(declared[0])[name] if declared and is_covered else None
+
+
 def limits_of(scheme: type) -> Limits:
     found: dict[str, Any] = {name: getattr(scheme, name, None) for name in Limits._fields}
     return Limits(**{name: each for name, each in found.items() if not _fault(scheme, name, each)})
@@ -59,15 +72,21 @@ def _has(case: Case, scheme: type, setting: str, value: Any) -> bool:
         return False
 
 
-def require_declared(scheme: type, case: Case, dimension: int) -> None:
-    """Refuse a case that lies outside the limits of the class."""
-    limits, name = limits_of(scheme), scheme.__name__
+def require_declared(scheme: Any, case: Case, dimension: int) -> None:
+    """Refuse a case that lies outside what the class declares."""
+    limits, name, parts = limits_of(scheme), scheme.__name__, scheme.takes_model_with
+    parts = [parts] if isinstance(parts, str) else parts
+    for part in set(parts) - PARTS.keys():
+        hint = did_you_mean(str(part), PARTS)
+        raise InputError(f"{name}.takes_model_with has the unknown part {part!r}. {hint}")
     if dimension not in limits.works_in_dimensions:
         allowed = " and ".join(f"{d}D" for d in sorted(limits.works_in_dimensions))
         raise CaseError(f"{name} works in {allowed} only, and this mesh is {dimension}D", ("mesh",))
     for setting, wanted in limits.requires.items():
         if not _has(case, scheme, setting, wanted):
             raise CaseError(f"{name} requires {setting} = {wanted!r}; set that in the case")
+    takes = Takes(scheme.needs_eps, "", scheme.takes_any_p, parts, scheme.uses_model)
+    takes.require(name, case, ". If its forms take that, add {} to takes_model_with in its class")
     if (promise := getattr(scheme, "energy_decays_on", None)) is True or isinstance(promise, str):
         raise InputError(
             f"{name}.energy_decays_on must be ANY_MESH or NONNEGATIVE_WEIGHTS, from "

@@ -1,6 +1,7 @@
 """The model as a scheme's forms use it: its formulas at the scheme's own fields."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -9,19 +10,17 @@ from firedrake import Constant, Function, SpatialCoordinate
 from ufl import Form, Measure
 from ufl.core.expr import Expr
 
-from chemorep.fem.arrays import node_points
-from chemorep.fem.derived import JointFunction, NodalFunction
-from chemorep.model import Array
+from chemorep.fem.derived import NodalFunction
 from chemorep.model.coefficients import NAMES, PARTS, REACTIONS, Coefficients
-from chemorep.model.fields import Formula, as_sink_and_source
 from chemorep.model.terms import Terms
 from chemorep.problem.model import Model
 from chemorep.problem.section import CaseError
+from chemorep.schemes.nodal_model import NodalModel
 
 GENERAL_MODEL = tuple(PARTS)
 
 
-class SchemeModel(Terms):
+class SchemeModel(Terms, NodalModel):
     """A scheme's `model`: the terms of the PDE in UFL, with the names of `Coefficients`.
 
     A coefficient that is a number is a `Constant`. A D or χ that varies is its formula at the
@@ -41,58 +40,35 @@ class SchemeModel(Terms):
     def __init__(
         self,
         model: Model,
-        variables: tuple[Function, Function, Constant],
+        variables: tuple[Any, ...],
         lumped: Sequence[Measure | None],
         measure: Measure,
     ) -> None:
-        self._u, self._v, t = variables
-        mesh = self._u.function_space().mesh()
-        self._all = {n: model.formula(n, mesh.geometric_dimension) for n in (*NAMES, *REACTIONS)}
+        *functions, t = variables
+        mesh = functions[0].function_space().mesh()
+        formulas = {n: model.formula(n, mesh.geometric_dimension) for n in (*NAMES, *REACTIONS)}
         formulas = {
             name: formula
-            for name, formula in self._all.items()
+            for name, formula in formulas.items()
             if formula.variables or (name in REACTIONS and getattr(model, name))
         }
         super().__init__(model, Constant, formulas, SpatialCoordinate(mesh), t)
+        self.all_constants = list(self.named.values())
+        views = {name: constant.dat.data_ro.reshape(()) for name, constant in self.named.items()}
+        self.formulas = {name: replace(each, numbers=views) for name, each in formulas.items()}
+        self.fields = {f.name: f for f in model.as_fields(mesh.geometric_dimension, views)}
+        self._functions = dict(zip(self.fields, functions, strict=True))
         self._lumped, self._measure = dict(zip(REACTIONS, lumped, strict=True)), measure
-        # An iterate may be negative where the solution is not, and a formula undefined there.
-        self._least_v = 0.0 if model.keeps_v_nonnegative else -np.inf
         self._reactions: dict[str, Callable[[Expr, Expr], Form]] = {}
         self.varies = bool(formulas.keys() & NAMES)
         for name in formulas.keys() & NAMES:
-            setattr(self, name, self.at(name, self._u, self._v))
-
-    @cached_property
-    def points(self) -> Array:
-        return node_points(self._u.function_space())
-
-    def arguments(self, u: Array, v: Array) -> tuple[Array, Array, Array, float]:
-        """What a `Formula` takes, for values at the nodes of u."""
-        return u, np.maximum(v, self._least_v), self.points, self._t.dat.data_ro.item()
-
-    def _at_nodes(self, g: Callable[..., Array], partials: Any = None) -> JointFunction:
-        constants = [self._t, *(getattr(self, name) for name in self.constant_names)]
-        return JointFunction([self._u, self._v], constants, g, partials)
-
-    def _slopes(self, formula: Formula, u: Array, v: Array) -> list[Array]:
-        by_u, by_v = (formula.slope(name, *self.arguments(u, v)) for name in "uv")
-        return [by_u * (u >= 0), by_v * (v >= self._least_v)]
+            setattr(self, name, self.at(name, *functions))
 
     @cached_property
     def nodal(self) -> list[Function]:
         """The P1 interpolants of D and of χ, if either varies; else empty. v must be P1."""
-
-        def interpolant(name: str) -> JointFunction:
-            formula = self._all[name]
-
-            def value(u: Array, v: Array) -> Array:
-                if name in self.formulas:
-                    return formula(*self.arguments(u, v))
-                return np.full(len(u), getattr(self, name).dat.data_ro.item())
-
-            return self._at_nodes(value, lambda u, v: self._slopes(formula, u, v))
-
-        return [interpolant("diffusivity"), interpolant("sensitivity")] if self.varies else []
+        terms = self.fields["u"].diffusivity, self.fields["u"].sensitivity["v"]
+        return [*map(self.interpolant, terms)] if self.varies else []
 
     def on_edges(self, *ends: Any) -> Coefficients:
         """The coefficients for work on arrays, with the means of D and χ on each edge.
@@ -142,32 +118,13 @@ class SchemeModel(Terms):
 
     def _reaction_form(self, name: str) -> Callable[[Expr, Expr], Form]:
         """Its functions follow the iterate, so after a solve they still say what it applied."""
-        sink = 0
-        if self._u.function_space() == self._v.function_space():
-            sink, source = self._sink_and_source(name)
+        sink, (u, v), own = 0, self._functions.values(), REACTIONS.index(name)
+        if u.function_space() == v.function_space():
+            sink, source = self.sink_and_source(self.formulas[name], "uv"[own])
             if lumped := self._lumped[name]:
                 return lambda unknown, test: (source - sink * unknown) * test * lumped
         elif self.is_elliptic and not self.numbers().beta:
             raise CaseError("must be 1 for an elliptic signal with β = 0", ("scheme", "v_degree"))
-        fields = [NodalFunction(field, np.copy, np.ones_like) for field in (self._u, self._v)]
-        rate, last = self.at(name, *fields), fields[REACTIONS.index(name)]
+        fields = [NodalFunction(field, np.copy, np.ones_like, reads=()) for field in (u, v)]
+        rate, last = self.at(name, *fields), fields[own]
         return lambda unknown, test: (rate - sink * (unknown - last)) * test * self._measure
-
-    def _sink_and_source(self, name: str) -> tuple[JointFunction, JointFunction]:
-        """The Jacobian takes the sink as fixed, and all of the derivative from the source."""
-        formula, own = self.formulas[name], REACTIONS.index(name)
-        least = (0.0, self._least_v)[own]
-
-        def parts(*fields: Array) -> tuple[Array, Array]:
-            at = self.arguments(*fields)
-            empty = self.arguments(*(0 * f if n == own else f for n, f in enumerate(fields)))
-            w, slope = np.maximum(fields[own], least), formula.slope("uv"[own], *at)
-            return as_sink_and_source(formula(*at), slope, w, formula(*empty))
-
-        def partials(*fields: Array) -> list[Array]:
-            slopes = self._slopes(formula, *fields)
-            slopes[own] = slopes[own] + parts(*fields)[0] * (fields[own] >= least)
-            return slopes
-
-        sink = self._at_nodes(lambda *fields: parts(*fields)[0])
-        return sink, self._at_nodes(lambda *fields: parts(*fields)[1], partials)

@@ -8,7 +8,6 @@ from ufl import Form
 from ufl.core.expr import Expr
 
 from chemorep.model import Array
-from chemorep.schemes.base import is_built_in
 from chemorep.schemes.guarantees import Hypothesis
 from chemorep.schemes.power import PowerScheme
 
@@ -19,10 +18,10 @@ class PositiveScheme(PowerScheme):
     always_lumps_v = True
     keeps_u_nonnegative: ClassVar[Hypothesis | bool] = True
 
-    def _read_by_flux(self) -> list[Constant] | None:
-        """None for a subclass, whose flux may read anything."""
-        constants = [getattr(self.model, name) for name in self.model.constant_names]
-        return constants if is_built_in(type(self)) else None
+    def _read_by(self, owner: type, *methods: str) -> list[Constant] | None:
+        """The `reads` of these methods of `owner`. One that a subclass wrote may read anything."""
+        are_known = all(getattr(type(self), name) is getattr(owner, name) for name in methods)
+        return self.model.all_constants if are_known else None
 
     def flux_term(self, u: Expr, u_bar: Expr) -> Form:
         raise NotImplementedError

@@ -26,6 +26,7 @@ class PowerScheme(Scheme):
             u,
             lambda s: positive_power(s, exponent),
             lambda s: exponent * positive_power(s, exponent - 1),
+            reads=(),
         )
 
     def diffusion(self, u: Expr, u_bar: Expr) -> Form:

@@ -22,8 +22,8 @@ class RegularisedScheme(Scheme):
     def setup(self) -> None:
         super().setup()
         self.potential = potential = Potential(float(self.p), float(self.eps))
-        self.F = NodalFunction(self.u, potential.value, potential.first)
-        self.dF = NodalFunction(self.u, potential.first, potential.second)
+        self.F = NodalFunction(self.u, potential.value, potential.first, reads=())
+        self.dF = NodalFunction(self.u, potential.first, potential.second, reads=())
         self._offset = Constant(energy_offset(potential.p, potential.eps))
 
     def nearest(self, u: Expr) -> Expr:
@@ -55,3 +55,8 @@ class RegularisedScheme(Scheme):
 
     def model_production(self, u: Expr) -> Expr:
         return self.model.alpha * self.p * (self.p - 1) * self.F_at(u)
+
+
+def blur_of(scheme: Scheme, name: str) -> float:
+    """The size to which a scheme's regularisation can take that field, even from zero."""
+    return float(scheme.eps) if isinstance(scheme, RegularisedScheme) and name == "u" else 0.0

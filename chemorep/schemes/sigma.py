@@ -5,8 +5,8 @@ from ufl import Form
 from ufl.core.expr import Expr
 
 from chemorep.errors import InputError
-from chemorep.fem.equation import Equation
 from chemorep.fem.assembly.tangent import Tangency
+from chemorep.fem.equation import Equation
 from chemorep.schemes.base import Scheme
 from chemorep.schemes.guarantees import NO_REENTRANT_CORNER, Hypothesis
 from chemorep.schemes.terms import b_product, square

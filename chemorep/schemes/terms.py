@@ -5,8 +5,8 @@ from firedrake import Function, FunctionSpace, curl, div, inner
 from ufl.core.expr import Expr
 
 from chemorep.fem.derived import CellFunction
-from chemorep.model.dual import differentiable
 from chemorep.model.cell_means import mean_power, mean_power_partials
+from chemorep.model.dual import differentiable
 from chemorep.model.terms import positive_power as positive_power
 from chemorep.model.terms import power as power
 
@@ -18,7 +18,7 @@ def mean_positive_power(u: Function, exponent: float) -> CellFunction:
         lambda *corners: list(mean_power_partials(np.column_stack(corners), exponent).T),
     )
     space = FunctionSpace(u.function_space().mesh(), "DG", 0)
-    return CellFunction(space, [u], lambda corners: [mean(*corners)[None]])
+    return CellFunction(space, [u], lambda corners: [mean(*corners)[None]], reads=())
 
 
 def square(f: Expr) -> Expr:

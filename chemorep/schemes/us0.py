@@ -13,7 +13,7 @@ from chemorep.schemes.terms import mean_positive_power, positive_power
 class US0(PowerScheme, SigmaScheme):
     """The paper's scheme in (u, σ) without regularisation. Its energy decreases on any mesh."""
 
-    uses_model = True
+    uses_model = stops_if_mass_is_lost = True
     takes_any_p = False
     energy_decays_on = ANY_MESH
 

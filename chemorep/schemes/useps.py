@@ -12,7 +12,7 @@ from chemorep.schemes.sigma import SigmaScheme
 class USeps(RegularisedScheme, SigmaScheme):
     """The paper's regularised scheme in (u, σ), where σ stands for ∇v."""
 
-    uses_model = True
+    uses_model = stops_if_mass_is_lost = True
 
     def setup(self) -> None:
         super().setup()

@@ -12,6 +12,7 @@ class UV(Scheme):
     """Plain Galerkin with backward Euler. It conserves mass, and promises nothing else."""
 
     takes_model_with = GENERAL_MODEL
+    stops_if_mass_is_lost = True
 
     def u_equation(self, u: Expr, u_bar: Expr) -> Form:
         """(δ_t u, ū) + (D∇u, ∇ū) + (χu∇v, ∇ū) = (f, ū)."""

@@ -13,8 +13,8 @@ from ufl import Form
 from ufl.core.expr import Expr
 
 from chemorep.fem.derived import CellFunction
-from chemorep.model.dual import differentiable
 from chemorep.model import Array
+from chemorep.model.dual import differentiable
 from chemorep.model.potential import (
     entropy_curvature,
     entropy_slope,
@@ -35,6 +35,7 @@ class UVany(PositiveScheme):
     """Keeps u ≥ 0 and decreases its energy, on any mesh of simplices."""
 
     takes_model_with = GENERAL_MODEL
+    stops_if_mass_is_lost = True
     energy_decays_on = ANY_MESH
     keeps_u_nonnegative = ANY_MESH
 
@@ -46,7 +47,7 @@ class UVany(PositiveScheme):
             [self.u, self.v, *self.model.nodal],
             lambda u, v, *rest: self.rates(u, v, rest[-1], *rest[:-1]),
             [self.edges.weights],
-            self._read_by_flux(),
+            self._read_by(UVany, "rates", "terms"),
         )
 
     def terms(self, u: Any, v: Any, omega: Array, *nodal: Any) -> tuple[Any, ...]:

@@ -11,12 +11,13 @@ from chemorep.schemes.regularised import RegularisedScheme
 class UVeps(RegularisedScheme):
     """The paper's scheme in (u, v), whose regularised drift and production give an energy law."""
 
-    uses_model = True
+    uses_model = stops_if_mass_is_lost = True
 
     def setup(self) -> None:
         super().setup()
         mean, partials = self.potential.edge_mobility, self.potential.edge_mobility_partials
-        self.Lambda2 = self.edges.tensor(EdgeFunction(self.edges, [self.u], mean, partials))
+        mobility = EdgeFunction(self.edges, [self.u], mean, partials, reads=())
+        self.Lambda2 = self.edges.tensor(mobility)
 
     def diffusion(self, u: Expr, u_bar: Expr) -> Form:
         return self.model.D * inner(grad(u), grad(u_bar)) * dx(degree=0)

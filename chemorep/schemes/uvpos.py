@@ -21,13 +21,14 @@ class UVpos(PositiveScheme):
     """Keeps u ≥ 0 and decreases its energy, on a mesh without negative edge weights."""
 
     takes_model_with = GENERAL_MODEL
+    stops_if_mass_is_lost = True
     energy_decays_on = NONNEGATIVE_WEIGHTS
 
     def setup(self) -> None:
         super().setup()
         fields = [self.u, self.v, *self.model.nodal]
         self.E = EdgeFunction(
-            self.edges, fields, self.diffusivity, self.partials, self._read_by_flux()
+            self.edges, fields, self.diffusivity, self.partials, self._read_by(UVpos, "diffusivity")
         )
         if self.case.time.tolerance:  # F is not convex, and only these steps can be cut to suit it
             self.free_energy_decays_on = NONNEGATIVE_WEIGHTS

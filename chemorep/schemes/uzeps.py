@@ -16,7 +16,7 @@ from chemorep.schemes.uvpos import UVpos
 class UZeps(UVpos):
     """`UVpos` for a model in which the cells respond to a smoothed signal."""
 
-    uses_model = True
+    uses_model = stops_if_mass_is_lost = True
     needs_eps = True
 
     def setup(self) -> None:

@@ -5,15 +5,17 @@ from firedrake import Function
 from mpi4py import MPI
 
 from chemorep.errors import InputError, ResolutionError
-from chemorep.fem.arrays import is_periodic, store
+from chemorep.fem.arrays import is_periodic, store, values
+from chemorep.fem.assembly.pattern import is_p1
 from chemorep.fem.geometry.refinement import InterpolationErrors, Refinement
+from chemorep.fem.scalars import is_scalar
 from chemorep.model import Array
 from chemorep.model.expression import on_points
 from chemorep.problem.case import CaseError
 from chemorep.simulation.discretisation import Discretisation
 
 MAX_VERTICES = 10**6
-# By dimension, how many of the finest cells go across the domain while max u has not grown. No
+# By dimension, how many of the finest cells go across the domain while no peak has grown. No
 # depth would resolve a jump, or a drift where D = 0.
 ACROSS = {2: 4096, 3: 128}
 # A cell that is a smaller share of its own coordinates has too few digits.
@@ -24,11 +26,19 @@ class Adaptation:
     """All ranks call each method. Its bound on the depth comes from the `first` discretisation."""
 
     def __init__(self, first: Discretisation) -> None:
-        spec, report = first.given.case.mesh, first.mesh_report
+        spec, report = first.problem.case.mesh, first.mesh_report
         assert spec and spec.adapt
         if report.dimension == 1 or is_periodic(first.mesh):
             kind = "a mesh in 1D" if report.dimension == 1 else "a periodic mesh"
             raise CaseError(f"does not take {kind}; use more cells", ("mesh", "adapt"))
+        for field, _ in first.scheme.time_levels:
+            if not (is_p1(space := field.function_space()) or is_scalar(space)):
+                reason = (
+                    f"needs scalar fields in P1, and {first.scheme.options.name} has {field.name()}"
+                )
+                raise CaseError(
+                    f"{reason}, which is not; UV, UVpos and UVany take it", ("mesh", "adapt")
+                )
         if not hasattr(first.mesh, "_adaptive_fine_to_coarse_points"):
             reason = "needs a newer Firedrake, of October 2026 or later, as make install builds it"
             raise CaseError(reason, ("mesh", "adapt"))
@@ -37,42 +47,54 @@ class Adaptation:
         smallest = first.mesh.comm.allreduce(self._sizes().min(initial=np.inf), op=MPI.MIN)
         side = report.volume ** (1 / report.dimension)
         self._finest = min(side / ACROSS[report.dimension], smallest / 4)
-        # The height of u₀, once the mesh resolves it.
-        self.first_height = np.inf
+        # The fields whose errors count in themselves, and not only through those that sense them.
+        self._moving = [name for name, field in first.nodes.fields.items() if field.balance]
+        # Their heights, once the mesh resolves the data.
+        self._first_heights: Array | float = np.inf
 
     def _sizes(self) -> Array:
         return self._of.volumes ** (1 / self._of.corners.shape[2])
 
-    def _errors(self, on: Discretisation) -> tuple[Array, float]:
-        """On each cell and relative to max u, which comes second. v counts on the scale D/|χ|."""
-        scheme = on.scheme
-        if self._mesh is not on.mesh:
-            self._of, self._mesh = InterpolationErrors(scheme.U), on.mesh
-        arguments, (D, chi) = on.validity.arguments(), on.validity.diffusivity_and_sensitivity()
-        top, pull = on.validity.extremes(np.abs(arguments[0]))[1], Function(scheme.U)
-        store(pull, np.abs(arguments[0] * chi) / np.maximum(D, 1e-100))
-        of_v = pull.dat.data_ro_with_halos[self._of.nodes].max(axis=1) * self._of(scheme.v)
-        errors = (self._of(scheme.u) + of_v) / (top or 1.0)
-        return np.max([errors, *map(np.abs, on.validity.missed().values())], axis=0), top
+    def _errors(self, on: Discretisation) -> tuple[Array, Array]:
+        """On each cell, and the height of each field that moves, relative to which they are.
 
-    def _errors_of_u0(self, on: Discretisation) -> Array | float:
-        """What lies between the vertices, and so leaves no trace in the computed u."""
-        case, inside = on.given.case, on.validity.interior
-        if on.given.initial or on.given.exact or not case.initial or case.has_noise:
+        A field that it senses counts on the scale D/|χ|.
+        """
+        nodes, pull = on.nodes, Function(on.scheme.U)
+        if self._mesh is not on.mesh:
+            self._of, self._mesh = InterpolationErrors(nodes.space), on.mesh
+        errors, tops = [*map(np.abs, nodes.missed().values())], []
+        for name in self._moving:
+            field, w = nodes.fields[name], np.abs(values(nodes.functions[name]))
+            error, D = self._of(nodes.functions[name]), np.maximum(nodes(field.diffusivity), 1e-100)
+            for sensed, chi in field.sensitivity.items():
+                store(pull, w * np.abs(nodes(chi)) / D)
+                strongest = pull.dat.data_ro_with_halos[self._of.nodes].max(axis=1)
+                error += strongest * self._of(nodes.functions[sensed])
+            tops.append(nodes.largest(w))
+            errors.append(error / (tops[-1] or 1.0))
+        return np.max(errors, axis=0), np.array(tops)
+
+    def _errors_of_data(self, on: Discretisation) -> Array | float:
+        """What lies between the vertices, and so leaves no trace in the computed fields."""
+        case, inside, errors = on.problem.case, on.nodes.interior, []
+        if on.problem.initial or on.problem.exact or not case.initial or case.has_noise:
             return 0.0
-        tree = case.data_formula("initial", "u")
-        u0 = np.nan_to_num(on_points(tree, inside.points(), values=case.model.named_numbers))
-        gaps = inside.by_cell(np.abs(u0 - inside.values(on.scheme.u))).max(axis=1)
-        return gaps / (on.validity.extremes(u0)[1] or np.inf)
+        for name in self._moving:
+            tree, numbers = case.data_formula("initial", name), case.model.named_numbers
+            data = np.nan_to_num(on_points(tree, inside.points(), values=numbers))
+            gaps = inside.by_cell(np.abs(data - inside.values(on.nodes.functions[name])))
+            errors.append(gaps.max(axis=1) / (on.nodes.largest(abs(data)) or np.inf))
+        return np.max(errors, axis=0)
 
     def judge(
         self, on: Discretisation, at_least: Array | float = 0.0
     ) -> tuple[np.ndarray | None, str]:
         """The cells to split for the fields as they are, or else None and any caution."""
-        errors, top = self._errors(on)
+        errors, tops = self._errors(on)
         errors = np.maximum(errors, at_least)
         # A peak narrows as it grows, so the bound follows it.
-        can_split = self._sizes() * max(1.0, top / self.first_height) > 1.01 * self._finest
+        can_split = self._sizes() * max(1.0, *tops / self._first_heights) > 1.01 * self._finest
         worst, worst_free = (
             on.mesh.comm.allreduce(each.max(initial=0.0), op=MPI.MAX)
             for each in (errors, errors[can_split])
@@ -105,13 +127,14 @@ class Adaptation:
 
     def for_data(self, on: Discretisation) -> Discretisation:
         """Refine until the initial data are resolved, which each mesh evaluates afresh."""
-        while not isinstance(on.given.initial, tuple):
+        while not isinstance(on.problem.initial, tuple):
             # Only a gross miss counts, since the projection has an error of its own.
-            if (marked := self.judge(on, self._errors_of_u0(on) / 4)[0]) is None:
+            if (marked := self.judge(on, self._errors_of_data(on) / 4)[0]) is None:
                 break
             try:
-                on = Discretisation(on.given, self.refine(on, marked).mesh, only_fields=True)
+                on = Discretisation(on.problem, self.refine(on, marked).mesh, only_fields=True)
             except ResolutionError as error:
                 raise InputError(f"the initial data cannot be resolved: {error}") from None
-        self.first_height = self._errors(on)[1] or np.inf
+        tops = self._errors(on)[1]
+        self._first_heights = np.where(tops > 0, tops, np.inf)
         return on

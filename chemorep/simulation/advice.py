@@ -2,7 +2,6 @@
 
 from chemorep.problem.case import Solver
 from chemorep.schemes import Scheme
-from chemorep.schemes.base import is_built_in
 from chemorep.stepping.base import Step
 
 
@@ -29,7 +28,7 @@ def _remedies(scheme: Scheme) -> str:
         remedies.append("a smaller step")
     if scheme.needs_eps:
         remedies.append("a larger eps")
-    if not is_built_in(type(scheme)):
+    if not case.scheme.is_built_in:
         remedies.append("a look at whether the scheme's forms stay finite and smooth there")
     elif case.scheme.name != "UVany":
         remedies.append("the scheme UVany")

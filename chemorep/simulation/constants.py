@@ -10,11 +10,11 @@ import numpy as np
 from firedrake import Constant, MeshGeometry
 
 from chemorep.errors import InputError
-from chemorep.fem.derived import derived_in
 from chemorep.fem.assembly.kernels import constants_of
+from chemorep.fem.derived import derived_in
 from chemorep.problem.case import Case, CaseError
 from chemorep.schemes import Scheme
-from chemorep.schemes.base import StepConstants, is_built_in
+from chemorep.schemes.base import StepConstants
 
 
 def _changing(scheme: Scheme) -> dict[str, Constant]:
@@ -48,15 +48,11 @@ class Constants:
 
     def __init__(self, of_class: type[Scheme], mesh: MeshGeometry, case: Case) -> None:
         self._read: set[str] = set()
-        self._frozen: set[str] = set()
-        if is_built_in(of_class):
-            self.scheme = of_class(mesh, case)
-        else:
-            self.scheme = _built(of_class, mesh, case, self._note_reads)
-            _forms(self.scheme)
-            self._frozen = {name for name in sorted(self._read) if self._is_frozen(name)}
+        self.scheme = _built(of_class, mesh, case, self._note_reads)
+        _forms(self.scheme)
+        self._frozen = {name for name in sorted(self._read) if self._is_frozen(name)}
         self._first = self.coefficients()
-        self._refuse_frozen([*StepConstants._fields, *["k"] * (case.time.order == 2)])
+        self._refuse_frozen([*StepConstants._fields, *(["k"] if case.time.order == 2 else [])])
 
     def _note_reads(self, scheme: Scheme) -> None:
         def noting(name: str, method: Callable[..., Any]) -> Callable[..., Any]:
@@ -89,6 +85,13 @@ class Constants:
         )
         plain = forms_at(now)
         return any(forms_at(value) != plain for value in others) and forms_at(now) == plain
+
+    def take_from(self, earlier: "Constants") -> None:
+        """The values that have been assigned to the Constants of the scheme on an earlier mesh."""
+        for new, old in ((self.scheme, earlier.scheme), (self.scheme.model, earlier.scheme.model)):
+            for name, constant in vars(old).items():
+                if isinstance(constant, Constant) and isinstance(vars(new).get(name), Constant):
+                    vars(new)[name].assign(constant)
 
     def has_frozen(self, name: str) -> bool:
         return name in self._frozen

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 from firedrake import Function, MeshGeometry
@@ -10,27 +10,31 @@ from firedrake import Function, MeshGeometry
 from chemorep.environment import release_memory
 from chemorep.errors import InputError
 from chemorep.fem.arrays import store, values
-from chemorep.fem.internals import forget_closures
+from chemorep.fem.derived import sources
 from chemorep.fem.geometry.mesh_check import check_mesh
 from chemorep.fem.geometry.pieces import Pieces
+from chemorep.fem.internals import forget_closures
+from chemorep.model.coefficients import REPULSION
 from chemorep.problem.case import Case
 from chemorep.problem.meshes import require_simplices
 from chemorep.schemes import Scheme
-from chemorep.schemes.base import is_built_in
 from chemorep.schemes.loading import scheme_class
 from chemorep.simulation.constants import Constants
-from chemorep.simulation.diagnostics.columns import Diagnostics
-from chemorep.simulation.form_check import require_backward_euler
-from chemorep.simulation.monitors.growth import Rates
 from chemorep.simulation.data.initial import InitialData, initial_data, project
 from chemorep.simulation.data.manufactured import ExactSolution, Manufactured
-from chemorep.simulation.system import settle_signal, system_of
-from chemorep.simulation.monitors.validity import Validity
-from chemorep.simulation.monitors.promises import Broken, Watch
+from chemorep.simulation.diagnostics.columns import Diagnostics, Row
+from chemorep.simulation.form_check import require_backward_euler
+from chemorep.simulation.monitors.base import Monitor
+from chemorep.simulation.monitors.formulas import UsableFormulas
+from chemorep.simulation.monitors.growth import Growth
+from chemorep.simulation.monitors.promises import Broken, Promises
+from chemorep.simulation.monitors.resolution import Dips, MissedReactions, NarrowPeaks
+from chemorep.simulation.nodal import Nodes
+from chemorep.simulation.system import settle_elliptic_fields, system_of
 from chemorep.solvers.implicit import ImplicitSolver
 from chemorep.solvers.system import System
 from chemorep.stepping.adaptive import Adaptive
-from chemorep.stepping.base import Stepper
+from chemorep.stepping.base import Level, Stepper
 from chemorep.stepping.clock import Clock
 from chemorep.stepping.euler import Euler
 from chemorep.stepping.two_stage import TwoStage
@@ -39,7 +43,7 @@ from chemorep.stepping.two_stage import TwoStage
 LARGE = 200_000
 
 
-class Given(NamedTuple):
+class Problem(NamedTuple):
     """The case, the objects that stand in for parts of it, and the run's broken promises."""
 
     case: Case
@@ -59,56 +63,54 @@ class Discretisation:
 
     def __init__(
         self,
-        given: Given,
+        problem: Problem,
         mesh: MeshGeometry,
         earlier: Discretisation | None = None,
         fields: Mapping[str, Function] = {},
         only_fields: bool = False,
     ) -> None:
-        self.given, self.mesh, case = given, mesh, given.case
+        self.problem, self.mesh, case = problem, mesh, problem.case
         require_simplices(mesh)
         pieces = Pieces(mesh)
         self.mesh_report = check_mesh(mesh, pieces)
-        self.constants = Constants(given.scheme or scheme_class(case.scheme), mesh, case)
+        self.constants = Constants(problem.scheme or scheme_class(case.scheme), mesh, case)
         self.scheme = scheme = self.constants.scheme
         self._tidy_memory()
-        solution = given.exact or (None if given.initial else case.exact)
+        solution = problem.exact or (None if problem.initial else case.exact)
         self.manufactured = forced = Manufactured(scheme, solution) if solution else None
         self.guarantees = [] if forced else scheme.guarantees(self.mesh_report)
-        self.validity = Validity(scheme, is_forced=bool(forced))
-        self.rates = Rates(scheme, self.mesh_report)
+        self.nodes = Nodes(scheme)
+        self.formulas = UsableFormulas(self.nodes, is_forced=bool(forced))
         if earlier:
             self.load(fields)
-            for name in scheme.model.constant_names:  # one may have been assigned
-                getattr(scheme.model, name).assign(getattr(earlier.scheme.model, name))
-            self.system = system_of(scheme, forced, pieces)._replace(scales=earlier.system.scales)
-            self.clock = earlier.clock
+            self.constants.take_from(earlier.constants)
+            system = system_of(scheme, self.nodes, forced, pieces)
+            self.system, self.clock = system._replace(scales=earlier.system.scales), earlier.clock
         else:
             self._start(pieces)
         if only_fields:
             return
-        self.coefficients = self.constants.coefficients()
         self.set_up_solver(earlier.solver.solves if earlier else 0)
         if case.time.order == 2 and not earlier:
             require_backward_euler(scheme, [*self.system.coupled, *self.system.recovered])
-        if self.system.older:  # a multistep method starts as if nothing had changed before
-            for newer, older in (*self.system.old, *self.system.older):
-                store(older, values(newer))
 
     def _start(self, pieces: Pieces) -> None:
-        scheme, forced, (case, _, initial, *_) = self.scheme, self.manufactured, self.given
-        data = (forced.u, forced.v) if forced else initial_data(scheme, initial)
-        project(scheme, *data, pieces, as_they_are=isinstance(initial, tuple))
+        scheme, forced, (case, _, initial, *_) = self.scheme, self.manufactured, self.problem
+        data = forced.fields if forced else initial_data(scheme, initial)
+        project(scheme, data, pieces, as_they_are=isinstance(initial, tuple))
         self._tidy_memory()
-        if case.model.elliptic_signal:
-            self._require_valid("signal_reaction")
-            settle_signal(scheme, system_of(scheme, forced, pieces))
-        self._require_valid()
-        self.system = system_of(scheme, forced, pieces)
+        if any(field.is_elliptic for field in self.nodes.fields.values()):
+            self._require_usable_formulas(only_elliptic=True)
+            settle_elliptic_fields(scheme, system_of(scheme, self.nodes, forced, pieces))
+        self._require_usable_formulas()
+        self.system = system = system_of(scheme, self.nodes, forced, pieces)
+        # A multistep method starts as if nothing had changed before.
+        for newer, older in (*system.old, *system.older) if system.older else ():
+            store(older, values(newer))
         self.clock = Clock(case.time, case.output, bool(case.time.tolerance) and self._has_t())
 
-    def _require_valid(self, *names: str) -> None:
-        if fault := self.validity.fault(*names):
+    def _require_usable_formulas(self, only_elliptic: bool = False) -> None:
+        if fault := self.formulas.explain(0.0, only_elliptic):
             raise InputError(fault)
 
     def _has_t(self) -> bool:
@@ -117,22 +119,40 @@ class Discretisation:
 
     def set_up_solver(self, solves: int) -> None:
         """All that keeps matrices or values from step to step, only to save time."""
-        case, system, report = self.given.case, self.system, self.mesh_report
-        self.solver = ImplicitSolver(system, case.solver)
+        self.solver = ImplicitSolver(self.system, self.problem.case.solver)
         self.solver.solves = solves
         self._tidy_memory()
-        self.diagnostics = Diagnostics(self.scheme, system.norms, case.output)
-        self.energies, least_u = self.diagnostics.energies, system.scales["u"].floor
-        self.watch = Watch(
-            self.scheme, self.guarantees, self.diagnostics, report, least_u, self.given.broken
-        )
+        self.set_up_monitors()
+        self._tidy_memory()
+
+    def set_up_monitors(self) -> None:
+        """With the diagnostics and the time method, for the present values of the coefficients."""
+        (case, broken, *_), nodes, report = self.problem, self.nodes, self.mesh_report
+        self.coefficients = self.constants.coefficients()
+        self.diagnostics = Diagnostics(self.scheme, self.system.norms, case.output)
+        guard = Promises(self.scheme, nodes, self.guarantees, self.diagnostics, report, broken)
+        # Adaptive steps follow any growth, and under the energy law of repulsion there is none.
+        may_grow = not case.time.tolerance and case.model.energy_law != REPULSION
+        self.monitors: list[Monitor] = [
+            self.formulas,
+            *([Growth(nodes, report)] if may_grow else []),
+            NarrowPeaks(nodes),
+            MissedReactions(nodes),
+            Dips(self.system),
+            guard,
+        ]
         if case.time.tolerance:
-            self.stepper = Adaptive(self.solver, self.clock, self.watch, case.time)
+            self.stepper = Adaptive(self.solver, self.clock, guard, case.time)
         elif case.time.order == 2:
-            self.stepper = TwoStage(self.solver, self.clock, self.watch)
+            self.stepper = TwoStage(self.solver, self.clock, guard)
         else:
             self.stepper = Euler(self.solver, self.clock)
-        self._tidy_memory()
+
+    def go_on_from(self, level: Level, rows: Sequence[Row]) -> None:
+        """The fields hold this level, and the next step is to be judged against it."""
+        self.diagnostics.measure()
+        for monitor in self.monitors:
+            monitor.start(level, rows)
 
     def _tidy_memory(self) -> None:
         if self.mesh_report.cells > LARGE:
@@ -140,12 +160,12 @@ class Discretisation:
             release_memory()
 
     def fields(self) -> list[Function]:
-        """The built-in schemes are one-step methods, so their old values do not count."""
-        scheme = self.scheme
-        fields = [field for field, _ in scheme.time_levels]
-        if is_built_in(type(scheme)):
-            return fields
-        return fields + [past for _, past in (*scheme.time_levels, *scheme.older_levels)]
+        """The old values count only for a multistep method, or for an energy that has them."""
+        scheme, energy = self.scheme, self.scheme.energy()
+        in_energy = [] if energy is None else [f for c in energy.coefficients() for f in sources(c)]
+        pasts = [past for _, past in (*scheme.time_levels, *scheme.older_levels)]
+        pasts = [past for past in pasts if scheme.older_levels or any(past is f for f in in_energy)]
+        return [field for field, _ in scheme.time_levels] + pasts
 
     def load(self, stored: Mapping[str, Function]) -> None:
         for field in self.fields():

@@ -3,8 +3,8 @@
 import numpy as np
 
 from chemorep.fem.arrays import store, values
-from chemorep.fem.equation import Equation
 from chemorep.fem.assembly.kernels import KeptForm, constants_of
+from chemorep.fem.equation import Equation
 from chemorep.problem.case import CaseError
 from chemorep.schemes import Scheme
 from chemorep.solvers.state import State

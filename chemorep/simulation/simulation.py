@@ -18,8 +18,8 @@ from mpi4py import MPI
 
 from chemorep.environment import release_memory
 from chemorep.errors import (
-    ConservationError,
     ConvergenceError,
+    GuaranteeWarning,
     ModelError,
     ResolutionError,
     ResolutionWarning,
@@ -29,22 +29,21 @@ from chemorep.problem.case import Case, CaseError
 from chemorep.problem.meshes import build_mesh
 from chemorep.progress import COMPILING, is_watched, notice_if_slow
 from chemorep.schemes import Scheme
-from chemorep.schemes.base import is_built_in
 from chemorep.simulation.adaptation import Adaptation
 from chemorep.simulation.advice import explain
 from chemorep.simulation.arguments import checked_parts
-from chemorep.simulation.diagnostics.columns import Row
-from chemorep.simulation.discretisation import Discretisation, Given
-from chemorep.simulation.monitors.growth import DAMPED
 from chemorep.simulation.data.initial import InitialData
 from chemorep.simulation.data.manufactured import ExactSolution
-from chemorep.simulation.monitors.promises import TOO_THIN, thin_cells, warn_of_broken, warn_of_mesh
-from chemorep.stepping.base import Level, Step
+from chemorep.simulation.diagnostics.columns import Row
+from chemorep.simulation.discretisation import Discretisation, Problem
+from chemorep.simulation.monitors.base import Alarm
+from chemorep.simulation.monitors.promises import TOO_THIN, thin_cells, warn_of_mesh
+from chemorep.stepping.base import Lags, Step
 
 
 def _of_the_mesh(name: str) -> Any:
     """An attribute that is replaced when the mesh is refined."""
-    return property(attrgetter(f"_on.{name}"))
+    return property(attrgetter(f"_discretisation.{name}"))
 
 
 class Simulation:
@@ -64,6 +63,7 @@ class Simulation:
         u: The density of the cells, a Function. Read it, but do not write to it. With
             `[mesh] adapt` a step may replace it, like the mesh and all that lives on it.
         v: The concentration of the signal, likewise.
+        fields: The Function of each field of the model, by its name.
         scheme: The instance of the scheme.
         mesh: The Firedrake mesh.
         mesh_report: The properties of the mesh on which guarantees depend.
@@ -81,7 +81,8 @@ class Simulation:
 
     mesh, mesh_report, scheme = map(_of_the_mesh, ("mesh", "mesh_report", "scheme"))
     guarantees, manufactured = map(_of_the_mesh, ("guarantees", "manufactured"))
-    u, v, solver, energies = map(_of_the_mesh, ("scheme.u", "scheme.v", "solver", "energies"))
+    u, v, fields = map(_of_the_mesh, ("scheme.u", "scheme.v", "nodes.functions"))
+    solver, energies = map(_of_the_mesh, ("solver", "diagnostics.energies"))
 
     def __init__(
         self,
@@ -101,22 +102,24 @@ class Simulation:
         self.broken_promises: dict[str, dict[str, Any]] = {}
         self.cautions: dict[str, str] = {}
         self._fields_are_stale = self._solver_is_stale = False
-        given = Given(self.case, self.broken_promises, parts.get("initial"), exact, scheme)
+        problem = Problem(self.case, self.broken_promises, parts.get("initial"), exact, scheme)
         with notice_if_slow(COMPILING, is_watched() and comm.rank == 0):
-            self._set_up(given, parts["mesh"] if "mesh" in parts else build_mesh(self.case, comm))
+            self._set_up(problem, parts["mesh"] if "mesh" in parts else build_mesh(self.case, comm))
             self.rows = [self._measure(None)]
+            for monitor in self._discretisation.monitors:
+                monitor.start(self._level, self.rows)
         if self.reached_largest_u:
             reason = f"must be above the initial max u, which is {self.rows[0]['max_u']:.4g}"
             raise CaseError(reason, ("time", "largest_u"))
 
-    def _set_up(self, given: Given, mesh: fd.MeshGeometry) -> None:
+    def _set_up(self, problem: Problem, mesh: fd.MeshGeometry) -> None:
         self._adaptation = None
         if self.case.adapts_mesh:
             with warnings.catch_warnings(action="ignore"):  # the last mesh gives those that remain
-                first = Discretisation(given, mesh, only_fields=True)
+                first = Discretisation(problem, mesh, only_fields=True)
                 self._adaptation = Adaptation(first)
                 mesh = self._adaptation.for_data(first).mesh
-        self._on = on = Discretisation(given, mesh)
+        self._discretisation = on = Discretisation(problem, mesh)
         warn_of_mesh(on.guarantees, on.mesh_report)
         self._level = on.stepper.read(on.clock.instant(0.0, 0), float(on.scheme.k))
 
@@ -137,7 +140,7 @@ class Simulation:
     @property
     def finished(self) -> bool:
         """Whether it has reached the end time of the case, or its `largest_u`."""
-        return self._on.clock.is_end(self._level.time) or self.reached_largest_u
+        return self._discretisation.clock.is_end(self._level.time) or self.reached_largest_u
 
     @property
     def reached_largest_u(self) -> bool:
@@ -147,7 +150,7 @@ class Simulation:
     @property
     def response(self) -> str:
         """A sentence that says whether the signal now attracts or repels. All ranks must ask."""
-        return self._on.validity.response()
+        return self._discretisation.nodes.response()
 
     @property
     def at_output_time(self) -> bool:
@@ -157,7 +160,7 @@ class Simulation:
     @property
     def can_change_step(self) -> bool:
         """Whether k may differ from the step of the case, as it may unless a form has frozen it."""
-        return not self._on.constants.has_frozen("k")
+        return not self._discretisation.constants.has_frozen("k")
 
     @property
     def solves(self) -> int:
@@ -187,7 +190,7 @@ class Simulation:
 
         Raises:
             ConvergenceError: If the step cannot be solved.
-            ConservationError: If a built-in scheme loses mass in it.
+            ConservationError: If it loses mass, and the scheme declares that this ends a run.
             ModelError: If a formula of the model cannot be used there.
             ResolutionError: If an adaptive mesh cannot be refined as far as the step needs.
             InputError: If a value that was assigned to a Constant of the scheme cannot be used.
@@ -197,43 +200,45 @@ class Simulation:
             text = f"step 1 cannot be solved, because of {thin_cells(self.mesh_report)}"
             raise ConvergenceError(text, 1, history=self.history)
         self._take_back_unfinished_step()
-        k = self.scheme.k.values().item()
-        self._on.constants.require_usable(k, self._on.coefficients)
-        self._level = self._on.stepper.reread(self._level, k)
+        on, k = self._discretisation, self.scheme.k.values().item()
+        on.constants.require_usable(k, on.coefficients)
+        self._level = on.stepper.reread(self._level, k)
         was_stale, self._solver_is_stale, self._fields_are_stale = self._solver_is_stale, True, True
         try:
             self._refresh(was_stale)
-            warning, cautions = self._take_step()
+            self.scheme.step_constants.previous_k.assign(self._previous_k())
+            news = self._take_step()
         finally:
             self._take_back_unfinished_step()
-        warn_of_broken(self.broken_promises, self.step)
-        if warning:
-            warnings.warn(f"at t = {self.t:g}, {warning}", stacklevel=2)
-        for caution in cautions:
-            warnings.warn(caution, ResolutionWarning, stacklevel=2)
+        for text, kind in news:
+            warnings.warn(text, kind, stacklevel=2)
         if self.mesh.comm.size > 1:
             # In parallel, PETSc frees what Python has dropped only when all ranks ask for it.
             PETSc.garbage_cleanup(self.mesh.comm)
         return dict(self.rows[-1])
 
-    def _take_step(self) -> tuple[str, list[str]]:
+    def _take_step(self) -> list[tuple[str, Any]]:
         """Accept the step or raise. It returns what there is to warn of."""
-        started, growth = time.perf_counter(), self._on.rates.own()
-        step, unresolved = self._resolved_step()
+        started = time.perf_counter()
+        step, alarms = self._resolved_step()
         seconds = self.seconds + time.perf_counter() - started
-        warning = explain(step, self.scheme)
-        k, growth = step.level.time.k, max(growth, self._on.rates.own())
-        if fault := self._on.validity.fault() or growth.fault(k):
-            raise self._error(ModelError, step, f"was stopped: {fault}")
         row = self._measure(step)
-        found = {"depth": unresolved, "growth": growth.caution(k)} | self._doubts(row, k)
-        cautions = {key: text for key, text in found.items() if text and key not in self.cautions}
-        texts = list(cautions.values())
-        broken = self._on.watch.broken_by(row, self.rows)
-        if reason := self._on.watch.reason_to_stop(broken):
-            raise self._error(ConservationError, step, f"was stopped: {reason}")
+        alarms += [a for each in self._discretisation.monitors for a in each.judge(step.level, row)]
+        news: list[tuple[str, Any]] = []
+        broken, cautions = dict(self.broken_promises), dict(self.cautions)
+        for topic, text, kind in alarms:
+            if issubclass(kind, ConvergenceError):
+                raise self._error(kind, step, f"was stopped: {text}")
+            if kind is GuaranteeWarning and topic not in broken:
+                broken[topic] = {"step": row["step"], "t": row["t"], "message": text}
+                when = f"step {row['step']} (t = {row['t']:g})"
+                news.append((f"{topic} is BROKEN at {when}: {text}", kind))
+            elif kind is ResolutionWarning and topic not in cautions:
+                cautions[topic] = text
+                news.append((text, kind))
+        if slowness := explain(step, self.scheme):
+            news.append((f"at t = {row['t']:g}, {slowness}", UserWarning))
         methods = self.steps_by_method + Counter([step.convergence.method])
-        broken = {name: how for name, how in broken.items() if name not in self.broken_promises}
         self.scheme.k.assign(step.level.next_k)
         # The step is accepted here. Python acts on a signal only at a call or a loop, so not now.
         self._level, self.step, self.seconds = step.level, self.step + 1, seconds
@@ -242,91 +247,75 @@ class Simulation:
         self.broken_promises |= broken
         self.cautions |= cautions
         self._fields_are_stale = self._solver_is_stale = False
-        return warning, texts
+        return news
 
-    def _doubts(self, row: Row, k: float) -> dict[str, str]:
-        """Why a step's result may be inaccurate. The costly reasons are sought ever more seldom."""
-        validity = self._on.validity
-        found = {
-            "peak": validity.narrow_peak(row, self.rows[0]),
-            "regrowth": validity.regrowth(row, self.rows),
-        }
-        if math.isqrt(self.step) ** 2 == self.step:
-            found["coupling"] = self._on.rates.coupled().caution(k, DAMPED)
-            found["reaction"] = validity.unresolved_reaction()
-        return found
-
-    def _resolved_step(self) -> tuple[Step, str]:
+    def _resolved_step(self) -> tuple[Step, list[Alarm]]:
         """A step that an adaptive mesh does not resolve is taken again, on a finer one."""
         while True:
-            step = self._on.stepper.step(self._level)
+            on = self._discretisation
+            step = on.stepper.step(self._level)
             if step.failure or not step.convergence.converged:
-                raise self._why_unsolved(self._level, step)
-            if not self._adaptation or self._on.validity.fault():
-                return step, ""
-            marked, caution = self._adaptation.judge(self._on)
+                raise self._why_unsolved(step)
+            if not self._adaptation or on.formulas.explain(0.0):
+                return step, []
+            marked, caution = self._adaptation.judge(on)
             if marked is None:
-                return step, caution
+                return step, [Alarm("depth", caution)] if caution else []
             try:
-                refinement = self._adaptation.refine(self._on, marked)
+                refinement = self._adaptation.refine(on, marked)
             except ResolutionError as error:
                 raise self._error(ResolutionError, step, f"was stopped: {error}") from None
-            self._on.stepper.show(self._level)
-            state = self._on.fields() + self._on.stepper.memory_as_fields(self._level)
+            on.stepper.show(self._level)
+            state = on.fields() + on.stepper.memory_as_fields(self._level)
             self._move_to({field.name(): refinement.carry(field) for field in state})
 
     def _move_to(self, fields: Mapping[str, fd.Function]) -> None:
         """Go on from the present time on the mesh of these fields."""
-        before, level = self._on, self._level
-        on = Discretisation(before.given, fields["u"].function_space().mesh(), before, fields)
-        on.diagnostics.measure()
-        on.energies.go_on_from(before.energies)
-        moved = on.stepper.read(level.time, level.next_k, on.stepper.memory_in(fields))
-        moved = moved._replace(obstructed=level.obstructed)
+        before, level = self._discretisation, self._level
+        mesh = fields[next(iter(self.fields))].function_space().mesh()
+        on = Discretisation(before.problem, mesh, before, fields)
+        memory = on.stepper.memory_in(fields)
+        moved = on.stepper.read(*level[:2], level.largest, memory, level.lags, level.obstructed)
+        on.go_on_from(moved, self.rows)
         lost = [guarantee for guarantee in on.guarantees if guarantee not in before.guarantees]
-        self._on, self._level = on, moved
+        self._discretisation, self._level = on, moved
         warn_of_mesh(lost, on.mesh_report)
         del before
         release_memory()
 
-    def _why_unsolved(self, level: Level, step: Step) -> ConvergenceError:
+    def _why_unsolved(self, step: Step) -> ConvergenceError:
         """A formula is the cause if it fails for the last good fields at the new time."""
-        self._on.stepper.show(level)
-        self.scheme.step_constants[0].assign(step.level.time.t)
-        k = step.level.time.k
-        if fault := self._on.validity.fault(k=k) or self._on.rates.own().fault(k):
-            return self._error(ModelError, step, f"was stopped: {fault}")
+        on = self._discretisation
+        on.stepper.show(self._level)
+        self.scheme.step_constants.t.assign(step.level.time.t)
+        for monitor in on.monitors:
+            if fault := monitor.explain(step.level.time.k):
+                return self._error(ModelError, step, f"was stopped: {fault}")
         what = "cannot be taken:" if step.convergence.converged else "did not converge"
         what += "" if step.failure else ":"
         text = f"{what} {explain(step, self.scheme)}"
-        if nearby := self._on.validity.fault_nearby():
+        if nearby := on.formulas.fault_nearby():
             return self._error(ModelError, step, f"{text} The likely cause is that {nearby}")
         return self._error(ConvergenceError, step, text)
 
     def _take_back_unfinished_step(self) -> None:
         if self._fields_are_stale:
-            self._on.stepper.show(self._level)
-            self.scheme.step_constants[0].assign(self.t)
+            self._discretisation.stepper.show(self._level)
+            self.scheme.step_constants.t.assign(self.t)
             self._fields_are_stale = False
 
     def _refresh(self, solver_is_stale: bool) -> None:
         """An exception may have left a matrix half made, and an assigned coefficient must reach
         all that was computed from the old one."""
-        coefficients = self._on.constants.coefficients()
+        on = self._discretisation
         if solver_is_stale:
-            self._on.set_up_solver(self.solves)
-        if solver_is_stale or coefficients != self._on.coefficients:
-            self._on.stepper.show(
-                self._level
-            )  # so that what depends on the fields is computed again
-            self._on.diagnostics.follow_model()
-            self._on.diagnostics.measure()
-            self._on.coefficients = coefficients
-        if not is_built_in(type(self.scheme)):
-            self.scheme.step_constants.previous_k.assign(self._previous_k())
-            self._on.stepper.show(
-                self._level
-            )  # its functions on arrays may read t, or any Constant
+            on.set_up_solver(self.solves)
+        elif on.constants.coefficients() != on.coefficients:
+            on.set_up_monitors()
+        else:
+            return
+        on.stepper.show(self._level)  # so that what depends on the fields is computed again
+        on.go_on_from(self._level, self.rows)
 
     def _previous_k(self) -> float:
         """After a resume only the history may know it, whose times have round-off."""
@@ -339,17 +328,16 @@ class Simulation:
         if step:
             iterations = step.convergence.iterations
             row = {"step": self.step + 1, "t": step.level.time.t, "iterations": iterations}
-        row |= self._on.diagnostics.measure(step.level.time.k if step else math.nan)
+        on = self._discretisation
+        row |= on.diagnostics.measure(step.level.time.k if step else math.nan)
         if self._adaptation:
             row["vertices"] = self.mesh_report.vertices
-        if self.case.model.reaction:
-            row["mass_added"] = (
-                self.rows[-1]["mass_added"] + step.convergence.added if step else 0.0
+        for number, column in enumerate(on.diagnostics.gains):
+            row[column] = (
+                self.rows[-1][column] + step.convergence.added[number].item() if step else 0.0
             )
         row |= self.manufactured.errors(row["t"]) if self.manufactured else {}
-        return row | {
-            c: float(step.columns[c]) if step else math.nan for c in self._on.stepper.columns
-        }
+        return row | {c: float(step.columns[c]) if step else math.nan for c in on.stepper.columns}
 
     def _error(self, kind: type[ConvergenceError], step: Step, what: str) -> ConvergenceError:
         text = f"step {self.step + 1} (t = {step.level.time.t:g}) {what}"
@@ -362,10 +350,21 @@ class Simulation:
             The functions, whose names differ.
         """
         self._take_back_unfinished_step()
-        return self._on.fields() + self._on.stepper.memory_as_fields(self._level)
+        return self._discretisation.fields() + self._discretisation.stepper.memory_as_fields(
+            self._level
+        )
+
+    @property
+    def notes(self) -> dict[str, Any]:
+        """The numbers, beside `state`, that the next steps take from the earlier ones."""
+        return {"largest": self._level.largest.tolist(), "lags": list(self._level.lags)}
 
     def restore(
-        self, fields: Mapping[str, fd.Function], rows: list[Row], k: float | None = None
+        self,
+        fields: Mapping[str, fd.Function],
+        rows: list[Row],
+        k: float | None = None,
+        notes: Mapping[str, Any] = {},
     ) -> None:
         """Go on from a stored state.
 
@@ -373,18 +372,18 @@ class Simulation:
             fields: The functions that `state` gave, by their names.
             rows: The history up to that state.
             k: The size of the next step; by default that of the case.
+            notes: What `notes` gave. Without them the steps may differ within their tolerance.
         """
         self._take_back_unfinished_step()
         if self._adaptation:
             self._move_to(fields)
-        self._on.load(fields)
+        on = self._discretisation
+        on.load(fields)
         self.rows, self.step = rows, len(rows) - 1
-        now, memory = (
-            self._on.clock.instant(rows[-1]["t"], self.step),
-            self._on.stepper.memory_in(fields),
-        )
-        self._level = self._on.stepper.read(now, k or self.case.time.step, memory)
+        now, memory = on.clock.instant(rows[-1]["t"], self.step), on.stepper.memory_in(fields)
+        largest, lags = notes.get("largest", 0.0), Lags(*notes.get("lags", ()))
+        self._level = on.stepper.read(now, k or self.case.time.step, largest, memory, lags)
         self.scheme.k.assign(self._level.next_k)
-        self.scheme.step_constants[0].assign(now.t)
+        self.scheme.step_constants.t.assign(now.t)
         if not self._solver_is_stale:
-            self._on.diagnostics.measure()
+            on.go_on_from(self._level, rows)

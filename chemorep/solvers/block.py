@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from functools import partial
+from typing import Any
 
 import numpy as np
 from firedrake import Constant
@@ -13,10 +14,10 @@ from ufl.algorithms.remove_complex_nodes import remove_complex_nodes
 
 from chemorep.errors import InputError
 from chemorep.fem.arrays import store, values
-from chemorep.fem.equation import Equation
-from chemorep.fem.assembly.kernels import AssembledMatrix, ElementwiseMatrix, is_over_all_cells
+from chemorep.fem.assembly.kernels import ChangingMatrix
 from chemorep.fem.assembly.linear_form import LinearForm
 from chemorep.fem.assembly.matrices import KeptMatrix
+from chemorep.fem.equation import Equation
 from chemorep.fem.geometry.pieces import Pieces
 from chemorep.model import Array
 from chemorep.solvers.constant_modes import SINGULAR, STIFF, ConstantModes, constant_modes, pin
@@ -51,14 +52,16 @@ class BlockSolver:
         k: Constant | None = None,
         pieces: Pieces | None = None,
         is_rough: bool = False,
+        is_balanced: bool = False,
     ) -> None:
         self.equation, self._options = equation, with_prefix(options, f"{equation.name}_")
         space = equation.unknown.function_space()
         left, right = _sides(equation)
         self._right = LinearForm(right, equation.unknown, k)
         self._dimension, self._is_rough = space.mesh().geometric_dimension, is_rough
+        self._keeps_mass = is_balanced
         self.modes = constant_modes(equation, pieces)
-        self._changing: AssembledMatrix | ElementwiseMatrix | None = None
+        self._changing: ChangingMatrix | None = None
         if not left.coefficients():
             self._kept = KeptMatrix(left, k)
             self._solvers: dict[object, LinearSolver] = {}
@@ -66,9 +69,7 @@ class BlockSolver:
         elif equation.tangency:
             raise InputError(f"the matrix of the {equation.name} equation must be constant")
         else:
-            self._changing = (ElementwiseMatrix if is_over_all_cells(left) else AssembledMatrix)(
-                left
-            )
+            self._changing = ChangingMatrix(left)
             self.linear = self._solver_for(self._changing.matrix)
         self._x, self._b = self.linear.matrix.createVecs()
 
@@ -78,9 +79,7 @@ class BlockSolver:
             pin(matrix, self.modes.pins)
         # Where two digits are enough, the factors for an earlier k serve as a preconditioner.
         if self._is_rough and traits.can_lag:
-            return traits._replace(
-                reused=False, is_rough=True, keeps_mass=self.equation.name == "u"
-            )
+            return traits._replace(reused=False, is_rough=True, keeps_mass=self._keeps_mass)
         return traits
 
     def _solver_for(self, matrix: PETSc.Mat) -> LinearSolver:
@@ -146,7 +145,7 @@ class BlockSolver:
         solved = improve(b, x, slack=slack)
         lost_sign = solved and self._has_lost_sign(x)
         if solved and slack and not self.linear.was_direct:
-            is_last = may_be_last and may_be_last(x.array_r)
+            is_last = self._keeps_mass and may_be_last and may_be_last(x.array_r)
             if lost_sign or (is_last and not self._is_balanced(modes, b, x)):
                 solved = improve(b, x)
                 lost_sign = solved and self._has_lost_sign(x)
@@ -186,13 +185,8 @@ class BlockSolver:
 Block = BlockSolver | ScalarSolver
 
 
-def solver_of(
-    equation: Equation,
-    options: Mapping[str, str] = {},
-    k: Constant | None = None,
-    pieces: Pieces | None = None,
-    is_rough: bool = False,
-) -> Block:
+def solver_of(equation: Equation, *arguments: Any, **options: Any) -> Block:
+    """The further arguments are those of a `BlockSolver`."""
     if equation.is_scalar:
         return ScalarSolver(equation, *_sides(equation))
-    return BlockSolver(equation, options, k, pieces, is_rough)
+    return BlockSolver(equation, *arguments, **options)

@@ -16,8 +16,8 @@ from firedrake.petsc import PETSc
 from ufl.algorithms import expand_derivatives
 
 from chemorep.fem.arrays import store, values
-from chemorep.fem.equation import Equation
 from chemorep.fem.assembly.kernels import KeptForm
+from chemorep.fem.equation import Equation
 from chemorep.fem.geometry.pieces import Pieces
 from chemorep.model import Array
 from chemorep.solvers.linear import LinearSolver, defect_of

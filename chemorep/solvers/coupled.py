@@ -9,16 +9,16 @@ from ufl import Form, Integral
 
 from chemorep.errors import InputError
 from chemorep.fem.arrays import Indices, cell_rows, global_numbers, values
-from chemorep.fem.derived import NodalFunction, by_sources, derived_in, sources
-from chemorep.fem.equation import Equation
 from chemorep.fem.assembly.kernels import (
-    AssembledMatrix,
     CellwiseMatrix,
+    ChangingMatrix,
     ElementMatrices,
     KeptForm,
     is_over_all_cells,
 )
 from chemorep.fem.assembly.linear_form import partial_derivative
+from chemorep.fem.derived import NodalFunction, by_sources, derived_in, sources
+from chemorep.fem.equation import Equation
 from chemorep.fem.scalars import is_scalar, spread_out
 from chemorep.model import Array
 from chemorep.solvers.state import State
@@ -47,7 +47,7 @@ class _AssembledBlock:
     """The derivative of such an integral by an unknown, or by a nodal function of it."""
 
     def __init__(self, form: Form, field: Function, column: int) -> None:
-        self._assembled = AssembledMatrix(spread_out(form, "CG", 1))
+        self._assembled = ChangingMatrix(spread_out(form, "CG", 1))
         self._field, self.column = field, column
         self._is_scalar = [is_scalar(argument.function_space()) for argument in form.arguments()]
 

@@ -17,7 +17,7 @@ from chemorep.solvers.coupled import require_jacobian
 from chemorep.solvers.picard import Anderson, Picard
 from chemorep.solvers.state import Convergence, State
 from chemorep.solvers.stopping import solve_in_turn
-from chemorep.solvers.system import System
+from chemorep.solvers.system import Aim, System
 
 
 def _check_option_names(settings: Solver, fields: Sequence[str]) -> None:
@@ -39,22 +39,25 @@ class ImplicitSolver:
     def __init__(self, system: System, settings: Solver) -> None:
         equations = [*system.coupled, *system.recovered]
         _check_option_names(settings, [equation.name for equation in equations])
-        self.system, self._settings, self.solves = system, settings, 0
-        self._tol, self._is_rough = settings.tol, False
+        self.system, self._settings, self.solves, self.tol = system, settings, 0, settings.tol
         self.state = State([equation.unknown for equation in system.coupled])
         self.unknowns = State([equation.unknown for equation in equations])
         is_users_choice = settings.has_tol or settings.petsc or settings.method != "auto"
-        self._may_be_rough = rough = system.is_adaptive and not is_users_choice
-        blocks = [solver_of(e, settings.petsc, system.k, system.pieces, rough) for e in equations]
+        self.may_be_rough = rough = system.is_adaptive and not is_users_choice
+        self.scales = [system.scales[equation.name] for equation in equations]
+        self._reach, self._floor = np.transpose([(s.reach, s.floor) for s in self.scales])
+        blocks = [
+            solver_of(e, settings.petsc, system.k, system.pieces, rough, scale.is_balanced)
+            for e, scale in zip(equations, self.scales, strict=True)
+        ]
         self.blocks, self._recovery = blocks[: len(system.coupled)], blocks[len(system.coupled) :]
         for equation in system.coupled:
             require_jacobian(equation)
         self.takes_guess = settings.method == "auto"
         if settings.method == "picard":
-            limits = settings.tol, settings.max_iterations
-            self._picard = Picard(self.blocks, system.norms, system.scales, *limits)
+            self._picard = Picard(self.blocks, system.norms, settings.max_iterations)
         elif settings.method == "auto":
-            self._anderson = Anderson(self.blocks, self.state, system.scales, settings.tol)
+            self._anderson = Anderson(self.blocks, self.state, system.scales)
         if any(key.startswith(newton.PREFIXES) for key in settings.petsc):
             _ = self.newton  # so that bad options are refused before the run starts
 
@@ -63,28 +66,14 @@ class ImplicitSolver:
         modes = [block.modes for block in self.blocks]
         return newton.Newton(self.system, self.state, modes, self._settings)
 
-    def tighten(self, tol: float) -> None:
-        """From now on solve to this, or to the tolerance of the case if that is smaller."""
-        self._tol, self._is_rough = min(tol, self._settings.tol), False
+    def floors(self, largest: Array | float) -> Array:
+        """The size of each unknown below which its error is not controlled."""
+        return self._floor * np.maximum(largest, self._reach)
 
-    def loosen(self, tol: float) -> bool:
-        """Until `tighten`, solve only to `tol`. False if the case forbids it, or it is tighter."""
-        if self._may_be_rough and tol > self._tol:
-            self._tol, self._is_rough = tol, True
-        return self._is_rough
-
-    def solve_step(
-        self,
-        k: float,
-        t: float,
-        change: Array | None,
-        persist: bool = True,
-        contraction: float = 1.0,
-    ) -> Convergence:
+    def solve_step(self, k: float, t: float, change: Array | None, aim: Aim) -> Convergence:
         """Overwrite the unknowns with their values after a step of k that ends at the time t.
 
-        `change` is a guess at what the step adds to the coupled unknowns. Only with `persist` is
-        continuation tried. `contraction` is that of a step like this one, if that is known.
+        `change` is a guess at what the step adds to the coupled unknowns.
         """
         for field, old in self.system.old:
             store(old, values(field))
@@ -93,36 +82,40 @@ class ImplicitSolver:
         self.solves += 1
         # A diverging iterate may overflow; the solvers see that in their norms.
         with np.errstate(all="ignore"):
-            found = self._iterate(change, persist, contraction)
-        if found.converged and self.system.reaction:
-            found = found._replace(added=k * self.system.reaction())
-        slack = self._tol if self._is_rough else 0.0
+            found = self._iterate(change, aim)
+        if found.converged and self.system.gains:
+            found = found._replace(added=k * self.system.gains())
+        slack = aim.tol if aim.is_rough else 0.0
         if found.converged and not all(block.solve(slack) for block in self._recovery):
             names = " and ".join(equation.name for equation in self.system.recovered)
             return found._replace(converged=False, method=f"the linear solve for {names}")
         return found
 
-    def _iterate(self, change: Array | None, persist: bool, contraction: float) -> Convergence:
+    def _iterate(self, change: Array | None, aim: Aim) -> Convergence:
+        # An error of tol times these is still above the round-off of the largest size.
+        tol, floors = min(aim.tol, self.tol), 1e3 * self.floors(aim.largest)[: len(self.blocks)]
         if self._settings.method == "picard":
-            self._picard.tol = self._tol
-            return self._picard.iterate()
-        previous = self.state.get()
-        if self._settings.method == "newton":
-            return self._by_newton(previous, [], 0, persist)
-        if change is not None:
-            self.state.set(previous + change)
-        self._anderson.tol = self._tol
-        found = self._anderson.iterate(contraction if self._is_rough else None)
-        if found.converged:
-            return found
-        guesses = [self.state.get()] if found.residual < 1e-2 else []
-        return self._by_newton(previous, guesses, found.iterations, persist)
+            return self._picard.iterate(tol, floors)
+        previous, found = self.state.get(), Convergence(False, 0, np.inf, "")
+        if not (self.system.may_be_slow or self.system.is_adaptive):
+            aim = aim._replace(least_lag=0.0)
+        if self.takes_guess:
+            guess, enough = (
+                previous if change is None else previous + change,
+                aim.tol if aim.is_rough else tol,
+            )
+            if (found := self._anderson.iterate(guess, enough, floors, aim)).converged:
+                return found
+        # Newton's method keeps the mass only once it has converged, and its last digits are cheap.
+        self.newton.tol, self.newton.floors = tol, floors
+        is_near = found.residual < 1e-2 or (self.takes_guess and not found.iterations)
+        guesses = [self.state.get()] if is_near else []
+        by_newton = self._by_newton(previous, guesses, found.iterations, aim.persist)
+        return by_newton._replace(least_lag=found.least_lag)
 
     def _by_newton(
         self, previous: Array, guesses: Sequence[Array], spent: int, persist: bool
     ) -> Convergence:
-        # It keeps the mass only once it has converged, and its last digits are cheap.
-        self.newton.tol = min(self._tol, self._settings.tol)
         for guess in (*guesses, previous):
             self.state.set(guess)
             if guess is previous and self.system.coupled[0].monotone:
@@ -135,7 +128,7 @@ class ImplicitSolver:
         if persist and not found.converged:
             found = continue_in_k(self.newton, previous)
             spent += found.iterations
-        if found.converged and (self.system.reaction or self._has_lost_sign()):
+        if found.converged and (self.system.gains or self._has_lost_sign()):
             # Newton only gets near the solution; a sweep from there has its sign and mass exactly.
             found, spent = found._replace(converged=solve_in_turn(self.blocks)), spent + 1
         return found._replace(iterations=spent)

@@ -42,14 +42,15 @@ class Newton:
         settings: Solver,
     ) -> None:
         self.system, self.state, self.k = CoupledSystem(system.coupled, state), state, system.k
-        self._scales, self._move = system.scales, system.move
-        self._modes, self.tol = modes, settings.tol
+        self._scales, self._move = [system.scales[f.name()] for f in state.fields], system.move
+        self._modes, self.tol, self.floors = modes, settings.tol, np.zeros(len(modes))
         spaces = [field.function_space() for field in self.state.fields]
         self._mass, self._stiffness = (
             np.concatenate([norm(space).matrix.getDiagonal().array for space in spaces])
             for norm in (system.norms.mass, system.norms.stiffness)
         )
         self._x, self._row_scale = self.system.matrix.createVecs()
+        self._per_node = state.weights(np.ones(len(modes)))
         traits = self._weigh_rows()
         self._linear = LinearSolver(self.system.matrix, traits, splits=self.system.splits)
         self._limit = settings.max_iterations or MAX_ITERATIONS
@@ -58,13 +59,16 @@ class Newton:
 
     def _weigh_rows(self) -> Traits:
         """Scale the rows for the current state and k, and say how stiff that makes them."""
-        state, rate = self.state, 1 / float(self.k)
-        scales = [self._scales[field.name()] for field in state.fields]
+        state, rate, scales = self.state, 1 / float(self.k), self._scales
         mass = state.spread([s.decay + (0 if s.is_elliptic else rate) for s in scales]) * self._mass
         stiffness = state.spread([scale.diffusivity for scale in scales]) * self._stiffness
-        self._weights = state.weights(state.get(), self._scales)
-        self._row_scale.array_w[:] = self._weights / (mass + stiffness)
         self.system.diagonals = state.sizes(mass + stiffness)
+        self._sizes = np.maximum(state.sizes(state.get()), self.floors)
+        # A field that is far too small as yet, such as zero, has the size of what it will gain.
+        gains = np.nan_to_num(state.sizes(self.system.residual() / (mass + stiffness)), posinf=0)
+        self._sizes = np.where(gains > 1e3 * self._sizes, gains, self._sizes)
+        self._weights = state.weights(self._sizes)
+        self._row_scale.array_w[:] = self._weights / (mass + stiffness)
         ratios = 1 + state.sizes(stiffness) / (2 * state.sizes(mass))
         self._stiffest = ratios.max()
         self._pinned = [
@@ -113,7 +117,11 @@ class Newton:
         self.state.set(self._x.array_r)
         converged = self.snes.getConvergedReason() > 0
         residual = self._merits[-1] if self._merits else math.inf
-        return Convergence(converged, self.snes.getIterationNumber(), residual, "newton")
+        count = self.snes.getIterationNumber()
+        if converged and self.state.sizes(self._x.array_r)[self._sizes == 0].any():
+            again = self.iterate()  # now that a field which was zero has a size
+            return again._replace(iterations=count + again.iterations)
+        return Convergence(converged, count, residual, "newton")
 
     def _scaled_residual(self, x: Array) -> Array:
         """The line search has usually just evaluated the point that SNES asks for."""
@@ -182,9 +190,13 @@ class Newton:
     def _is_round_off(self, x: Array, merit: float) -> bool:
         """Whether changing the last digit of the unknowns moves each equation's residual by as
         much as is left of it."""
-        if not merit < 1e-6:
-            return False
         residual = self._scaled_residual(x)
+        # A signed unknown may be all round-off, and its scaled residual then near 1.
+        limits = [1e2 if scale.is_signed else 1e-6 for scale in self._scales]
+        if not (
+            math.isfinite(merit) and (self.state.sizes(residual / self._per_node) < limits).all()
+        ):
+            return False
         signs = np.sign(np.cos(np.arange(len(x)) ** 2.0))
         noise = self._scaled_residual(x * (1 + EPSILON * signs)) - residual
         unit = self.state.sizes(x * self._weights)

@@ -11,7 +11,7 @@ from chemorep.model import Array
 from chemorep.solvers.block import Block
 from chemorep.solvers.state import EPSILON, Convergence, State
 from chemorep.solvers.stopping import Exact, Rough, solve_in_turn
-from chemorep.solvers.system import Scale
+from chemorep.solvers.system import Aim, Scale
 
 MAX_ITERATIONS = 200
 OVERFLOWING = 1e250
@@ -19,48 +19,41 @@ OVERFLOWING = 1e250
 DEPTH = 6
 # Contracting more slowly than this on average, sweeps cost more than Newton's method.
 SLOWEST_RATE = 0.6
+# So they do beyond this lag.
+SLOWEST_LAG = 20.0
 
 
 class Picard:
     """Iterates until no field changes by more than `tol`, relative, in L²."""
 
-    def __init__(
-        self,
-        blocks: Sequence[Block],
-        norms: Norms,
-        scales: Mapping[str, Scale],
-        tol: float,
-        limit: int | None,
-    ) -> None:
-        self._blocks, self.tol, self._limit = blocks, tol, limit or MAX_ITERATIONS
+    def __init__(self, blocks: Sequence[Block], norms: Norms, limit: int | None) -> None:
+        self._blocks, self._limit = blocks, limit or MAX_ITERATIONS
         self._fields = [block.equation.unknown for block in blocks]
         self._squared_norms = [norms.mass(field.function_space()) for field in self._fields]
-        self._floors = [
-            squared_norm(np.full(values(field).size, scales[field.name()].floor))
-            for field, squared_norm in zip(self._fields, self._squared_norms, strict=True)
-        ]
+        self._volume = self._squared_norms[0](np.ones(values(self._fields[0]).size))
 
-    def iterate(self) -> Convergence:
+    def iterate(self, tol: float, floors: Array) -> Convergence:
         for count in range(1, self._limit + 1):
             previous = [values(field).copy() for field in self._fields]
-            change = self._change(previous) if solve_in_turn(self._blocks) else math.inf
-            if change <= self.tol or change == math.inf or count == self._limit:
+            solved = solve_in_turn(self._blocks)
+            change = self._change(previous, tol, floors**2 * self._volume) if solved else math.inf
+            if change <= tol or change == math.inf or count == self._limit:
                 break
-        return Convergence(change <= self.tol, count, change, "picard")
+        return Convergence(change <= tol, count, change, "picard")
 
-    def _change(self, previous: Sequence[Array]) -> float:
+    def _change(self, previous: Sequence[Array], tol: float, floors: Array) -> float:
         """The largest relative change, or the first that is too large already."""
         largest = 0.0
         for field, old, squared_norm, floor in zip(
-            self._fields, previous, self._squared_norms, self._floors, strict=True
+            self._fields, previous, self._squared_norms, floors, strict=True
         ):
             change, size = squared_norm(values(field) - old), squared_norm(old)
             if not change + size < OVERFLOWING:
                 return math.inf
             # A field that is zero, or only round-off, has no relative change.
-            denominator = size if size > 1e-20 * floor else floor
+            denominator = size if size > 1e-20 * floor else floor or change or 1.0
             largest = max(largest, math.sqrt(abs(change) / denominator))
-            if largest > self.tol:
+            if largest > tol:
                 break
         return largest
 
@@ -69,59 +62,80 @@ class Anderson:
     """The fastest way to round-off when the step is small. It ends on a plain Picard iteration, so
     its result keeps mass and sign as a Picard iterate does."""
 
-    def __init__(
-        self, blocks: Sequence[Block], state: State, scales: Mapping[str, Scale], tol: float
-    ) -> None:
-        self._blocks, self._state, self._scales, self.tol = blocks, state, scales, tol
+    def __init__(self, blocks: Sequence[Block], state: State, scales: Mapping[str, Scale]) -> None:
+        self._blocks, self._state = blocks, state
+        self._influences = np.array([scales[field.name()].influence for field in state.fields])
         self._image_steps = np.empty((DEPTH, state.size))
         self._defect_steps = np.empty((DEPTH, state.size))
 
-    def iterate(self, contraction: float | None = None) -> Convergence:
-        """Iterate from the current state. On failure, leave the best iterate in it.
+    def iterate(self, guess: Array, tol: float, floors: Array, aim: Aim) -> Convergence:
+        """Iterate from the guess. On failure, leave the best iterate in the state.
 
-        With a `contraction`, which is 1 if it is not known, the solve is `Rough`.
+        To measure the least lag, one iteration from the state as it is comes first.
         """
-        state = self._state
-        best = x = state.get()
-        weights = state.weights(x, self._scales)
-        gram = np.zeros((DEPTH, DEPTH))
-        count, smallest, allowed = 0, math.inf, math.inf
-        last_image = last_defect = x
-        if contraction is None:
-            aim: Exact | Rough = Exact(self._blocks, self.tol, self._round_off(x))
-        else:
-            aim = Rough(self._blocks, self.tol, state, weights, contraction)
-        while aim.sweep(x):
+        detour = aim.least_lag is None and self._state.anywhere((guess != self._state.get()).any())
+        if not detour:
+            self._state.set(guess)
+        spent = 0
+        for _ in range(len(floors) + 2):
+            found, is_final = self._at_these_sizes(guess if detour else None, tol, floors, aim)
+            spent, detour = spent + found.iterations, False
+            if is_final:
+                break
+        return found._replace(iterations=spent)
+
+    def _at_these_sizes(
+        self, second: Array | None, tol: float, floors: Array, aim: Aim
+    ) -> tuple[Convergence, bool]:
+        """It breaks off if a field takes quite another size, as one does that leaves zero."""
+        state, blocks, least = self._state, self._blocks, aim.least_lag
+        best = last_image = last_defect = x = state.get()
+        sizes = np.maximum(state.sizes(x), floors)
+        weights, gram = state.weights(sizes), np.zeros((DEPTH, DEPTH))
+        # What the last digit of one unknown does to another: much, if it holds a large constant.
+        round_off = EPSILON * (4 + min((self._influences * sizes).max(), 1e10))
+        sweeps = Rough(blocks, tol, state) if aim.is_rough else Exact(blocks, tol, round_off)
+        count, measured, smallest, allowed = 0, least or 0.0, math.inf, math.inf
+        lag = max(aim.lag, measured) if second is None else math.inf
+        while (least or 0.0) < SLOWEST_LAG and sweeps.sweep(x, weights, measured if count else lag):
             count += 1
             image = state.get()
             defect = (image - x) * weights
-            change, is_enough = aim.judge(image, state.norm(defect))
-            if is_enough:
-                return Convergence(True, count, change, "anderson", contraction=aim.contraction)
+            change, slot = sweeps.credited(state.norm(defect)), (count - 2) % DEPTH
+            if count > 1:
+                self._image_steps[slot] = image - last_image
+                self._defect_steps[slot] = defect - last_defect
+                moved = state.norm(self._image_steps[slot] * weights)
+                lag = measured = max(
+                    measured, moved / (state.norm(self._defect_steps[slot]) or 1e-100)
+                )
+                least = lag if second is not None and count == 2 else least
+            is_solved = change <= max(sweeps.accepted_change(lag), min(4 * EPSILON, tol))
+            if is_solved or count == 1:
+                now = np.maximum(state.sizes(image), floors)
+                if (now > 1e4 * sizes).any() or (is_solved and (100 * now < sizes).any()):
+                    return Convergence(False, count, math.inf, "anderson"), False
+            if is_solved:
+                return Convergence(True, count, change, "anderson", lag=lag, least_lag=least), True
             if change < smallest:
                 best, smallest = image, change
             allowed = min(allowed * SLOWEST_RATE, 8 * smallest)
             if not smallest <= allowed or not change < 1e6 * smallest:
                 break
-            x = image
-            if count > 1:
-                slot, used = (count - 2) % DEPTH, min(count - 1, DEPTH)
-                self._image_steps[slot] = image - last_image
-                self._defect_steps[slot] = defect - last_defect
+            x = image if second is None or count > 1 else second
+            if used := min(count - 1, DEPTH):
                 steps = self._defect_steps[:used]
                 products, right = state.total(np.array([steps @ steps[slot], steps @ defect]))
                 gram[slot, :used] = gram[:used, slot] = products
                 x = image - _least_squares(gram[:used, :used], right) @ self._image_steps[:used]
+            if x is not image:
                 state.set(x)
             last_image, last_defect = image, defect
         state.set(best)
-        return Convergence(smallest <= self._round_off(best), count, smallest, "anderson")
-
-    def _round_off(self, x: Array) -> float:
-        """The change that the last digit of the other unknowns makes in the first: much, if one
-        of them holds a large constant."""
-        influences = np.array([self._scales[f.name()].influence for f in self._state.fields])
-        return float(EPSILON * (4 + min((influences * self._state.sizes(x)).max(), 1e10)))
+        is_round_off = bool(smallest <= round_off)
+        return Convergence(
+            is_round_off, count, smallest, "anderson", lag=lag, least_lag=least
+        ), True
 
 
 def _least_squares(gram: np.ndarray, right: np.ndarray) -> np.ndarray:

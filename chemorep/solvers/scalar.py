@@ -6,8 +6,8 @@ import numpy as np
 import ufl
 
 from chemorep.fem.arrays import store, values
-from chemorep.fem.equation import Equation
 from chemorep.fem.assembly.kernels import KeptForm
+from chemorep.fem.equation import Equation
 
 
 class ScalarSolver:

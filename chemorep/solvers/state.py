@@ -1,6 +1,7 @@
 """The unknowns of a step as one array, and how far a solver got with them."""
 
-from collections.abc import Mapping, Sequence
+import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -9,7 +10,6 @@ from firedrake import Function
 from chemorep.fem.arrays import store, values
 from chemorep.fem.scalars import is_scalar
 from chemorep.model import Array
-from chemorep.solvers.system import Scale
 
 EPSILON = float(np.finfo(float).eps)
 
@@ -21,10 +21,13 @@ class Convergence(NamedTuple):
     iterations: int
     residual: float
     method: str
-    # The mass that the reaction has added.
-    added: float = 0.0
-    # The factor by which a Picard iteration shrinks an error; 1 if it is not known.
-    contraction: float = 1.0
+    # What each of the system's `gains` has added.
+    added: Array | float = 0.0
+    # The error that a Picard iteration leaves, over its change: ρ/(1 − ρ) if it contracts by ρ.
+    lag: float = math.inf
+    # The same for an error along the step's own change. A slow mode that matters shows there,
+    # while in the errors of a good guess the fast ones hide it.
+    least_lag: float | None = None
 
 
 class State:
@@ -59,10 +62,10 @@ class State:
         """The root mean square of each field."""
         return np.sqrt(self.total(np.array([x[p] @ x[p] for p in self.parts])) / self._counts)
 
-    def weights(self, x: Array, scales: Mapping[str, Scale]) -> Array:
-        """Factors that make `norm` the root mean square of each field over its size in x."""
-        sizes = np.maximum(self.sizes(x), [scales[field.name()].floor for field in self.fields])
-        return self.spread(1 / (sizes * np.sqrt(self._counts)))
+    def weights(self, sizes: Array) -> Array:
+        """Factors that make `norm` the root mean square of each field over its size. A field that
+        is zero has no units yet, and does not count."""
+        return self.spread(1 / (np.where(sizes > 0, sizes, 1e100) * np.sqrt(self._counts)))
 
     def spread(self, by_field: Sequence[float] | Array) -> Array:
         """One number for each field, repeated at all its degrees of freedom."""

@@ -1,7 +1,7 @@
 """One Picard iteration, or sweep: how exactly it solves its equations, and when it is the last."""
 
-import math
 from collections.abc import Sequence
+from functools import partial
 
 from chemorep.model import Array
 from chemorep.solvers.block import Block
@@ -21,55 +21,42 @@ def solve_in_turn(blocks: Sequence[Block], slack: float = 0.0) -> bool:
 class Exact:
     """Sweeps whose linear solves leave only round-off in the last one."""
 
-    contraction = 1.0
-
     def __init__(self, blocks: Sequence[Block], tol: float, round_off: float) -> None:
         self._blocks, self._tol, self._near = blocks, tol, NEAR * max(tol, round_off)
         # The last sweep changes less than tol, so this share of its change is round-off.
         self._slack = self._tight = min(EPSILON / 2 / tol, 1e-4)
 
-    def sweep(self, x: Array) -> bool:
+    def accepted_change(self, lag: float) -> float:
+        return self._tol / max(lag, 1.0)
+
+    def sweep(self, x: Array, weights: Array, lag: float) -> bool:
         return solve_in_turn(self._blocks, self._slack)
 
-    def judge(self, image: Array, change: float) -> tuple[float, bool]:
+    def credited(self, change: float) -> float:
         if self._slack == LOOSE:  # such a sweep is never taken for the solution
             change = max(change, self._near)
         is_costly = any(block.iterates_slowly for block in self._blocks)
         self._slack = LOOSE if is_costly and change > self._near else self._tight
-        return change, change <= self._tol
+        return change
 
 
 class Rough:
-    """Sweeps for an adaptive step, in which only the sign and the mass of u are exact.
+    """Sweeps for an adaptive step, in which only the signs and the balances are exact. Where a
+    sweep leaves far less than its change, a change above `tol` is accepted."""
 
-    Each sweep shrinks the error by the factor `contraction`. The error that it leaves is about its
-    change times that factor, so where the factor is small a change above `tol` is accepted.
-    """
+    def __init__(self, blocks: Sequence[Block], tol: float, state: State) -> None:
+        self._blocks, self._tol, self._state = blocks, tol, state
 
-    def __init__(
-        self, blocks: Sequence[Block], tol: float, state: State, weights: Array, contraction: float
-    ) -> None:
-        self._blocks, self._tol, self._state, self._weights = blocks, tol, state, weights
-        self.contraction, self._measured = contraction, 0.0
-        self._last: tuple[Array, Array] | None = None
+    def accepted_change(self, lag: float) -> float:
+        """The lag is only an estimate, so it gets a margin, and a lower bound."""
+        return self._tol / max(min(2.5 * lag, 1.0), lag, 0.025)
 
-    def _accepted_change(self, contraction: float) -> float:
-        """The factor is only an estimate, so it gets a margin, and a lower bound."""
-        return self._tol / min(max(2.5 * contraction, 0.025), 1.0)
+    def sweep(self, x: Array, weights: Array, lag: float) -> bool:
+        def may_be_last(part: slice, new: Array) -> bool:
+            return self._state.norm((new - x[part]) * weights[part]) <= self.accepted_change(lag)
 
-    def _distance(self, a: Array, b: Array, part: slice = slice(None)) -> float:
-        return self._state.norm((a - b) * self._weights[part])
+        pairs = zip(self._blocks, self._state.parts, strict=True)
+        return all(block.solve(ROUGH, partial(may_be_last, part)) for block, part in pairs)
 
-    def sweep(self, x: Array) -> bool:
-        self._x, part = x, self._state.parts[0]
-        enough = self._accepted_change(self._measured if self._last else self.contraction)
-        first, *others = self._blocks
-        solved = first.solve(ROUGH, lambda new: self._distance(new, x[part], part) <= enough)
-        return solved and solve_in_turn(others, ROUGH)
-
-    def judge(self, image: Array, change: float) -> tuple[float, bool]:
-        if self._last:
-            moved, followed = map(self._distance, (self._x, image), self._last)
-            self.contraction = self._measured = max(self._measured, followed / (moved or math.inf))
-        self._last = self._x, image
-        return change, change <= self._accepted_change(self.contraction)
+    def credited(self, change: float) -> float:
+        return change

@@ -7,13 +7,16 @@ import numpy as np
 from chemorep.model import Array
 from chemorep.problem.case import Time
 from chemorep.solvers.implicit import ImplicitSolver
+from chemorep.solvers.system import Aim
 from chemorep.stepping.base import Level, Step
 from chemorep.stepping.clock import Clock, Instant
 from chemorep.stepping.error_norm import ErrorNorm
-from chemorep.stepping.two_stage import ENERGY_RISES, GAMMA, SIGN_LOST, Guard, Attempt, TwoStage
+from chemorep.stepping.two_stage import ENERGY_RISES, GAMMA, SIGN_LOST, Attempt, Guard, TwoStage
 
 # The smallest step, as a share of the first step and of the time reached.
 OF_FIRST, OF_TIME = 2.0**-30, 1e-12
+# A step of less than so many times the smallest is very short.
+SHORT = 1024
 # The estimate grows fourfold as k doubles, so below this share of the tolerance that leaves room.
 DOUBLE_BELOW = 0.15
 # Below this share of the tolerance, something other than the error holds k down.
@@ -33,17 +36,17 @@ class Adaptive(TwoStage):
         super().__init__(solver, clock, guard)
         assert time.tolerance
         self._time, self._tolerance = time, time.tolerance
-        self._norm = ErrorNorm(solver.system, self.unknowns, time.tolerance)
-        self._is_general = solver.system.is_general
+        self._norm = ErrorNorm(solver, time.tolerance)
 
     def step(self, level: Level) -> Step:
         next_k, spent, rejected, obstacle = level.next_k, 0, 0, None
-        enough = self._norm.solver_tolerance(level.values)
         while True:
             time = self.clock.plan(level.time, next_k)
-            attempt = self._try(level, time, enough)
+            attempt = self._try(level, time)
             spent += attempt.convergence.iterations
-            error = math.inf if attempt.estimate is None else self._error(attempt.estimate, level, time)
+            error = (
+                math.inf if attempt.estimate is None else self._error(attempt.estimate, level, time)
+            )
             if error <= self._tolerance:
                 break
             if not attempt.convergence.converged or error < ROUND_OFF:
@@ -52,7 +55,7 @@ class Adaptive(TwoStage):
                 next_k /= 2
             if next_k < self._smallest(level):
                 failure = self._why_too_small(level, time.k, attempt, error)
-                return self._step_of(attempt, time, next_k)._replace(failure=failure)
+                return self._step_of(level, attempt, time, next_k)._replace(failure=failure)
             rejected += 1
         # A step that was cut to half or more still tells what error a whole one would have.
         cut = next_k / time.k
@@ -60,44 +63,49 @@ class Adaptive(TwoStage):
         if has_room and not rejected and next_k < self.clock.max_step:
             next_k *= 2
         attempt = attempt.with_iterations(spent)
-        step = self._step_of(attempt, time, next_k, k=time.k, rejected=rejected)
+        step = self._step_of(level, attempt, time, next_k, k=time.k, rejected=rejected)
         return self._with_headway_judged(step, level, error, obstacle)
 
-    def _try(self, level: Level, time: Instant, enough: float) -> Attempt:
+    def _try(self, level: Level, time: Instant) -> Attempt:
         """Where the guard alone would hold k down, backward Euler takes over. That keeps what the
         scheme guarantees for any k, or else shows that the guarantee is broken."""
-        attempt = self._try_roughly(level, time, enough)
+        enough = self._norm.solver_tolerance(level, time.k * self._rate(level))
+        may_grow = not self._guard.rules_out_growth()
+        aim = level.lags.aim(level.largest, time.k)._replace(persist=False)
+        # Where nothing can grow, no mode is near its threshold, and so none is slow to converge.
+        aim = aim._replace(tol=enough) if may_grow else aim._replace(least_lag=0.0)
+        attempt = self._try_roughly(level, time, aim, enough)
         if not attempt.objection or attempt.first_change is None:
             return attempt
         bend, straight = np.zeros_like(attempt.first_change), GAMMA * time.k * self._rate(level)
         self._coupled(bend)[:] = self._coupled(attempt.first_change) - straight
         # A sink can take the second stage's start below zero for every k.
-        is_sink = self._is_general and attempt.objection == SIGN_LOST
+        is_sink = may_grow and attempt.objection == SIGN_LOST
         if not is_sink and self._error(bend, level, time) > NEGLIGIBLE * self._tolerance:
             return attempt
-        attempt = self._try_euler(level, time, attempt, persist=False)
+        attempt = self._try_euler(level, time, attempt, aim)
         # With attraction, backward Euler too lowers the energy only if k is small enough.
-        if self._is_general and attempt.convergence.converged and not self._guard.keeps_energy():
+        if may_grow and attempt.convergence.converged and not self._guard.keeps_energy():
             return attempt._replace(estimate=None, objection=ENERGY_RISES)
         return attempt
 
-    def _try_roughly(self, level: Level, time: Instant, enough: float) -> Attempt:
+    def _try_roughly(self, level: Level, time: Instant, aim: Aim, enough: float) -> Attempt:
         """Solve the stages only to the tolerance `enough`. If the guard objects to the result, or
-        its mass is off, solve them again to the full tolerance, which then stays in force."""
-        strict, spent = enough if self._is_general else math.inf, 0
-        self.solver.tighten(strict)
-        if self.solver.loosen(enough):
-            attempt = self._try_stages(level, time, persist=False)
-            found = attempt.convergence
-            if not found.converged or (not attempt.objection and self._guard.keeps_mass(found.added)):
+        a balance is off, solve them again to the full tolerance."""
+        spent = 0
+        if self.solver.may_be_rough and enough > self.solver.tol:
+            attempt = self._try_stages(level, time, aim._replace(tol=enough, is_rough=True))
+            found, spent = attempt.convergence, attempt.convergence.iterations
+            if not found.converged or (
+                not attempt.objection and self._guard.keeps_balances(found.added)
+            ):
                 return attempt
-            self.solver.tighten(strict)
-            spent = found.iterations
-        attempt = self._try_stages(level, time, persist=False)
+        attempt = self._try_stages(level, time, aim)
         return attempt.with_iterations(spent + attempt.convergence.iterations)
 
     def _error(self, estimate: Array, level: Level, time: Instant) -> float:
-        return self._norm(estimate, level.values, time.k / self._time.end)
+        share, is_short = time.k / self._time.end, time.k < SHORT * self._smallest(level)
+        return self._norm(estimate, level, share, not self._guard.rules_out_growth(), is_short)
 
     def _smallest(self, level: Level) -> float:
         return max(OF_FIRST * self._time.step, OF_TIME * level.time.t)

@@ -1,7 +1,8 @@
 """What every time method takes and gives."""
 
+import math
 from collections.abc import Mapping
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from firedrake import Function
@@ -10,7 +11,31 @@ from chemorep.fem.arrays import store, values
 from chemorep.model import Array
 from chemorep.solvers.implicit import ImplicitSolver
 from chemorep.solvers.state import Convergence, State
+from chemorep.solvers.system import Aim
 from chemorep.stepping.clock import Clock, Instant
+
+# The solver's least lag is measured again after so many steps, and when k has grown.
+RENEWED = 16
+
+
+class Lags(NamedTuple):
+    """The `lag` and the `least_lag` of the solver's `Convergence`, each divided by its k."""
+
+    lag: float = math.inf
+    least: float = 0.0
+    # The step for which the second was measured, and the number of steps since.
+    k: float = 0.0
+    age: int = 0
+
+    def aim(self, largest: Array, k: float) -> Aim:
+        """The lag is taken as larger with every step, so that it is soon measured again."""
+        is_known = self.age < RENEWED and k < 1.5 * self.k
+        return Aim(largest, 1.5 * max(self.lag * k, 1e-6), self.least * k if is_known else None)
+
+    def after(self, found: Convergence, k: float) -> "Lags":
+        if found.least_lag is None or self.aim(np.zeros(0), k).least_lag is not None:
+            return self._replace(lag=found.lag / k, age=self.age + 1)
+        return Lags(found.lag / k, found.least_lag / k, k)
 
 
 class Level(NamedTuple):
@@ -20,8 +45,12 @@ class Level(NamedTuple):
     next_k: float
     # Of the unknowns, and after them of the scheme's other fields, such as their old values.
     values: Array
+    # The size of each unknown, and the largest that it has had.
+    sizes: Array
+    largest: Array
     # What the method remembers of the coupled unknowns, to guess the next step.
     memory: tuple[Array, ...] = ()
+    lags: Lags = Lags()
     # For adaptive steps: how often k was held down since it last grew, and the k that it grew to.
     obstructed: tuple[int, float] = (0, 0.0)
 
@@ -58,9 +87,10 @@ class Stepper:
     def step(self, level: Level) -> Step:
         raise NotImplementedError
 
-    def read(self, time: Instant, next_k: float, memory: tuple[Array, ...] = ()) -> Level:
+    def read(self, time: Instant, next_k: float, largest: Any = 0.0, *remembered: Any) -> Level:
         """The level that the scheme's functions hold."""
-        return Level(time, next_k, self._workspace.get(), memory)
+        sizes = self.unknowns.sizes(found := self._workspace.get())
+        return Level(time, next_k, found, sizes, np.maximum(largest, sizes), *remembered)
 
     def reread(self, level: Level, next_k: float) -> Level:
         """The level with what a user has assigned since it was reached."""

@@ -14,8 +14,9 @@ class Euler(Stepper):
         equal_steps = time.steps - 1
         self._shift_older(equal_steps)
         known = level.memory[:equal_steps]
-        found = self.solver.solve_step(time.k, time.t, sum(known[1:], known[0]) if known else None)
-        new = self.read(time, level.next_k)
+        guess = sum(known[1:], known[0]) if known else None
+        found = self.solver.solve_step(time.k, time.t, guess, level.lags.aim(level.largest, time.k))
+        new = self.read(time, level.next_k, level.largest, (), level.lags.after(found, time.k))
         if not (found.converged and self.solver.takes_guess):
             return Step(new, found)
         differences = [self._coupled(new.values) - self._coupled(level.values)]

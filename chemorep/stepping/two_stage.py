@@ -3,15 +3,16 @@
 Y = S(yⁿ⁻¹, γk),    y* = yⁿ⁻¹ + (1/γ − 1)(Y − yⁿ⁻¹),    yⁿ = S(y*, γk).
 """
 
+import math
 from typing import NamedTuple, Protocol
 
 import numpy as np
-from mpi4py import MPI
 
 from chemorep.model import Array
 from chemorep.solvers.implicit import ImplicitSolver
 from chemorep.solvers.state import Convergence
-from chemorep.stepping.base import Level, Step, Stepper
+from chemorep.solvers.system import Aim
+from chemorep.stepping.base import Lags, Level, Step, Stepper
 from chemorep.stepping.clock import Clock, Instant
 
 GAMMA = 1 - 0.5**0.5
@@ -23,7 +24,9 @@ class Guard(Protocol):
 
     def keeps_signs(self) -> bool: ...
     def keeps_energy(self) -> bool: ...
-    def keeps_mass(self, added: float) -> bool: ...
+    def keeps_balances(self, added: Array | float) -> bool: ...
+
+    def rules_out_growth(self) -> bool: ...
 
 
 class Attempt(NamedTuple):
@@ -46,9 +49,8 @@ class TwoStage(Stepper):
     """Equal steps. Where a try at order 2 fails, one step of backward Euler takes its place."""
 
     columns: tuple[str, ...] = ("order",)
-    # The first two time derivatives, and the solver's `contraction` divided by k. That number is
-    # repeated at each node, since a checkpoint stores the memory as fields.
-    memory_names = ("rate", "curvature", "contraction")
+    # The first two time derivatives.
+    memory_names = ("rate", "curvature")
 
     def __init__(self, solver: ImplicitSolver, clock: Clock, guard: Guard) -> None:
         super().__init__(solver, clock)
@@ -56,38 +58,31 @@ class TwoStage(Stepper):
 
     def step(self, level: Level) -> Step:
         time = self.clock.plan(level.time, level.next_k)
-        attempt = self._try_stages(level, time, persist=True)
+        aim = level.lags.aim(level.largest, time.k)
+        attempt = self._try_stages(level, time, aim)
         if attempt.estimate is None:
-            attempt = self._try_euler(level, time, attempt, persist=True)
-        return self._step_of(attempt, time, level.next_k)
+            attempt = self._try_euler(level, time, attempt, aim)
+        return self._step_of(level, attempt, time, level.next_k)
 
-    def _step_of(self, attempt: Attempt, time: Instant, next_k: float, **columns: float) -> Step:
-        memory = [] if attempt.rate is None else [self._coupled(attempt.rate)]
+    def _step_of(
+        self, before: Level, attempt: Attempt, time: Instant, next_k: float, **columns: float
+    ) -> Step:
+        memory, lags = [] if attempt.rate is None else [self._coupled(attempt.rate)], Lags()
         if attempt.order == 2 and attempt.estimate is not None:
             memory.append(self._coupled(attempt.estimate) / (GAMMA * (1 - GAMMA) * time.k) / time.k)
-            memory.append(np.full_like(memory[0], attempt.convergence.contraction / time.k))
-        level = self.read(time, next_k, tuple(memory))
+            lags = before.lags.after(attempt.convergence, time.k)
+        level = self.read(time, next_k, before.largest, tuple(memory), lags)
         return Step(level, attempt.convergence, {"order": attempt.order} | columns)
 
     def _rate(self, level: Level) -> Array:
         return level.memory[0] if level.memory else np.zeros(self.solver.state.size)
 
-    def _first_stage(self, level: Level, k: float, persist: bool) -> Convergence:
-        stage, rate, contraction = GAMMA * k, self._rate(level), 1.0
-        if len(level.memory) > 1:
-            rate = rate + stage * level.memory[1]
-            # The contraction is taken as larger with every step, so that it is soon measured again.
-            known = self.unknowns.comm.allreduce(level.memory[2].max(initial=0.0), op=MPI.MAX)
-            contraction = min(1.5 * known * k, 1.0)
-        return self.solver.solve_step(
-            stage, level.time.t + stage, stage * rate, persist, contraction
-        )
-
-    def _try_stages(self, level: Level, time: Instant, persist: bool) -> Attempt:
+    def _try_stages(self, level: Level, time: Instant, aim: Aim) -> Attempt:
         unknowns, solve, stage = self.unknowns, self.solver.solve_step, GAMMA * time.k
         start, guess = level.values[: unknowns.size], stage * self._rate(level)
         unknowns.set(start)
-        first = self._first_stage(level, time.k, persist)
+        curved = guess + stage**2 * level.memory[1] if len(level.memory) > 1 else guess
+        first = solve(stage, level.time.t + stage, curved, aim)
         if not first.converged:
             return Attempt(first, 2)
         change = unknowns.get() - start
@@ -96,7 +91,12 @@ class TwoStage(Stepper):
         if not self._guard.keeps_signs():
             return Attempt(first, 2, change, objection=SIGN_LOST)
         bend = (1 / GAMMA - 1) * (self._coupled(change) - guess) if level.time.t else 0.0
-        second = solve(stage, time.t, self._coupled(change) + bend, persist, first.contraction)
+        second = solve(
+            stage,
+            time.t,
+            self._coupled(change) + bend,
+            aim._replace(lag=first.lag, least_lag=first.least_lag),
+        )
         both = second._replace(
             iterations=first.iterations + second.iterations,
             added=(1 / GAMMA - 1) * first.added + second.added,
@@ -108,11 +108,12 @@ class TwoStage(Stepper):
         last_change = unknowns.get() - middle
         return Attempt(both, 2, change, last_change / stage, last_change - change)
 
-    def _try_euler(self, level: Level, time: Instant, failed: Attempt, persist: bool) -> Attempt:
+    def _try_euler(self, level: Level, time: Instant, failed: Attempt, aim: Aim) -> Attempt:
         """Its error is estimated from the first stage of the failed try, if that converged."""
         start = level.values[: self.unknowns.size]
         self.unknowns.set(start)
-        found = self.solver.solve_step(time.k, time.t, time.k * self._rate(level), persist)
+        aim = aim._replace(lag=math.inf, least_lag=None)
+        found = self.solver.solve_step(time.k, time.t, time.k * self._rate(level), aim)
         found = found._replace(iterations=failed.convergence.iterations + found.iterations)
         if not found.converged:
             return Attempt(found, 1)

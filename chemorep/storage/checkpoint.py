@@ -5,11 +5,12 @@ The digest in the name lets one rename publish both, and damage be found before 
 
 import contextlib
 import hashlib
+import json
 import os
 import shutil
 from collections.abc import Iterator
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import firedrake as fd
 from mpi4py import MPI
@@ -29,6 +30,8 @@ class Checkpoint(NamedTuple):
     fields: dict[str, fd.Function]
     # The size of the next step. Format 1 lacks it: there it is the case's.
     k: float | None
+    # Those of the simulation, which a checkpoint may lack.
+    notes: dict[str, Any]
 
 
 def _digest(path: Path) -> str:
@@ -99,6 +102,7 @@ def save_checkpoint(folder: Path, checkpoint: Checkpoint) -> None:
             file.require_group("/chemorep")
             file.set_attr("/chemorep", "format", FORMAT)
             file.set_attr("/chemorep", "k", checkpoint.k)
+            file.set_attr("/chemorep", "notes", json.dumps(checkpoint.notes))
             file.set_attr("/chemorep", "mesh", mesh.name)
             file.set_attr("/chemorep", "fields", " ".join(field.name() for field in fields))
     except (OSError, RuntimeError) as error:
@@ -129,5 +133,8 @@ def load_checkpoint(folder: Path, comm: MPI.Comm) -> Checkpoint | None:
     with _opened(path, "r", comm) as file:
         mesh = file.load_mesh(file.get_attr("/chemorep", "mesh"))
         names = file.get_attr("/chemorep", "fields").split()
-        k = float(file.get_attr("/chemorep", "k")) if file.has_attr("/chemorep", "k") else None
-        return Checkpoint(_step_of(path), mesh, {n: file.load_function(mesh, n) for n in names}, k)
+        k, notes = (
+            file.has_attr("/chemorep", n) and file.get_attr("/chemorep", n) for n in ("k", "notes")
+        )
+        fields = {name: file.load_function(mesh, name) for name in names}
+        return Checkpoint(_step_of(path), mesh, fields, float(k) or None, json.loads(notes or "{}"))

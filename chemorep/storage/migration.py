@@ -1,5 +1,7 @@
 """The record of a run folder of an earlier format, in the terms of the present one."""
 
+import math
+from collections.abc import Mapping
 from typing import Any
 
 from chemorep.problem.description import UNKNOWN
@@ -19,3 +21,17 @@ def content_of(record: dict[str, Any]) -> dict[str, str]:
         # Format 1 kept the case's own scheme here. `objects` has the name of the class that ran.
         content |= dict.fromkeys(("scheme.name", "scheme.file", "scheme.from_python"), UNKNOWN)
     return content
+
+
+def changed_start(first: Mapping[str, float], stored: Mapping[str, float], noise: float) -> str:
+    """A column in which two first rows differ by more than round-off, or the energy's `noise`.
+
+    Formats 1 and 2 did not record a mesh or data passed as objects, but the first row shows them.
+    """
+    for column, allowed in (("mass", 0.0), ("int_v", 0.0), ("scheme_energy", noise)):
+        now = first.get(column, math.nan)  # a model may have no energy
+        if not (
+            math.isnan(now) or math.isclose(now, stored[column], rel_tol=1e-8, abs_tol=allowed)
+        ):
+            return column
+    return ""

@@ -1,11 +1,12 @@
-"""u and v at the vertices, for pictures and comparisons that do without Firedrake."""
+"""The fields at the vertices, for pictures and comparisons that do without Firedrake."""
 
 from __future__ import annotations
 
 import io
 import zipfile
+from collections.abc import Mapping
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -31,23 +32,30 @@ class Snapshot(NamedTuple):
     u: Array
     v: Array
 
+    @staticmethod
+    def of(t: float, points: Array, cells: np.ndarray, fields: Mapping[str, Array]) -> Snapshot:
+        return Snapshot(t, points, cells, **fields)
+
+    @property
+    def fields(self) -> dict[str, Array]:
+        """The values of each field at the vertices, by its name."""
+        return {"u": self.u, "v": self.v}
+
     def __repr__(self) -> str:
-        ranges = (
-            f"{n} from {f.min():.4g} to {f.max():.4g}" for n, f in (("u", self.u), ("v", self.v))
-        )
+        ranges = (f"{name} from {f.min():.4g} to {f.max():.4g}" for name, f in self.fields.items())
         return f"<Snapshot at t = {self.t:g}, {len(self.points)} points: {', '.join(ranges)}>"
 
     def save(self, path: Path) -> None:
-        content = io.BytesIO()
-        np.savez(content, **self._asdict())
+        content, arrays = io.BytesIO(), dict[str, Any](self.fields)
+        np.savez(content, t=self.t, points=self.points, cells=self.cells, **arrays)
         write_atomically(path, content.getvalue())
 
     @staticmethod
     def load(path: Path) -> Snapshot:
         try:
-            with np.load(path) as arrays:
-                return Snapshot(
-                    float(arrays["t"]), *(arrays[name] for name in Snapshot._fields[1:])
-                )
-        except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile) as error:
+            with np.load(path) as stored:
+                arrays = dict(stored)
+            t, points, cells = map(arrays.pop, ("t", "points", "cells"))
+            return Snapshot.of(float(t), points, cells, arrays)
+        except (OSError, ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile) as error:
             raise StorageError(f"{path} is damaged: {error}") from None

@@ -9,12 +9,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from mpi4py import MPI
 
-from chemorep.errors import ConvergenceError, InputError
+from chemorep.errors import ConservationError, ConvergenceError, InputError
 from chemorep.fem.arrays import values
 from chemorep.problem.case import Case
 from chemorep.schemes.guarantees import ANY_MESH, Guarantee
-from chemorep.simulation.simulation import Simulation
 from chemorep.simulation.monitors.promises import BALANCE, ENERGY, MASS
+from chemorep.simulation.simulation import Simulation
 from chemorep.solvers.state import EPSILON
 from chemorep.user_code import mistake_in_file
 
@@ -39,9 +39,9 @@ class Breach(NamedTuple):
 
 
 @dataclass
-class Outcome:
+class Attempt:
     """`tried` has the sizes of step with which each property was judged, `breaches` the first of
-    each property for each size, and `apart` an instance of each thing that breaks no promise."""
+    each property for each size, and `excused` an instance of each thing that breaks no promise."""
 
     case: Case
     promised: set[str] = field(default_factory=set)
@@ -49,12 +49,12 @@ class Outcome:
     has_negative_weights: bool = False
     tried: dict[str, set[float]] = field(default_factory=dict)
     breaches: list[Breach] = field(default_factory=list)
-    apart: dict[str, str] = field(default_factory=dict)
+    excused: dict[str, str] = field(default_factory=dict)
 
 
-def attempt(case: Case, sizes: Sequence[float], steps: int = STEPS, **parts: Any) -> Outcome:
+def attempt(case: Case, sizes: Sequence[float], steps: int = STEPS, **parts: Any) -> Attempt:
     """Take `steps` steps from the data with each of the growing `sizes`, until a run fails."""
-    outcome = Outcome(case)
+    outcome = Attempt(case)
     with warnings.catch_warnings(), np.errstate(all="ignore"):
         warnings.simplefilter("ignore")
         try:
@@ -64,7 +64,7 @@ def attempt(case: Case, sizes: Sequence[float], steps: int = STEPS, **parts: Any
         except Exception as error:  # whatever the user's code raises on a hard case
             text = mistake_in_file(error) or f"{type(error).__name__}: {error}"
             text = str(error) if isinstance(error, InputError) else text
-            outcome.apart[REFUSED] = text.split("\n")[0]
+            outcome.excused[REFUSED] = text.split("\n")[0]
     return outcome
 
 
@@ -85,7 +85,7 @@ def _started(
         yield k, simulation if simulation.can_change_step else fresh(k, steps * k)
 
 
-def _note_promises(simulation: Simulation, outcome: Outcome) -> None:
+def _note_promises(simulation: Simulation, outcome: Attempt) -> None:
     guarantees = {each.name: each for each in simulation.guarantees}
     # An identity may rest on what the decay or the sign rests on.
     related = [guarantees[name] for name in (ENERGY, "u ≥ 0") if name in guarantees]
@@ -96,15 +96,18 @@ def _note_promises(simulation: Simulation, outcome: Outcome) -> None:
     outcome.has_negative_weights = simulation.mesh_report.negative_weights > 0
 
 
-def _judge_run(simulation: Simulation, k: float, steps: int, outcome: Outcome) -> bool:
+def _judge_run(simulation: Simulation, k: float, steps: int, outcome: Attempt) -> bool:
     _note_promises(simulation, outcome)
     broken, stiffness = set[str](), 0.0
     for step in range(1, steps + 1):
         simulation.broken_promises.clear()
         try:
             simulation.advance()
+        except ConservationError:
+            _judge_stop(simulation, k, step, outcome)
+            return False
         except ConvergenceError as error:
-            outcome.apart[UNSOLVED] = f"with k = {k:g}, step {error.step} did not converge"
+            outcome.excused[UNSOLVED] = f"with k = {k:g}, step {error.step} did not converge"
             return False
         growth = _growth(simulation)
         stiffness = max(stiffness, growth * _stiffness(simulation, k))
@@ -116,11 +119,22 @@ def _judge_run(simulation: Simulation, k: float, steps: int, outcome: Outcome) -
                 broken.add(name)
                 outcome.breaches.append(Breach(name, k, step, size, message))
             elif name in simulation.broken_promises:
-                outcome.apart.setdefault(ROUND_OFF, f"with k = {k:g}, {message}")
+                outcome.excused.setdefault(ROUND_OFF, f"with k = {k:g}, {message}")
         if not growth < BLOW_UP:
-            outcome.apart[BLOWN_UP] = f"with k = {k:g}, |u| reached {growth:.0e} times its mean"
+            outcome.excused[BLOWN_UP] = f"with k = {k:g}, |u| reached {growth:.0e} times its mean"
             return False
     return True
+
+
+def _judge_stop(simulation: Simulation, k: float, step: int, outcome: Attempt) -> None:
+    """A run that stops for its mass takes the step back, so the size of the drift is unknown."""
+    message = "the mass drifts so far that the run stops"
+    if 100 * EPSILON * _growth(simulation) * _stiffness(simulation, k) > LEAST_BREACH / 100:
+        outcome.excused.setdefault(ROUND_OFF, f"with k = {k:g}, {message}")
+        return
+    name = BALANCE if BALANCE in outcome.hypotheses else MASS
+    outcome.tried.setdefault(name, set()).add(k)
+    outcome.breaches.append(Breach(name, k, step, 1.0, message))
 
 
 def _largest_u(row: dict[str, float]) -> float:

@@ -13,11 +13,13 @@ from chemorep.storage.folder import FAILED
 from chemorep.sweeps.results import Results
 from chemorep.sweeps.runs import Run
 from chemorep.sweeps.sweep import run_all
+from chemorep.verification.checked_scheme import Check, CheckedScheme
 from chemorep.verification.order_checks import OrderChecks
-from chemorep.verification.subject import Check, Subject
 
 
-def _orders(subject: Subject, dimensions: Sequence[int], options: dict[str, Any]) -> list[Check]:
+def _orders(
+    checked: CheckedScheme, dimensions: Sequence[int], options: dict[str, Any]
+) -> list[Check]:
     with tempfile.TemporaryDirectory(prefix="chemorep-") as store:
 
         def compute(runs: Iterable[Run]) -> Results:
@@ -28,8 +30,8 @@ def _orders(subject: Subject, dimensions: Sequence[int], options: dict[str, Any]
             return results
 
         # An order that shows with long steps needs no short ones, which cost more and show less.
-        for largest in dict.fromkeys([math.inf, subject.choice.largest_step]):
-            checks = list(OrderChecks(subject, dimensions, compute, largest).checks())
+        for largest in dict.fromkeys([math.inf, checked.choice.largest_step]):
+            checks = list(OrderChecks(checked, dimensions, compute, largest).checks())
             if all(check.finding.holds for check in checks if check.required):
                 break
         return checks
@@ -61,10 +63,12 @@ def check_scheme(
     """
     if out is not None and Path(out).is_file():
         raise InputError(f"{out} is a file; counterexamples need a folder")
-    subject = Subject(scheme, settings or {})
-    from chemorep.verification.hunt import Hunt  # it needs Firedrake
+    checked = CheckedScheme(scheme, settings or {})
+    from chemorep.verification.search import CounterexampleSearch  # it needs Firedrake
 
-    hunt = Hunt(subject, None if out is None else Path(out), options.get("progress", True))
+    search = CounterexampleSearch(
+        checked, None if out is None else Path(out), options.get("progress", True)
+    )
     table = pd.DataFrame(
         {
             "claim": check.claim,
@@ -75,7 +79,7 @@ def check_scheme(
             "advice": check.advice if check.required and not check.finding.holds else "",
             "counterexample": str(check.counterexample or ""),
         }
-        for check in (*hunt.checks(), *_orders(subject, hunt.dimensions, options))
+        for check in (*search.checks(), *_orders(checked, search.dimensions, options))
     )
-    table.attrs["notes"] = hunt.notes()
+    table.attrs["notes"] = search.notes()
     return table

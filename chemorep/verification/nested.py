@@ -3,9 +3,8 @@
 import numpy as np
 
 from chemorep.errors import InputError
-from chemorep.meshes.boxes import BoxTree
+from chemorep.meshes.location import BESIDE, barycentric, locate
 from chemorep.meshes.point_tree import point_tree
-from chemorep.meshes.simplices import hat_gradients
 from chemorep.model import Array
 from chemorep.storage.snapshot import Snapshot
 from chemorep.verification.norms import P1Norms
@@ -20,47 +19,35 @@ def _averaged(snapshot: Snapshot) -> Snapshot:
     """A field that jumps between cells, made continuous."""
     rounded = np.round(snapshot.points / np.ptp(snapshot.points), 11)
     _, first, merged = np.unique(rounded, axis=0, return_index=True, return_inverse=True)
-    u, v = (np.bincount(merged, f) / np.bincount(merged) for f in (snapshot.u, snapshot.v))
-    return Snapshot(snapshot.t, snapshot.points[first], merged[snapshot.cells], u, v)
+    means = {n: np.bincount(merged, f) / np.bincount(merged) for n, f in snapshot.fields.items()}
+    return Snapshot.of(snapshot.t, snapshot.points[first], merged[snapshot.cells], means)
 
 
 def _values_on(fine: Snapshot, coarse: Snapshot, name: str) -> Array:
     if np.array_equal(fine.points, coarse.points):
-        return getattr(coarse, name)
+        return coarse.fields[name]
     if len(coarse.points) == coarse.cells.size > 3:
         coarse = _averaged(coarse)
     if len(fine.cells) == len(coarse.cells):
         gaps, nearest = point_tree(coarse.points).query(fine.points)
         if gaps.max() <= 1e-12 * np.abs(fine.points).max():
-            return getattr(coarse, name)[nearest]
-    return _interpolated(coarse, getattr(coarse, name), fine)
+            return coarse.fields[name][nearest]
+    return _interpolated(coarse, coarse.fields[name], fine)
 
 
 def _interpolated(coarse: Snapshot, field: Array, fine: Snapshot) -> Array:
-    corners = coarse.points[coarse.cells]
-    hats, values = hat_gradients(corners), np.full(len(fine.points), np.nan)
     # A vertex is sought a little inside one of its cells, which tells apart the sides of a slit.
-    inside = fine.points.copy()
-    inside[fine.cells] += 1e-4 * (
-        fine.points[fine.cells].mean(axis=1, keepdims=True) - fine.points[fine.cells]
-    )
-
-    def barycentric(points: Array, cells: np.ndarray) -> Array:
-        weights = np.einsum("cia,ca->ci", hats[cells], points - corners[cells, 0])
-        weights[:, 0] += 1
-        return weights
-
-    for points, cells in BoxTree(corners.min(axis=1).T, corners.max(axis=1).T).holding(inside.T):
-        holds = barycentric(inside[points], cells).min(axis=1) >= -1e-10
-        points, cells = points[holds], cells[holds]
-        weights = barycentric(fine.points[points], cells)
-        values[points] = (weights * field[coarse.cells[cells]]).sum(axis=1)
-    if np.isnan(values).any():
+    inside, of_fine = fine.points.copy(), fine.points[fine.cells]
+    inside[fine.cells] += 1e-4 * (of_fine.mean(axis=1, keepdims=True) - of_fine)
+    corners = coarse.points[coarse.cells]
+    cells = locate(inside, corners)
+    weights = barycentric(fine.points, corners[cells])
+    if weights.min() < -BESIDE:
         raise InputError("the finer mesh reaches outside the coarser one")
-    return values
+    return (weights * field[coarse.cells[cells]]).sum(axis=1)
 
 
 def distance(fine: Snapshot, coarse: Snapshot, name: str = "u") -> float:
-    """‖fine − coarse‖/‖fine‖ in L², for the P1 interpolants of u or v."""
-    values, norms = getattr(fine, name), P1Norms(fine)
+    """‖fine − coarse‖/‖fine‖ in L², for the P1 interpolants of a field."""
+    values, norms = fine.fields[name], P1Norms(fine)
     return norms.l2(values - _values_on(fine, coarse, name)) / (norms.l2(values) or 1.0)

@@ -12,10 +12,10 @@ from chemorep.harness.claims import Finding
 from chemorep.problem.case import Case
 from chemorep.sweeps.results import Results
 from chemorep.sweeps.runs import Run
+from chemorep.verification.checked_scheme import Check, CheckedScheme
 from chemorep.verification.nested import distance
 from chemorep.verification.orders import BAND, order_table, refinement_runs
 from chemorep.verification.solutions import manufactured_case
-from chemorep.verification.subject import Check, Subject
 
 # For a scheme that uses the model: all differ, so that a coefficient in the wrong place shows.
 COEFFICIENTS = {
@@ -48,9 +48,9 @@ class OrderChecks:
     """The long series run in the first of the `dimensions`. `largest` limits the steps."""
 
     def __init__(
-        self, subject: Subject, dimensions: Sequence[int], compute: Compute, largest: float
+        self, checked: CheckedScheme, dimensions: Sequence[int], compute: Compute, largest: float
     ) -> None:
-        self._subject, self._scheme, self._compute = subject, subject.choice, compute
+        self._checked, self._scheme, self._compute = checked, checked.choice, compute
         self._dimensions, self._largest = dimensions, largest
         self._tied = self._scheme.order_in_space / self._scheme.order_in_time
 
@@ -58,7 +58,7 @@ class OrderChecks:
         degree = min(4, max(1, math.ceil(self._scheme.order_in_space) - 1))
         base = manufactured_case(solution, dimension, cells=[cells] * dimension, residuals=False)
         base = base.vary(v_degree=degree, sigma_degree=degree)
-        return self._subject.case(
+        return self._checked.case(
             base, **COEFFICIENTS if self._scheme.uses_model else {}, **changes
         )
 
@@ -87,7 +87,7 @@ class OrderChecks:
             return self._case("smooth", dimension, cells, step=k, end=0.05, **changes)
 
         cases = {f"in {d}D": case_in(d) for d in sorted(self._dimensions[1:])}
-        lowest, p = min(self._dimensions), 2.5 if self._subject.takes_any_p else 1.2
+        lowest, p = min(self._dimensions), 2.5 if self._checked.takes_any_p else 1.2
         if (other := case_in(lowest, p=p)).model.p != case_in(lowest).model.p:
             cases[f"at p = {p:g}"] = other
         return {name: self._in_space(name, case, 3) for name, case in cases.items()}

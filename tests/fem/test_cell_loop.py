@@ -6,7 +6,7 @@ import pytest
 
 from chemorep.fem.arrays import store, values
 from chemorep.fem.assembly.cell_loop import CellLoop
-from chemorep.fem.assembly.kernels import ElementwiseMatrix, KeptForm
+from chemorep.fem.assembly.kernels import ChangingMatrix, KeptForm
 
 
 def random_function(space):
@@ -38,7 +38,7 @@ def test_each_rank_of_form_follows_its_coefficients_and_constants(cells, family)
         for a, b in ((w, w), (w, test), (trial, test))
     ]
     assert all(map(CellLoop.of, forms))
-    number, vector, matrix = KeptForm(forms[0]), KeptForm(forms[1]), ElementwiseMatrix(forms[2])
+    number, vector, matrix = KeptForm(forms[0]), KeptForm(forms[1]), ChangingMatrix(forms[2])
     c.assign([-1.0, 0.5])
     store(w, values(w) / 2)
     matrix.refill()

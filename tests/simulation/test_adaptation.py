@@ -14,6 +14,8 @@ from chemorep.cli.main import main
 from chemorep.fem.arrays import node_points, values
 from chemorep.fem.geometry.refinement import InterpolationErrors, Refinement
 from chemorep.problem.meshes import build_mesh
+from chemorep.schemes import GENERAL_MODEL
+from chemorep.schemes.uvany import UVany
 
 pytestmark = pytest.mark.filterwarnings("error:.*BROKEN", "ignore::chemorep.GuaranteeWarning")
 # The cells gather at a growing source of signal in a corner, so the mesh has to follow them.
@@ -104,22 +106,26 @@ def test_earlier_meshes_are_let_go():
         meshes.add(simulation.mesh.topology)
         simulation.advance()
     gc.collect()
+    # Three meshes are enough to show that a refined one is let go too, and not only the first.
     assert simulation.history["vertices"].nunique() > 2
     assert set(meshes) <= {simulation.mesh.topology}
 
 
 @pytest.mark.slow
 def test_a_jump_bounds_the_depth_and_warns():
+    """The error at a jump is the same on every mesh, so any small adapt refines to the bound."""
     case = small_case("UVany", u="1*(x < 0.13)", cells=[3, 1], box=[1, 0.3], adapt=0.05)
     with pytest.warns(chemorep.ResolutionWarning, match="as deep as it goes"):
         history = chemorep.run(case.vary(step=1e-9, end=1e-9))
-    assert history["vertices"].max() < 30_000
+    # The finest cells have the size √0.3/4096, so over 1500 of them line the jump of length 0.3.
+    # The graded layers beside it have as many again each, a few wide; a filled box has 1e7.
+    assert 1500 < history["vertices"].max() < 30_000
 
 
 @pytest.mark.parametrize(
     ("changes", "message"),
     [
-        ({"scheme": "UVeps"}, "UVeps does not take an adaptive mesh; UV, UVpos, UVany do"),
+        ({"scheme": "US0"}, "needs scalar fields in P1, and US0 has sigma"),
         ({"scheme": "UV", "v_degree": 2}, "needs v_degree = 1"),
         ({"mesh": {"box": [1], "cells": [12], "adapt": 0.1}, "u": 1, "v": 1}, "a mesh in 1D"),
         ({"adapt": 1e-4, "max_vertices": 50}, "initial data cannot be resolved"),
@@ -129,3 +135,16 @@ def test_a_jump_bounds_the_depth_and_warns():
 def test_what_it_does_not_take_is_refused(changes, message):
     with pytest.raises(chemorep.InputError, match=message):
         chemorep.Simulation(small_case("UVany", adapt=0.1).vary(**changes))
+
+
+@pytest.mark.slow
+def test_a_user_s_scheme_gets_the_same_meshes_as_ours():
+    class Mine(UVany):
+        takes_model_with = GENERAL_MODEL
+
+        def setup(self):
+            super().setup()
+            self.older(self.u_old)
+
+    found, expected = chemorep.run(GATHERING, scheme=Mine), chemorep.run(GATHERING)
+    assert_same_history(found, expected, 1e-9, ["vertices", "max_u", "int_v"])

@@ -91,7 +91,7 @@ def test_an_interrupt_of_the_taking_back_is_harmless_too(monkeypatch):
         raise KeyboardInterrupt
 
     with monkeypatch.context() as patched, pytest.raises(KeyboardInterrupt):
-        patched.setattr("chemorep.simulation.monitors.promises.Watch.keeps_energy", interrupt)
+        patched.setattr("chemorep.simulation.monitors.promises.Promises.keeps_energy", interrupt)
         patched.setattr("chemorep.stepping.base.Stepper.show", interrupt)
         simulation.advance()
     assert_same_history(simulation.run(), chemorep.run(case), 1e-12, ["t", *STATE])

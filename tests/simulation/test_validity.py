@@ -54,7 +54,7 @@ DOUBTS = {
         "end": 1,
     },
     "misjudge its integral": {"reaction": "exp(-1e4*(x - 0.04)^2)"},
-    "grows again": {"reaction": "if(t < 1, -30, 30)*u", "tolerance": 0.01, "end": 1.2},
+    "grows again": {"reaction": "if(t < 1, -50, 50)*u", "tolerance": 0.03, "end": 1.2},
 }
 
 

@@ -25,9 +25,9 @@ CrankNicolson, BDF2, Decoupled = (
 def smaller(monkeypatch):
     """Makes `check` keep to some dimensions, and draw fewer problems."""
 
-    def patch(*dimensions, trials=0):
+    def patch(*dimensions, problems=0):
         monkeypatch.setattr(Scheme, "works_in_dimensions", dimensions, raising=False)
-        monkeypatch.setattr("chemorep.verification.trials.TRIALS", trials)
+        monkeypatch.setattr("chemorep.verification.small_problems.PROBLEMS", problems)
 
     return patch
 
@@ -38,7 +38,7 @@ def verdicts(scheme):
 
 @pytest.mark.usefixtures("in_process")
 def test_the_command_passes_the_example_of_a_users_scheme(smaller, capsys):
-    smaller(1, trials=4)
+    smaller(1, problems=4)
     assert main(["check", str(ROOT / "examples/my_scheme.py"), "--set", "p=1.25"]) == 0
     printed = capsys.readouterr().out
     for words in (
@@ -69,7 +69,7 @@ def test_bad_arguments_are_refused(arguments, message, capsys):
 @pytest.mark.slow
 @pytest.mark.parametrize("name", GALLERY)
 def test_the_gallery_passes_as_its_page_says(smaller, name):
-    smaller(2, trials=6)
+    smaller(2, problems=6)
     table = check_scheme(GALLERY[name], **IN_PROCESS)
     assert set(table.query("required")["verdict"]) == {"holds"}, table.to_string()
     found, page = table.set_index("claim"), (ROOT / "docs/gallery.md").read_text()

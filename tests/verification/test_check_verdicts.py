@@ -44,8 +44,10 @@ def runs_with(stored, monkeypatch):
             found.snapshot = lambda: snapshot._replace(v=np.full(5, made["final_v"](k)))
             return found
 
-        no_hunt = SimpleNamespace(dimensions=[2, 1, 3], checks=list, notes=list)
-        monkeypatch.setattr("chemorep.verification.hunt.Hunt", lambda *arguments: no_hunt)
+        no_search = SimpleNamespace(dimensions=[2, 1, 3], checks=list, notes=list)
+        monkeypatch.setattr(
+            "chemorep.verification.search.CounterexampleSearch", lambda *arguments: no_search
+        )
         monkeypatch.setattr(
             "chemorep.verification.check.run_all",
             lambda runs, *arguments, **options: Results(map(result, runs)),

@@ -12,9 +12,9 @@ from chemorep.fem.arrays import Indices, cell_rows, cell_size, global_numbers, v
 from chemorep.fem.assembly.cell_loop import CellLoop
 from chemorep.fem.assembly.cell_loop import constants_of as constants_of
 from chemorep.fem.assembly.cell_loop import is_over_all_cells as is_over_all_cells
+from chemorep.fem.assembly.pattern import pattern_of
 from chemorep.fem.derived import derived_in, refresh
 from chemorep.fem.internals import combine_halos, kept_assembly, node_counts
-from chemorep.fem.assembly.pattern import pattern_of
 from chemorep.fem.scalars import is_scalar, spread_out, tested_with_one
 from chemorep.model import Array
 
@@ -107,40 +107,30 @@ class CellwiseMatrix:
         self.matrix.setValuesCOO(entries, PETSc.InsertMode.INSERT)
 
 
-class AssembledMatrix:
-    """A bilinear form that Firedrake assembles itself: over facets, or a part of the cells."""
+class ChangingMatrix:
+    """The matrix of a form with functions in it. A kernel adds a square one over all cells straight
+    to its entries. Firedrake assembles any other itself, such as one over facets."""
 
     def __init__(self, form: Form) -> None:
-        tensor, self._derived = assemble(form, mat_type="aij"), derived_in(form)
-        self.matrix, self._assemble = tensor.petscmat, kept_assembly(form, tensor)
-        self.refill()
-
-    def refill(self) -> None:
-        refresh(self._derived)
-        self._assemble()
-
-
-class ElementwiseMatrix:
-    """The same for a square form over all cells, which its kernel adds straight to the entries."""
-
-    def __init__(self, form: Form) -> None:
-        space = form.arguments()[0].function_space()
-        size = node_counts(space)[0] * space.block_size
-        numbers = global_numbers(space, space.comm.scan(size) - size).reshape(-1, 1)
-        pattern = pattern_of(space)
-        rows, columns, self._slots = pattern.rows, pattern.columns, pattern.slots
-        self._cellwise = CellwiseMatrix(size, [(numbers[rows], numbers[columns])], space.comm)
-        self.matrix, self._count = self._cellwise.matrix, len(rows)
-        self._derived, self._loop = derived_in(form), CellLoop.of(form, self._slots)
-        if self._loop is None:
-            self._elements = ElementMatrices(form)
-        self.refill()
-
-    def refill(self) -> None:
-        refresh(self._derived)
-        entries = np.zeros(self._count)
-        if self._loop is None:
-            np.add.at(entries, self._slots, self._elements())
+        space, other = (argument.function_space() for argument in form.arguments())
+        self._derived, self._loop = derived_in(form), None
+        if space == other and is_over_all_cells(form):
+            self._loop = CellLoop.of(form, (pattern := pattern_of(space)).slots)
+        if self._loop:
+            size = node_counts(space)[0] * space.block_size
+            numbers = global_numbers(space, space.comm.scan(size) - size).reshape(-1, 1)
+            layout = numbers[pattern.rows], numbers[pattern.columns]
+            self._cellwise = CellwiseMatrix(size, [layout], space.comm)
+            self.matrix, self._count = self._cellwise.matrix, len(pattern.columns)
         else:
-            self._loop(entries)
-        self._cellwise.fill([entries])
+            tensor = assemble(form, mat_type="aij")
+            self.matrix, self._assemble = tensor.petscmat, kept_assembly(form, tensor)
+        self.refill()
+
+    def refill(self) -> None:
+        refresh(self._derived)
+        if self._loop:
+            self._loop(entries := np.zeros(self._count))
+            self._cellwise.fill([entries])
+        else:
+            self._assemble()

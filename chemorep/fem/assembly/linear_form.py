@@ -7,10 +7,10 @@ from ufl.algorithms import expand_derivatives
 from ufl.algorithms.analysis import has_type
 
 from chemorep.fem.arrays import values, vector_view
-from chemorep.fem.derived import DerivedFunction
-from chemorep.fem.internals import version
 from chemorep.fem.assembly.kernels import KeptForm
 from chemorep.fem.assembly.matrices import KeptMatrix
+from chemorep.fem.derived import DerivedFunction
+from chemorep.fem.internals import version
 from chemorep.fem.scalars import is_scalar
 from chemorep.model import Array
 

@@ -16,17 +16,25 @@ from firedrake import (
 )
 from firedrake.petsc import PETSc
 from mpi4py import MPI
-from ufl import Form, replace
+from ufl import Form, classes, replace
+from ufl.algorithms.apply_algebra_lowering import apply_algebra_lowering
+from ufl.core.expr import Expr
+from ufl.corealg.map_dag import map_expr_dag
 
 from chemorep.fem.assembly.cell_loop import CellLoop
-from chemorep.fem.internals import Indices, owned_cells
 from chemorep.fem.assembly.kernels import constants_of
 from chemorep.fem.assembly.pattern import is_p1, pattern_of
+from chemorep.fem.internals import Indices, owned_cells
 from chemorep.fem.scalars import is_scalar
 from chemorep.model import Array
 
 # From this many cells on, one more compiled loop costs less than Firedrake's assembly.
 MANY_CELLS = 10_000
+_NO_VALUE = (classes.MultiIndex, classes.Zero)
+_LINEAR = (
+    classes.Sum, classes.Indexed, classes.IndexSum, classes.ComponentTensor, classes.ListTensor,
+    classes.Grad, classes.Restricted, classes.Conj,
+)  # fmt: skip
 
 
 class Entries(NamedTuple):
@@ -102,6 +110,24 @@ def constant_matrix(form: Form, folded: bool = False) -> PETSc.Mat:
     return entries.as_matrix(kept, comm)
 
 
+def powers_of(k: Constant, expression: Expr) -> set[float]:
+    """The powers of k in the terms of an expression; nan for a term that has k in another way."""
+
+    def of(node: Expr, *operands: set[float]) -> set[float]:
+        if not operands:
+            return {float(node is k)}
+        if isinstance(node, classes.Product):
+            return {a + b for a in operands[0] for b in operands[1]}
+        if isinstance(node, classes.Division) and len(operands[1]) == 1:
+            return {a - b for a in operands[0] for b in operands[1]}
+        if isinstance(node, _LINEAR):
+            pairs = zip(node.ufl_operands, operands, strict=True)
+            return set().union(*(p for each, p in pairs if not isinstance(each, _NO_VALUE)))
+        return {0.0} if all(each == {0} for each in operands) else {np.nan}
+
+    return map_expr_dag(of, apply_algebra_lowering(expression), compress=False)
+
+
 class KeptMatrix:
     """The matrix of a form for the values that its Constants have now.
 
@@ -136,18 +162,19 @@ class KeptMatrix:
         return total
 
     def _split(self, step: Constant, k: float) -> list[PETSc.Mat]:
-        """A and B from a huge and a tiny k, with one pattern; nothing if they do not add up."""
-        if any(is_scalar(argument.function_space()) for argument in self._form.arguments()):
+        """A and B from a huge and a tiny k, with one pattern; nothing if the form is no A + B/k."""
+        powers = [powers_of(step, integral.integrand()) for integral in self._form.integrals()]
+        on_numbers = any(is_scalar(each.function_space()) for each in self._form.arguments())
+        if on_numbers or not set().union(*powers) <= {0, -1}:
             return []
         assembled, comm, found = _assembler(self._form), self._form.ufl_domain().comm, []
-        for value in (k * 2.0**200, k * 2.0**-200, k):
+        for value in (k * 2.0**200, k * 2.0**-200):
             step.assign(value)
             entries = assembled()
             found.append(entries.values * entries.beyond_round_off())
-        a, b, whole = found[0], found[1] * (k * 2.0**-200), found[2]
-        miss, size = comm.allreduce(np.array([np.sum(x * x) for x in (a + b / k - whole, whole)]))
-        parts = (a, b) if miss <= 1e-26 * size else ()
-        return [entries._replace(values=x).as_matrix((a != 0) | (b != 0), comm) for x in parts]
+        step.assign(k)
+        a, b = found[0], found[1] * (k * 2.0**-200)
+        return [entries._replace(values=x).as_matrix((a != 0) | (b != 0), comm) for x in (a, b)]
 
 
 class QuadraticForm:

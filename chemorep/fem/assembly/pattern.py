@@ -1,13 +1,12 @@
 """Which entries a matrix has, and where those of each cell go among them."""
 
 from typing import NamedTuple
-from weakref import WeakKeyDictionary
 
 import numpy as np
-from firedrake import FunctionSpace, MeshGeometry
+from firedrake import FunctionSpace
 from scipy.sparse import csr_array
 
-from chemorep.fem.arrays import cell_size
+from chemorep.fem.arrays import cell_size, kept_with
 from chemorep.fem.internals import Indices, cell_nodes, node_counts
 
 
@@ -24,21 +23,17 @@ class Pattern(NamedTuple):
         return np.repeat(np.arange(len(self.starts) - 1), np.diff(self.starts))
 
 
-# Most matrices of a run have the pattern of P1, which is small enough to keep.
-_OF_P1: WeakKeyDictionary[MeshGeometry, Pattern] = WeakKeyDictionary()
-
-
 def is_p1(space: FunctionSpace) -> bool:
     element = space.ufl_element()
     return element.family() == "Lagrange" and element.degree() == 1 and not space.value_shape
 
 
 def pattern_of(space: FunctionSpace) -> Pattern:
-    if not is_p1(space):
-        return _found(space)
-    if space.mesh() not in _OF_P1:
-        _OF_P1[space.mesh()] = _found(space)
-    return _OF_P1[space.mesh()]
+    """Most matrices of a run have that of P1, which is small enough to keep."""
+    kept = kept_with(space.mesh()) if is_p1(space) else {}
+    if "pattern" not in kept:
+        kept["pattern"] = _found(space)
+    return kept["pattern"]
 
 
 def _found(space: FunctionSpace) -> Pattern:

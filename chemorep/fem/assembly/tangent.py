@@ -5,10 +5,10 @@ from firedrake import Function, FunctionSpace, TensorFunctionSpace
 from firedrake.petsc import PETSc
 
 from chemorep.fem.arrays import Indices, add_at_nodes, cell_nodes, global_numbers
-from chemorep.fem.geometry.cells import CORNER_ANGLE, cell_vertices, hat_gradients
-from chemorep.fem.internals import boundary_facets, node_counts
 from chemorep.fem.assembly.kernels import CellwiseMatrix
 from chemorep.fem.assembly.matrices import without_round_off
+from chemorep.fem.geometry.cells import CORNER_ANGLE, cell_vertices, hat_gradients
+from chemorep.fem.internals import boundary_facets, node_counts
 from chemorep.model import Array
 
 

@@ -17,8 +17,8 @@ from chemorep.fem.geometry.cells import (
     hat_gradients,
     local_edges,
 )
-from chemorep.fem.internals import node_counts, passing_spaces
 from chemorep.fem.geometry.pieces import Pieces
+from chemorep.fem.internals import node_counts, passing_spaces
 from chemorep.meshes import simplices
 from chemorep.model import Array
 

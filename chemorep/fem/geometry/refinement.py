@@ -3,9 +3,10 @@
 import numpy as np
 from firedrake import Function, FunctionSpace, MeshGeometry, VectorFunctionSpace
 
-from chemorep.fem.arrays import add_at_nodes, cell_nodes, store
+from chemorep.fem.arrays import add_at_nodes, cell_nodes, store, values
 from chemorep.fem.geometry.cells import cell_vertices, local_edges
 from chemorep.fem.internals import refine_marked
+from chemorep.fem.scalars import is_scalar
 from chemorep.meshes.simplices import hat_gradients, volumes
 from chemorep.model import Array
 
@@ -23,6 +24,8 @@ class Refinement:
 
     def carry(self, field: Function) -> Function:
         """The same P1 function. Means of two values keep a sign, which interpolation does not."""
+        if is_scalar(field.function_space()):
+            return Function(FunctionSpace(self.mesh, "R", 0), values(field), field.name())
         fine = Function(self.space, name=field.name())
         store(fine, self._means(field))
         return fine

@@ -1,4 +1,4 @@
-"""The data u and v of a case as UFL, and the check that they are finite and not negative."""
+"""The data of a case as UFL, and the check that they are finite and not negative."""
 
 from collections.abc import Callable, Iterable
 from typing import Any
@@ -25,29 +25,30 @@ from chemorep.simulation.data.noise import random_fields
 LARGE = 100_000
 
 
-def on_mesh(fields: Any, section: str, mesh: fd.MeshGeometry) -> tuple[Expr, Expr]:
-    """u and v as expressions that UFL can differentiate in space, even if they are constant."""
+def on_mesh(data: Any, section: str, scheme: Scheme) -> dict[str, Expr]:
+    """Each field as an expression that UFL can differentiate in space, even if it is constant."""
+    names = list(scheme.model.fields)
     try:
-        u, v = map(ufl.as_ufl, fields)
-        if u.ufl_shape or v.ufl_shape:
+        fields = dict(zip(names, map(ufl.as_ufl, data), strict=True))
+        if any(field.ufl_shape for field in fields.values()):
             raise TypeError
     except (TypeError, ValueError):
-        reason = f"{section} must give u and v, as numbers or scalars in UFL, not {fields!r:.60}"
-        raise InputError(reason) from None
-    zero = fd.Constant(0.0) * ufl.SpatialCoordinate(mesh)[0]
-    return u if extract_domains(u) else u + zero, v if extract_domains(v) else v + zero
+        wanted = f"{' and '.join(names)}, as numbers or scalars in UFL"
+        raise InputError(f"{section} must give {wanted}, not {data!r:.60}") from None
+    zero = fd.Constant(0.0) * ufl.SpatialCoordinate(scheme.mesh)[0]
+    return {name: f if extract_domains(f) else f + zero for name, f in fields.items()}
 
 
 def formulas_as_ufl(
     scheme: Scheme, section: str, t: Expr, times: Iterable[float] = (0.0,)
-) -> tuple[Expr, Expr]:
+) -> list[Expr]:
     """Each is first checked as it was typed, at `times`: UFL simplifies exp(log(−1)) to −1."""
     mesh, case, space = scheme.mesh, scheme.case, sampling_space(scheme.mesh)
     x, points, numbers = fd.SpatialCoordinate(mesh), node_points(space), case.model.named_numbers
     # The same on all ranks, which must compile the same form.
     everywhere = np.concatenate(mesh.comm.allgather(points[:: 1 + len(points) // 50_000]))
     expressions = []
-    for name in "uv":
+    for name, field in scheme.model.fields.items():
         tree = case.data_formula(section, name, len(x))
         noise = random_fields(case, mesh, name, names_in(tree))
         here = numbers | {n: values(fd.Function(space).interpolate(f)) for n, f in noise.items()}
@@ -59,17 +60,16 @@ def formulas_as_ufl(
                 for point in np.concatenate(mesh.comm.allgather(points[~np.isfinite(samples)][:1])):
                     cause = "" if noise else f": {why_not_finite(tree, point, time, numbers)}"
                     raise InputError(f"is not finite at {show_point(point)}{when}{cause}")
-                if name == "u" or case.model.keeps_v_nonnegative:
+                if not field.is_signed:
                     _require_admissible(samples, lambda: points, mesh.comm, when)
             tame = saturated(tree, everywhere, typical)
             if tame != tree:
                 typed, held = (on_points(each, everywhere, values=typical) for each in (tree, tame))
                 tree = tame if np.allclose(held, typed, 1e-14, 1e-30 * typed.max()) else tree
-            constants = {n: fd.Constant(c) for n, c in (case.model.constants or {}).items()}
-            expressions.append(as_ufl(tree, x, t, scheme.p, constants | noise))
+            expressions.append(as_ufl(tree, x, t, scheme.p, scheme.model.named | noise))
         except (ValueError, ArithmeticError) as error:
             raise CaseError(str(error), (section, name)) from None
-    return expressions[0], expressions[1]
+    return expressions
 
 
 def is_resolved(data: Expr, mesh: fd.MeshGeometry) -> bool:

@@ -11,9 +11,9 @@ from ufl.core.expr import Expr
 
 from chemorep.errors import ResolutionWarning
 from chemorep.fem.arrays import values
+from chemorep.fem.assembly.kernels import KeptForm
 from chemorep.fem.geometry.bounds import Bounds
 from chemorep.fem.geometry.cells import cell_vertices, local_edges
-from chemorep.fem.assembly.kernels import KeptForm
 from chemorep.meshes.simplices import volumes
 from chemorep.model import Array
 

@@ -1,4 +1,4 @@
-"""Jumps and thin fronts in v₀."""
+"""Jumps and thin fronts in initial data."""
 
 import warnings
 from collections.abc import Callable
@@ -36,10 +36,10 @@ def _in_each_cell(field: Expr, mesh: fd.MeshGeometry) -> Evaluator:
     return at
 
 
-def check_gradient(v0: Expr, mesh: fd.MeshGeometry, typed: Evaluator | None) -> None:
-    """For the projections that are made from ∇v₀. They would not see a jump at all, and their
+def check_gradient(name: str, data: Expr, mesh: fd.MeshGeometry, typed: Evaluator | None) -> None:
+    """For a projection that is made from the gradient. It would not see a jump at all, and its
     quadrature misjudges a front far thinner than a cell. `typed` evaluates a formula, faster."""
-    at, corners = typed or _in_each_cell(v0, mesh), range(mesh.geometric_dimension + 1)
+    at, corners = typed or _in_each_cell(data, mesh), range(mesh.geometric_dimension + 1)
     corner_values = np.column_stack([at(cell_corner(mesh, i)) for i in corners])
     low, high = (
         mesh.comm.allreduce(pick(corner_values, initial=start), op=op)
@@ -48,19 +48,19 @@ def check_gradient(v0: Expr, mesh: fd.MeshGeometry, typed: Evaluator | None) -> 
     jump, front = (share * (high - low) + 1e-13 * abs(high) for share in (1e-6, 0.05))
     advice = "or use UVpos or UVany, or v_lumped = true with UV or UVeps"
     refusal = f"but this scheme starts from its gradient. Smooth it, as with tanh, {advice}"
-    by_cell = any(f.ufl_element() not in ufl.H1 for f in extract_coefficients(v0))
+    by_cell = any(f.ufl_element() not in ufl.H1 for f in extract_coefficients(data))
     by_cell = by_cell or is_periodic(mesh)
-    if by_cell and fd.assemble((ufl.jump(v0) ** 2 - fd.Constant(jump**2)) * fd.dS(degree=2)) > 0:
-        raise CaseError(f"jumps between cells or at a periodic seam, {refusal}", ("initial", "v"))
-    may_jump = has_type(v0, ufl.classes.Conditional) or has_type(v0, ufl.classes.Atan2)
+    if by_cell and fd.assemble((ufl.jump(data) ** 2 - fd.Constant(jump**2)) * fd.dS(degree=2)) > 0:
+        raise CaseError(f"jumps between cells or at a periodic seam, {refusal}", ("initial", name))
+    may_jump = has_type(data, ufl.classes.Conditional) or has_type(data, ufl.classes.Atan2)
     if not (may_jump or mesh.comm.allreduce(int((np.ptp(corner_values, axis=1) > front).any()))):
         return
     for point in _steep_points(at, mesh, 50, jump) if may_jump else ():
-        raise CaseError(f"jumps at {show_point(point)}, {refusal}", ("initial", "v"))
+        raise CaseError(f"jumps at {show_point(point)}, {refusal}", ("initial", name))
     for point in _steep_points(at, mesh, 4, front, share=0.4, prunes=bool(typed))[:1]:
         warnings.warn(
-            f"the mesh does not resolve ∇v₀ at {show_point(point)}, so its projection gets the "
-            f"height of that front wrong. Refine the mesh or widen the front, {advice}",
+            f"the mesh does not resolve ∇{name}₀ at {show_point(point)}, so its projection gets "
+            f"the height of that front wrong. Refine the mesh or widen the front, {advice}",
             ResolutionWarning,
             stacklevel=2,
         )

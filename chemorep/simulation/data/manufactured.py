@@ -13,16 +13,21 @@ from ufl.domain import extract_domains
 
 from chemorep.errors import InputError
 from chemorep.fem.arrays import is_periodic, nodal_space, store, values
+from chemorep.fem.assembly.kernels import KeptForm, constants_of
 from chemorep.fem.equation import Equation
 from chemorep.fem.geometry.cells import diameter
 from chemorep.fem.internals import kept_assembly
-from chemorep.fem.assembly.kernels import KeptForm, constants_of
 from chemorep.problem.case import CaseError, Fields
-from chemorep.schemes import Scheme, SigmaScheme
+from chemorep.schemes.base import Scheme, fields_of, gradients_in
 from chemorep.schemes.terms import square
-from chemorep.simulation.data.expressions import formulas_as_ufl, on_mesh, require_admissible, sampling_space
+from chemorep.simulation.data.expressions import (
+    formulas_as_ufl,
+    on_mesh,
+    require_admissible,
+    sampling_space,
+)
 
-ExactSolution = Callable[[Expr, Expr], tuple[Expr, Expr]]
+ExactSolution = Callable[[Expr, Expr], Sequence[Expr]]
 CHECKED_TIMES = 33
 
 
@@ -48,7 +53,7 @@ class _ErrorNorms:
 
 
 class Manufactured:
-    """`solution(x, t)` gives u and v as UFL. The forcing follows by symbolic differentiation."""
+    """`solution(x, t)` gives each field as UFL. The forcing follows by symbolic differentiation."""
 
     def __init__(self, scheme: Scheme, solution: ExactSolution | Fields) -> None:
         self._scheme, self._time = scheme, fd.Constant(0.0)
@@ -59,29 +64,31 @@ class Manufactured:
             fields = formulas_as_ufl(scheme, "exact", t, times)
         else:
             fields = solution(x, t)
-        self.u, self.v = on_mesh(fields, "exact", scheme.mesh)
+        self.fields = on_mesh(fields, "exact", scheme)
         if not isinstance(solution, Fields):
             self._check_signs(times)
         self._check_fluxes(times)
         if is_periodic(scheme.mesh):
             self._check_seams(times)
         self.depends_on_t = any(
-            self._time in extract_type(f, fd.Constant) for f in (self.u, self.v)
+            self._time in extract_type(f, fd.Constant) for f in self.fields.values()
         )
-        u_t, v_t = (ufl.diff(f + fd.Constant(0.0) * t * x[0], t) for f in (self.u, self.v))
-        self._forcing = scheme.model_residuals(self.u, self.v, u_t, v_t)
+        rates = [ufl.diff(f + fd.Constant(0.0) * t * x[0], t) for f in self.fields.values()]
+        self._forcing = scheme.model_residuals(*self.fields.values(), *rates)
         if scheme.model.formulas:  # they see the time of the forcing, not that of the step's end
             at_own_time = {scheme.step_constants[0]: self._time}
             self._forcing = {n: ufl.replace(f, at_own_time) for n, f in self._forcing.items()}
         self._loads: list[tuple[fd.Cofunction, KeptForm, Mapping[float, float]]] = []
-        self._errors = {"u": _ErrorNorms(scheme.u, self.u), "v": _ErrorNorms(scheme.v, self.v)}
-        if isinstance(scheme, SigmaScheme):
-            self._errors["sigma"] = _ErrorNorms(scheme.sigma, ufl.grad(self.v))
+        computed = {field.name(): field for field, _ in scheme.time_levels} | fields_of(scheme)
+        exact = self.fields | {
+            n: ufl.grad(self.fields[of]) for n, of in gradients_in(scheme).items()
+        }
+        self._errors = {name: _ErrorNorms(computed[name], field) for name, field in exact.items()}
 
     def _check_signs(self, times: np.ndarray) -> None:
         samples = fd.Function(sampling_space(self._scheme.mesh))
-        for name, field in (("u", self.u), ("v", self.v)):
-            if name == "v" and not self._scheme.case.model.keeps_v_nonnegative:
+        for name, field in self.fields.items():
+            if self._scheme.model.fields[name].is_signed:
                 continue
             sample = kept_assembly(fd.interpolate(field, samples.function_space()), samples)
             for time in times:
@@ -93,7 +100,7 @@ class Manufactured:
         mesh = self._scheme.mesh
         normal, length = ufl.FacetNormal(mesh), fd.Constant(diameter(mesh))
         ds = fd.ds(mesh, degree=6)
-        for name, field in (("u", self.u), ("v", self.v)):
+        for name, field in self.fields.items():
             flux = KeptForm(ufl.dot(ufl.grad(field), normal) ** 2 * ds)
             size = KeptForm((square(ufl.grad(field)) + (field / length) ** 2) * ds)
             found = []
@@ -115,10 +122,12 @@ class Manufactured:
         length = fd.Constant(diameter(scheme.mesh))
         fields = {
             ("exact", name): ufl.as_vector([field / length, *ufl.grad(field)])
-            for name, field in (("u", self.u), ("v", self.v))
+            for name, field in self.fields.items()
         }
-        for name in ("diffusivity", "sensitivity") if scheme.model.varies else ():
-            fields["model", name] = scheme.model.at(name, self.u, self.v, self._time)
+        x, known = ufl.SpatialCoordinate(scheme.mesh), scheme.model.named | self.fields
+        for record in scheme.model.fields.values():
+            for formula in (record.diffusivity, *record.sensitivity.values()):
+                fields[formula.place] = formula.as_ufl(x, self._time, known)
         for place, field in fields.items():
             if not extract_domains(field):
                 continue

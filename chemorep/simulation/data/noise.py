@@ -9,9 +9,7 @@ from mpi4py import MPI
 
 from chemorep.fem.arrays import cell_nodes, node_points, store
 from chemorep.fem.geometry.cells import cell_vertices
-from chemorep.meshes.boxes import BoxTree
-from chemorep.meshes.simplices import hat_gradients
-from chemorep.model import Array
+from chemorep.meshes.location import barycentric, locate
 from chemorep.problem.case import Case, CaseError
 from chemorep.problem.formula import RAND
 from chemorep.problem.meshes import build_mesh
@@ -20,7 +18,7 @@ from chemorep.problem.meshes import build_mesh
 def random_fields(
     case: Case, mesh: MeshGeometry, field: str, names: Iterable[str]
 ) -> dict[str, Function]:
-    """A P1 function for each of the `names` in the formula of "u" or "v" that is a call."""
+    """A P1 function for each of the `names` in the formula of a field that is a call."""
     calls = [name for name in names if name.startswith(f"{RAND} ")]
     if not (calls and case.initial):
         return {}
@@ -36,27 +34,16 @@ def random_fields(
     else:
         with warnings.catch_warnings(action="ignore"):  # the run's own mesh gives them
             other = FunctionSpace(build_mesh(case.vary(refine=level), MPI.COMM_SELF), "CG", 1)
-        cells, weights = _located(points, cell_vertices(other.mesh()))
+        cells = locate(points, corners := cell_vertices(other.mesh()))
+        weights = np.clip(barycentric(points, corners[cells]), 0.0, None)
+        weights /= weights.sum(axis=1, keepdims=True)
         vertices, nodes = node_points(other), cell_nodes(other)[cells]
     # Rounded, so that neither the last digit nor the unit of length changes the order.
     keys = np.rint((vertices - vertices.min(axis=0)) / np.ptp(vertices, axis=0) * 2**30 + 0.123)
     ranks, fields = np.argsort(np.lexsort(keys.T)), {}
     for name in calls:
-        seed = [case.initial.seed or 0, "uv".index(field), int(name.split()[1])]
+        seed = [case.initial.seed or 0, list(case.pde()).index(field), int(name.split()[1])]
         drawn = np.random.default_rng(seed).random(len(vertices))[ranks]
         fields[name] = Function(space)
         store(fields[name], (drawn[nodes] * weights).sum(axis=1))
     return fields
-
-
-def _located(points: Array, corners: Array) -> tuple[np.ndarray, Array]:
-    """For each point, the cell that holds it and its barycentric coordinates there."""
-    margin, gradients = 1e-6 * np.ptp(corners, axis=1), hat_gradients(corners)
-    boxes = BoxTree((corners.min(axis=1) - margin).T, (corners.max(axis=1) + margin).T)
-    cells, weights = np.zeros(len(points), int), np.zeros((len(points), corners.shape[1]))
-    for point, cell in boxes.holding(points.T):
-        found = 1 + (gradients[cell] * (points[point, None] - corners[cell])).sum(axis=2)
-        inside = found.min(axis=1) > -1e-6
-        point, first = np.unique(point[inside], return_index=True)
-        cells[point], weights[point] = cell[inside][first], found[inside][first]
-    return cells, np.maximum(weights, 0.0)

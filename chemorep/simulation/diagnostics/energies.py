@@ -81,11 +81,6 @@ class Energies:
         self.last_rise, self._last = self._rise_to(now["scheme"]), now
         return self._evaluate() if self._mean else now, changes
 
-    def go_on_from(self, coarser: "Energies") -> None:
-        """Judge the next step against the mesh before, if a refinement cannot raise the energy."""
-        if self.law == REPULSION:
-            self._last = coarser._last
-
     def rise(self) -> float:
         """That of the scheme's energy since the last `measure`, relative; 0 if it is round-off."""
         return self._rise_to(self._relative(only_own=True)["scheme"])

@@ -4,8 +4,8 @@ import math
 
 from firedrake import dx, grad
 
-from chemorep.fem.equation import Equation
 from chemorep.fem.assembly.kernels import KeptForm
+from chemorep.fem.equation import Equation
 from chemorep.problem.case import CaseError
 from chemorep.schemes import Scheme
 from chemorep.schemes.power import PowerScheme

@@ -1,92 +1,122 @@
-"""The watch on a run's promises: mass, signs and the decay of the energy."""
+"""The watch on a run's promises: its balances, its signs and the decay of its energy."""
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
-from chemorep.errors import GuaranteeWarning, ResolutionWarning
+import numpy as np
+
+from chemorep.errors import ConservationError, GuaranteeWarning, ResolutionWarning
 from chemorep.fem.arrays import values
 from chemorep.fem.geometry.mesh_check import MeshReport
+from chemorep.model import Array
+from chemorep.model.coefficients import REPULSION
+from chemorep.model.fields import Field
 from chemorep.schemes import Scheme
-from chemorep.schemes.base import is_built_in
 from chemorep.schemes.guarantees import Guarantee
 from chemorep.simulation.diagnostics.columns import Diagnostics, Row
+from chemorep.simulation.monitors.base import Alarm, Monitor
+from chemorep.simulation.nodal import Nodes
+from chemorep.solvers.state import EPSILON
+from chemorep.stepping.base import Level
 
 MASS, BALANCE, ENERGY = "mass conservation", "mass balance", "energy decay"
 ALLOWED_DRIFT, DRIFT_A_STEP = 1e-9, 1e-14
 # Beyond the first of these errors from thin cells a run warns; beyond the second it takes no step.
 THIN, TOO_THIN = 1e-7, 1e-4
+
 # For each broken promise, the `step`, `t` and `message`.
 Broken = dict[str, dict[str, Any]]
 
 
-class Watch:
+class Promises(Monitor):
     """It judges each step, and is the guard of the steps of order 2."""
 
     def __init__(
         self,
         scheme: Scheme,
+        nodes: Nodes,
         guarantees: Sequence[Guarantee],
         diagnostics: Diagnostics,
         mesh: MeshReport,
-        least_u: float,
         broken: Broken,
     ) -> None:
-        self._scheme, self._diagnostics, self._mesh = scheme, diagnostics, mesh
+        self._nodes, self._diagnostics, self._mesh = nodes, diagnostics, mesh
         self._energies = diagnostics.energies
-        self._least_mass = least_u * mesh.volume
         self._promised = {guarantee.name for guarantee in guarantees if guarantee.holds}
-        self._signed = [name for name in "uv" if f"{name} ≥ 0" in self._promised]
-        self._of_mass = BALANCE if scheme.case.model.reaction else MASS
+        self._densities = [w for w in nodes.fields.values() if f"{w.name} ≥ 0" in self._promised]
+        self._balanced = [w for w in nodes.fields.values() if w.balance in self._promised]
         # To guard a promise that the scheme itself breaks would only hold adaptive steps down.
         self._unguarded = broken if scheme.case.time.tolerance else {}
-        # What a user's scheme or solver options do is theirs to judge.
-        self._stops = is_built_in(type(scheme)) and not scheme.case.solver.petsc
+        # What a user's own solver options do is theirs to judge.
+        self._stops = scheme.stops_if_mass_is_lost and not scheme.case.solver.petsc
+
+    def _guards(self, promise: str) -> bool:
+        return promise in self._promised and promise not in self._unguarded
 
     def keeps_signs(self) -> bool:
-        names = [name for name in self._signed if f"{name} ≥ 0" not in self._unguarded]
-        if self._scheme.model.is_elliptic:  # no equation uses its old value
-            names = [name for name in names if name != "v"]
-        lost = any((values(getattr(self._scheme, name)) < 0).any() for name in names)
-        return not self._scheme.mesh.comm.allreduce(int(lost))
+        """No equation uses the old value of an elliptic field."""
+        names = [
+            w.name for w in self._densities if self._guards(f"{w.name} ≥ 0") and not w.is_elliptic
+        ]
+        lost = any((values(self._nodes.functions[name]) < 0).any() for name in names)
+        return not self._nodes.comm.allreduce(int(lost))
 
     def keeps_energy(self) -> bool:
-        return (
-            ENERGY not in self._promised or ENERGY in self._unguarded or not self._energies.rise()
-        )
+        return not (self._guards(ENERGY) and self._energies.rise())
 
-    def keeps_mass(self, added: float) -> bool:
+    def rules_out_growth(self) -> bool:
+        """Nothing can grow while the energy of repulsion, which is convex, decreases."""
+        return self._guards(ENERGY) and self._energies.law == REPULSION
+
+    def keeps_balances(self, added: Array | float) -> bool:
         """To round-off, since the last row of the history."""
-        before, now = self._diagnostics.last_mass, self._diagnostics.mass()
-        is_kept = abs(now - before - added) <= 2 * DRIFT_A_STEP * max(before, now)
-        return is_kept or self._of_mass not in self._promised
+        gains = dict(zip(self._diagnostics.gains, np.atleast_1d(added), strict=False))
+        for field in self._balanced:
+            before, now = self._last[field.total], self._diagnostics.total(field.name)
+            gained = [gains[column] for column in field.gains]
+            size = max(abs(now), self._size(field, self._last | gains))
+            if not abs(now - before - sum(gained)) <= 2 * DRIFT_A_STEP * size:
+                return False
+        return True
 
-    def broken_by(self, row: Row, earlier: Sequence[Row]) -> Broken:
-        """The promises that the newly measured step breaks."""
-        found = {
-            f"{name} ≥ 0": f"min {name} = {row[f'min_{name}']:.3g}"
-            for name in self._signed
-            if not row[f"min_{name}"] >= 0
-        }
-        if ENERGY in self._promised and self._energies.last_rise:
-            found[ENERGY] = f"the energy rose by {self._energies.last_rise:.2g} of itself"
-        change = abs(row["mass"] - row.get("mass_added", 0.0) - earlier[0]["mass"])
-        drift = change / max(earlier[0]["mass"], self._least_mass)
-        allowed, beyond = ALLOWED_DRIFT + DRIFT_A_STEP * row["step"], ""
-        if self._of_mass == BALANCE and not drift <= allowed:
-            drift = change / max(self._least_mass, *(each["mass"] for each in (row, *earlier)))
-            beyond = " beyond what the reaction has added"
-        if self._of_mass in self._promised and not drift <= allowed:
-            found[self._of_mass] = f"the mass has changed by {drift:.2g} of itself{beyond}"
-        when = {"step": row["step"], "t": row["t"]}
-        return {promise: when | {"message": message} for promise, message in found.items()}
+    def _size(self, field: Field, row: Row) -> float:
+        """That of the terms of its balance. ∫w of a signed field may be zero."""
+        negative = -row[f"min_{field.name}"] * self._mesh.volume
+        return max(negative, *(abs(row[column]) for column in (field.total, *field.gains)))
 
-    def reason_to_stop(self, broken: Broken) -> str:
-        """Empty if a warning will do."""
-        if not (self._stops and self._of_mass in broken):
+    def start(self, level: Level, rows: Sequence[Row]) -> None:
+        self._first, self._last = rows[0], rows[-1]
+        self._sizes = {w.name: max(self._size(w, row) for row in rows) for w in self._balanced}
+
+    def judge(self, level: Level, row: Row) -> Iterator[Alarm]:
+        self._last = row
+        for field in self._densities:
+            if not (least := row[f"min_{field.name}"]) >= 0:
+                yield Alarm(
+                    f"{field.name} ≥ 0", f"min {field.name} = {least:.3g}", GuaranteeWarning
+                )
+        if ENERGY in self._promised and (rise := self._energies.last_rise):
+            yield Alarm(ENERGY, f"the energy rose by {rise:.2g} of itself", GuaranteeWarning)
+        for field in self._balanced:
+            if (text := self._imbalance(field, row)) and self._stops:
+                text += f", which the scheme rules out. {self._likely_cause()}"
+                yield Alarm(field.balance, text, ConservationError)
+            elif text:
+                yield Alarm(field.balance, text, GuaranteeWarning)
+
+    def _imbalance(self, field: Field, row: Row) -> str:
+        size = self._sizes[field.name] = max(self._sizes[field.name], self._size(field, row))
+        change = row[field.total] - self._first[field.total] - sum(row[c] for c in field.gains)
+        drift, allowed = abs(change) / (size or 1.0), ALLOWED_DRIFT + DRIFT_A_STEP * row["step"]
+        if drift > allowed and field.added:  # a fast exchange adds and takes far more than is there
+            turnover = self._nodes.largest(abs(self._nodes(field.reaction.by(field.name))))
+            allowed += 4 * EPSILON * turnover * row["t"]
+        if drift <= allowed:
             return ""
-        change = broken[self._of_mass]["message"]
-        return f"{change}, which the scheme rules out. {self._likely_cause()}"
+        beyond = " beyond what the reaction has added" if field.gains else ""
+        what = "the mass" if field.total == "mass" else f"the integral of {field.name}"
+        return f"{what} has changed by {drift:.2g} of itself{beyond}"
 
     def _likely_cause(self) -> str:
         if self._mesh.thin_error > ALLOWED_DRIFT:
@@ -95,13 +125,6 @@ class Watch:
             "The likely cause is round-off in fluxes that move far more in a step than a cell "
             "holds. Use a smaller step, or adaptive steps with [time] tolerance."
         )
-
-
-def warn_of_broken(broken: Broken, step: int) -> None:
-    for promise, first in broken.items():
-        if first["step"] == step:
-            text = f"{promise} is BROKEN at step {step} (t = {first['t']:g}): {first['message']}"
-            warnings.warn(text, GuaranteeWarning, stacklevel=3)
 
 
 def warn_of_mesh(guarantees: Sequence[Guarantee], mesh: MeshReport) -> None:

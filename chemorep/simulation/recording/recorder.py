@@ -11,8 +11,8 @@ from chemorep.errors import ChemorepError, ConvergenceError, StorageError
 from chemorep.fem.scalars import is_scalar
 from chemorep.parallel import on_root
 from chemorep.problem.description import OBJECTS, Description
-from chemorep.simulation.simulation import Simulation
 from chemorep.simulation.recording.snapshots import Snapshots
+from chemorep.simulation.simulation import Simulation
 from chemorep.storage import folder as layout
 from chemorep.storage.atomic import storage_errors
 from chemorep.storage.checkpoint import Checkpoint, save_checkpoint
@@ -105,18 +105,13 @@ class Recorder:
             self.checkpoint()
 
     def checkpoint(self) -> None:
-        if self._checkpoint_step != self._simulation.step:
+        if self._checkpoint_step != (simulation := self._simulation).step:
             # The history must never be behind a checkpoint, even after a power cut.
             on_root(self._comm, lambda: self._history.sync())
-            fields = {field.name(): field for field in self._simulation.state()}
-            checkpoint = Checkpoint(
-                self._simulation.step,
-                self._simulation.mesh,
-                fields,
-                float(self._simulation.scheme.k),
-            )
+            fields, k = {f.name(): f for f in simulation.state()}, float(simulation.scheme.k)
+            checkpoint = Checkpoint(simulation.step, simulation.mesh, fields, k, simulation.notes)
             save_checkpoint(self._folder / layout.CHECKPOINTS, checkpoint)
-            self._checkpoint_time, self._checkpoint_step = time.monotonic(), self._simulation.step
+            self._checkpoint_time, self._checkpoint_step = time.monotonic(), simulation.step
             self.set_status(layout.RUNNING)
 
     def store_failure(self, error: Exception) -> None:
@@ -134,7 +129,7 @@ class Recorder:
     def _write_fields(self) -> None:
         simulation = self._simulation
         if self._snapshots is None or self._snapshots.mesh is not simulation.mesh:
-            self._snapshots = Snapshots(simulation.u, simulation.v, self._reorder_as)
+            self._snapshots = Snapshots(simulation.fields, self._reorder_as)
         snapshot = self._snapshots.take(simulation.t)
         path = self._folder / layout.SNAPSHOTS / f"step-{self._simulation.step:010d}.npz"
         on_root(self._comm, lambda: snapshot.save(path))

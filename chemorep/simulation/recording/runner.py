@@ -28,6 +28,7 @@ from chemorep.simulation.recording.recorder import Recorder
 from chemorep.simulation.simulation import Simulation
 from chemorep.storage import folder as layout
 from chemorep.storage.checkpoint import load_checkpoint
+from chemorep.storage.migration import changed_start
 from chemorep.storage.writer import FolderClaim
 
 
@@ -53,7 +54,7 @@ def run(
 
     Raises:
         InputError: If the case cannot be used, or the folder holds another run.
-        ConvergenceError: If a step cannot be solved, or a built-in scheme loses mass in it.
+        ConvergenceError: If a step cannot be solved, or loses mass that the scheme must keep.
         StorageError: If the folder cannot be written, or is damaged.
         RunInterrupted: If Ctrl-C or SIGTERM stopped a run into a folder, after a checkpoint.
     """
@@ -106,14 +107,10 @@ def _resumed(
     simulation = Simulation(
         case, **parts if case.adapts_mesh else parts | {"mesh": checkpoint.mesh}
     )
-    # Formats 1 and 2 did not record a mesh or data passed as objects, but the first row shows them.
     first = (Simulation(case, **parts) if "mesh" in parts else simulation).rows[0]
-    for column in ("mass", "int_v", "scheme_energy"):
-        noise = simulation.energies.noise() if column == "scheme_energy" else 0.0
-        is_same = math.isclose(first[column], rows[0][column], rel_tol=1e-8, abs_tol=noise)
-        if not (is_same or math.isnan(first[column])):  # a model may have no energy
-            raise InputError(f"cannot resume {earlier.folder}: its initial {column} was another")
-    simulation.restore(checkpoint.fields, rows, checkpoint.k)
+    if column := changed_start(first, rows[0], simulation.energies.noise()):
+        raise InputError(f"cannot resume {earlier.folder}: its initial {column} was another")
+    simulation.restore(checkpoint.fields, rows, checkpoint.k, checkpoint.notes)
     simulation.cautions |= earlier.record.get("cautions", {})
     for promise, first_time in earlier.record.get("broken_promises", {}).items():
         if first_time["step"] <= checkpoint.step:

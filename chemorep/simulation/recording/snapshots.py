@@ -4,6 +4,7 @@ That order is the one of the case's mesh on a single rank, however the run was s
 """
 
 import warnings
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -14,8 +15,8 @@ from ufl import H1
 from chemorep.errors import InputError
 from chemorep.fem.arrays import cell_rows, is_periodic, nodal_space, node_points, values
 from chemorep.fem.geometry.cells import cell_vertices
-from chemorep.fem.internals import node_counts
 from chemorep.fem.geometry.portable import PortableField, node_keys, places_among
+from chemorep.fem.internals import node_counts
 from chemorep.model import Array
 from chemorep.parallel import on_root
 from chemorep.problem.case import Case
@@ -40,12 +41,13 @@ def _unrolled(space: FunctionSpace) -> tuple[Array, np.ndarray, np.ndarray]:
 
 
 class Snapshots:
-    """A u that jumps gets the vertices of each cell to itself. With `reorder_as`, the mesh is that
-    case's, but may be numbered otherwise."""
+    """A field that jumps gets the vertices of each cell to itself. With `reorder_as`, the mesh
+    is that case's, but may be numbered otherwise."""
 
-    def __init__(self, u: Function, v: Function, reorder_as: Case | None) -> None:
-        mesh, family = u.function_space().mesh(), "CG" if u.ufl_element() in H1 else "DG"
-        self.mesh, self._fields, self._space = mesh, (u, v), nodal_space(mesh, family, 1)
+    def __init__(self, fields: Mapping[str, Function], reorder_as: Case | None) -> None:
+        mesh = next(iter(fields.values())).function_space().mesh()
+        family = "CG" if all(field.ufl_element() in H1 for field in fields.values()) else "DG"
+        self.mesh, self._fields, self._space = mesh, fields, nodal_space(mesh, family, 1)
         size = node_counts(self._space)[0]
         self._points = self._gathered(node_points(self._space))
         self._cells = self._gathered(cell_rows(self._space, mesh.comm.scan(size) - size))
@@ -69,11 +71,13 @@ class Snapshots:
         """The whole mesh on rank 0; the other ranks get empty arrays."""
         nodal = (
             f if f.function_space() == self._space else Function(self._space).interpolate(f)
-            for f in self._fields
+            for f in self._fields.values()
         )
         order = self._order if self._space.comm.rank == 0 else slice(0)
-        u, v = (self._gathered(values(field))[order] for field in nodal)
-        return Snapshot(t, self._points, self._cells, u, v)
+        arrays = [self._gathered(values(field))[order] for field in nodal]
+        return Snapshot.of(
+            t, self._points, self._cells, dict(zip(self._fields, arrays, strict=True))
+        )
 
 
 def portable_array(array: Array, case: Case, mesh: MeshGeometry | None) -> PortableField:

@@ -14,7 +14,7 @@ _CHOSEN_BY_THE_CHECK = ("mesh", "initial", "exact", "time", "output")
 
 
 class Check(NamedTuple):
-    """A verdict on the subject. `advice` is what to look at if it does not hold."""
+    """A verdict on the scheme. `advice` is what to look at if it does not hold."""
 
     claim: str
     expected: str
@@ -24,7 +24,7 @@ class Check(NamedTuple):
     counterexample: Path | None = None
 
 
-class Subject:
+class CheckedScheme:
     """`fixed` has what the class requires and what the user has set."""
 
     def __init__(self, scheme: str | Path | type, settings: Mapping[str, Any]) -> None:
@@ -42,8 +42,6 @@ class Subject:
             self.fixed[key] = value
         named = self.case(manufactured_case())
         self.of_class = choice.parts.get("scheme") or scheme_class(named.scheme)
-        if named.scheme.is_built_in:  # as such, a loss of mass would stop its runs unjudged
-            self.of_class = type(choice.name, (self.of_class,), {})
         self.takes_any_p = choice.uses_model and self.of_class.takes_any_p
 
     def case(self, base: Case, **changes: Any) -> Case:

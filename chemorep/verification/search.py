@@ -12,10 +12,10 @@ from chemorep.harness.claims import Finding
 from chemorep.model.coefficients import NAMES
 from chemorep.progress import progress_bar
 from chemorep.verification import attempts, counterexamples
-from chemorep.verification.attempts import BALANCE, ENERGY, IDENTITY, MASS, STEPS, Breach, Outcome
+from chemorep.verification.attempts import BALANCE, ENERGY, IDENTITY, MASS, STEPS, Attempt, Breach
+from chemorep.verification.checked_scheme import Check, CheckedScheme
 from chemorep.verification.counterexamples import PLAIN_TO_SEE, Counterexample, plainest
-from chemorep.verification.subject import Check, Subject
-from chemorep.verification.trials import Trial, drawn_trials, plain_trial
+from chemorep.verification.small_problems import SmallProblem, drawn_problems, plain_problem
 
 SMALLEST_STEP, LARGEST_STEP = 1e-6, 100.0
 
@@ -69,7 +69,7 @@ PROPERTIES = {
         "leave the promise out of proved().",
     ),
 }
-_APART = {
+_EXCUSES = {
     attempts.REFUSED: "the scheme refused the case or raised an error",
     attempts.UNSOLVED: "the solver gave up, so larger steps were not tried",
     attempts.BLOWN_UP: "u blew up, so larger steps were not tried",
@@ -89,60 +89,62 @@ def _span(numbers: Iterable[float]) -> str:
     return f"= {low:g}" if low == high else f"from {low:g} to {high:g}"
 
 
-def _where(outcome: Outcome, trial: Trial) -> str:
-    mesh = " on a mesh with negative edge weights" * outcome.has_negative_weights
-    return f"in {trial.dimension}D{mesh}, with p = {outcome.case.model.p:g}"
+def _where(outcome: Attempt, problem: SmallProblem) -> str:
+    mesh = " on a mesh with negative edge weights" if outcome.has_negative_weights else ""
+    return f"in {problem.dimension}D{mesh}, with p = {outcome.case.model.p:g}"
 
 
-class Hunt:
-    """It runs the trials when it is made. `dimensions` are those in which the scheme runs."""
+class CounterexampleSearch:
+    """It runs the problems when it is made. `dimensions` are those in which the scheme runs."""
 
-    def __init__(self, subject: Subject, out: Path | None, progress: bool) -> None:
-        self._subject, self._out = subject, out
-        self._sizes = _step_sizes(subject.choice.largest_step)
+    def __init__(self, checked: CheckedScheme, out: Path | None, progress: bool) -> None:
+        self._checked, self._out = checked, out
+        self._sizes = _step_sizes(checked.choice.largest_step)
         self._notes: list[str] = []
-        self._found: list[tuple[Trial, Outcome]] = []
+        self._found: list[tuple[SmallProblem, Attempt]] = []
         self.dimensions: list[int] = []
-        for dimension in sorted(subject.choice.works_in_dimensions, key=lambda d: d != 2):
-            outcome = self._attempt(trial := plain_trial(dimension), self._sizes)
-            if not outcome.tried and (reason := outcome.apart.get(attempts.REFUSED)):
+        for dimension in sorted(checked.choice.works_in_dimensions, key=lambda d: d != 2):
+            outcome = self._attempt(problem := plain_problem(dimension), self._sizes)
+            if not outcome.tried and (reason := outcome.excused.get(attempts.REFUSED)):
                 self._notes.append(f"{dimension}D was not tried: {reason}")
             else:
                 self.dimensions.append(dimension)
-                self._found.append((trial, outcome))
+                self._found.append((problem, outcome))
         if not self.dimensions:
             raise ChemorepError(f"the scheme cannot run: {self._notes[0].partition(': ')[2]}")
-        trials = list(drawn_trials(subject, self.dimensions))
-        for trial in progress_bar(trials, unit="problem", disable=not progress):
-            self._found.append((trial, self._attempt(trial, self._sizes)))
+        problems = list(drawn_problems(checked, self.dimensions))
+        for problem in progress_bar(problems, unit="problem", disable=not progress):
+            self._found.append((problem, self._attempt(problem, self._sizes)))
 
-    def _attempt(self, trial: Trial, sizes: Sequence[float]) -> Outcome:
+    def _attempt(self, problem: SmallProblem, sizes: Sequence[float]) -> Attempt:
         with tempfile.TemporaryDirectory(prefix="chemorep-") as folder:
-            rest = self._subject, sizes[0], STEPS, Path(folder, "trial.mesh")
+            rest = self._checked, sizes[0], STEPS, Path(folder, "problem.mesh")
             try:
-                case = trial.case(*rest)
+                case = problem.case(*rest)
             except InputError:  # its values do not go with those that are fixed
-                case = trial._replace(settings={}).case(*rest)
-            return attempts.attempt(case, sizes, initial=trial.data, scheme=self._subject.of_class)
+                case = problem._replace(settings={}).case(*rest)
+            return attempts.attempt(
+                case, sizes, initial=problem.data, scheme=self._checked.of_class
+            )
 
     @cached_property
     def _folder(self) -> Path:
         return self._out or Path(tempfile.mkdtemp(prefix="chemorep-check-"))
 
     def _counterexample(self, name: str) -> Counterexample | None:
-        def breaches_in(outcome: Outcome) -> list[Breach]:
+        def breaches_in(outcome: Attempt) -> list[Breach]:
             return [b for b in outcome.breaches if b.name == name and name in outcome.promised]
 
-        def breaches_near(trial: Trial, k: float) -> list[Breach]:
+        def breaches_near(problem: SmallProblem, k: float) -> list[Breach]:
             near = [size for size in self._sizes if k / 200 < size < 200 * k]
-            return breaches_in(self._attempt(trial, near))
+            return breaches_in(self._attempt(problem, near))
 
         found = [Counterexample(t, plainest(b)) for t, o in self._found if (b := breaches_in(o))]
-        found.sort(key=lambda c: (-min(c.breach.size, PLAIN_TO_SEE), c.trial.dimension))
+        found.sort(key=lambda c: (-min(c.breach.size, PLAIN_TO_SEE), c.problem.dimension))
         for first in found:
             simplest = counterexamples.shrunk(first, self.dimensions, breaches_near)
             for each in (simplest, first):
-                if again := counterexamples.reproduced(self._subject, each):
+                if again := counterexamples.reproduced(self._checked, each):
                     return again
             self._notes.append(
                 f"With k = {first.breach.k:g}, {first.breach.message}, but a second run did not "
@@ -151,13 +153,17 @@ class Hunt:
         return None
 
     @staticmethod
-    def _breaks(name: str, among: Sequence[Outcome]) -> str:
+    def _breaks(name: str, among: Sequence[Attempt]) -> str:
         """Where a property that is not promised breaks; empty if nowhere."""
         broken = [o for o in among if any(b.name == name for b in o.breaches)]
         if not broken:
             return ""
         sizes = _span(b.k for o in broken for b in o.breaches if b.name == name)
-        only = ", all with negative edge weights" * all(o.has_negative_weights for o in broken)
+        only = (
+            ", all with negative edge weights"
+            if all(o.has_negative_weights for o in broken)
+            else ""
+        )
         return f"broken in {len(broken)} of {len(among)} problems{only}, for k {sizes}"
 
     def checks(self) -> Iterator[Check]:
@@ -175,12 +181,12 @@ class Hunt:
                     yield Check(claim, f"{expected}; not promised", finding, "", required=False)
             elif found := self._counterexample(name):
                 path = self._folder / f"counterexample-{stem}.toml"
-                counterexamples.write(self._subject, found, path)
-                trial, (_, k, step, _, message) = found
+                counterexamples.write(self._checked, found, path)
+                problem, (_, k, step, _, message) = found
                 finding = Finding(
-                    f"{message} in step {step} of k = {k:g}, in {trial.dimension}D", False
+                    f"{message} in step {step} of k = {k:g}, in {problem.dimension}D", False
                 )
-                advice += f"\nTo see it: {counterexamples.command(self._subject, path)}"
+                advice += f"\nTo see it: {counterexamples.command(self._checked, path)}"
                 yield Check(claim, f"{expected} on {needs}", finding, advice, counterexample=path)
             else:
                 kept = [o for o in tried if name in o.promised]
@@ -190,28 +196,28 @@ class Hunt:
                     beyond = [o for o in tried if name not in o.promised and name != IDENTITY]
                     others = self._breaks(name, beyond)
                     text = f"kept in {len(kept)} problems, for k {sizes}"
-                    finding = Finding(
-                        text + f"; where it is not promised, {others}" * bool(others), True
-                    )
+                    if others:
+                        text += f"; where it is not promised, {others}"
+                    finding = Finding(text, True)
                 yield Check(claim, f"{expected} on {needs}", finding, "The notes below say why.")
 
     def notes(self) -> list[str]:
         """What was tried, and what happened there that breaks no promise."""
-        tried = [(trial, outcome) for trial, outcome in self._found if outcome.tried]
+        tried = [(problem, outcome) for problem, outcome in self._found if outcome.tried]
         notes = [self._summary(tried)] if tried else []
-        for kind, words in _APART.items():
-            if found := [(t, o) for t, o in self._found if kind in o.apart]:
-                trial, outcome = found[0]
+        for kind, words in _EXCUSES.items():
+            if found := [(t, o) for t, o in self._found if kind in o.excused]:
+                problem, outcome = found[0]
                 notes.append(
                     f"In {len(found)} of {len(self._found)} problems {words}. The first was "
-                    f"{_where(outcome, trial)}: {outcome.apart[kind].rstrip('.')}."
+                    f"{_where(outcome, problem)}: {outcome.excused[kind].rstrip('.')}."
                 )
         return notes + self._notes
 
-    def _summary(self, tried: Sequence[tuple[Trial, Outcome]]) -> str:
+    def _summary(self, tried: Sequence[tuple[SmallProblem, Attempt]]) -> str:
         models = [outcome.case.model for _, outcome in tried]
         numbers = [x for m in models for n in NAMES if isinstance(x := getattr(m, n), float)]
-        dimensions = ", ".join(f"{d}D" for d in sorted({trial.dimension for trial, _ in tried}))
+        dimensions = ", ".join(f"{d}D" for d in sorted({problem.dimension for problem, _ in tried}))
         dimensions = " and ".join(dimensions.rsplit(", ", 1))
         return (
             f"The search ran {len(tried)} small problems in {dimensions}, "

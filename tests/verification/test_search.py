@@ -16,9 +16,9 @@ from chemorep.schemes.uv import UV
 from chemorep.schemes.uvpos import UVpos
 from chemorep.verification import attempts
 from chemorep.verification.attempts import attempt
-from chemorep.verification.hunt import Hunt
-from chemorep.verification.subject import Subject
-from chemorep.verification.trials import drawn_trials
+from chemorep.verification.checked_scheme import CheckedScheme
+from chemorep.verification.search import CounterexampleSearch
+from chemorep.verification.small_problems import drawn_problems
 
 MASS, ENERGY, SIGN = "mass is conserved", "the energy decreases", "u stays ≥ 0"
 LAGGING = """
@@ -38,23 +38,23 @@ class Lagging(Scheme):
 
 
 @pytest.fixture
-def hunted(monkeypatch, tmp_path):
-    def hunt(scheme, dimensions=(1,), trials=8, **settings):
+def searched(monkeypatch, tmp_path):
+    def search(scheme, dimensions=(1,), problems=8, **settings):
         monkeypatch.setattr(Scheme, "works_in_dimensions", dimensions, raising=False)
-        monkeypatch.setattr("chemorep.verification.trials.TRIALS", trials)
-        found = Hunt(Subject(scheme, settings), tmp_path / "out", False)
+        monkeypatch.setattr("chemorep.verification.small_problems.PROBLEMS", problems)
+        found = CounterexampleSearch(CheckedScheme(scheme, settings), tmp_path / "out", False)
         return {check.claim: check for check in found.checks()}, found.notes()
 
-    return hunt
+    return search
 
 
 def broken(checks):
     return [claim for claim, check in checks.items() if check.required and not check.finding.holds]
 
 
-def test_a_false_promise_comes_with_a_command_that_reproduces_it(hunted, tmp_path, capsys):
+def test_a_false_promise_comes_with_a_command_that_reproduces_it(searched, tmp_path, capsys):
     (tmp_path / "my scheme.py").write_text(LAGGING)
-    checks, _ = hunted(tmp_path / "my scheme.py", unused=2, decay_rate=0.5)
+    checks, _ = searched(tmp_path / "my scheme.py", unused=2, decay_rate=0.5)
     assert broken(checks) == [ENERGY]
     assert (checks[SIGN].finding.holds, checks[SIGN].counterexample) == (False, None)
     case = chemorep.load_case(checks[ENERGY].counterexample)
@@ -65,11 +65,11 @@ def test_a_false_promise_comes_with_a_command_that_reproduces_it(hunted, tmp_pat
 
 
 @pytest.mark.slow
-def test_a_promise_for_any_mesh_is_broken_on_a_bad_one_that_the_file_names(hunted):
+def test_a_promise_for_any_mesh_is_broken_on_a_bad_one_that_the_file_names(searched):
     class Boastful(UVpos):
         keeps_u_nonnegative = ANY_MESH
 
-    checks, _ = hunted(Boastful, (2,), 12)
+    checks, _ = searched(Boastful, (2,), 12)
     assert broken(checks) == [SIGN]
     simulation = chemorep.Simulation(
         chemorep.load_case(checks[SIGN].counterexample), scheme=Boastful
@@ -78,7 +78,7 @@ def test_a_promise_for_any_mesh_is_broken_on_a_bad_one_that_the_file_names(hunte
     with pytest.warns(GuaranteeWarning, match="u ≥ 0 is BROKEN"):
         assert simulation.run()["min_u"].iloc[-1] < -1e-6
 
-    checks, _ = hunted("UVpos", (2,), 12)
+    checks, _ = searched("UVpos", (2,), 12)
     assert broken(checks) == []
     assert "where it is not promised, broken" in checks[SIGN].finding.measured
 
@@ -101,15 +101,24 @@ class IdentityWithoutD(UVpos):
 @pytest.mark.parametrize(
     ("scheme", "claim"), [(Leaking, MASS), (IdentityWithoutD, "the energy identity holds")]
 )
-def test_a_fault_breaks_its_own_promise_alone(hunted, scheme, claim):
-    checks, _ = hunted(scheme)
+def test_a_fault_breaks_its_own_promise_alone(searched, scheme, claim):
+    checks, _ = searched(scheme)
     assert broken(checks) == [claim]
     model = chemorep.load_case(checks[claim].counterexample).model
     assert model.beyond_the_paper() == (["diffusivity"] if scheme is IdentityWithoutD else [])
 
 
 @pytest.mark.slow
-def test_a_promise_is_held_to_the_declared_steps_and_settings_only(hunted):
+def test_a_leak_in_a_built_in_scheme_is_found_though_it_stops_the_run(searched, monkeypatch):
+    sound = UV.u_equation
+    monkeypatch.setattr(
+        UV, "u_equation", lambda self, u, w: sound(self, u, w) + 1e-4 * u * w * self.exact
+    )
+    assert broken(searched("UV", problems=0)[0]) == [MASS]
+
+
+@pytest.mark.slow
+def test_a_promise_is_held_to_the_declared_steps_and_settings_only(searched):
     """Forward Euler for the heat equation keeps u ≥ 0 while 2Dk ≤ h², and here h > 0.001."""
 
     class Explicit(Scheme):
@@ -120,18 +129,18 @@ def test_a_promise_is_held_to_the_declared_steps_and_settings_only(hunted):
             diffusion = self.model.D * inner(grad(self.u_old), grad(u_bar)) * self.exact
             return (u - self.u_old) / self.k * u_bar * self.lumped + diffusion
 
-    checks, notes = hunted(Explicit)
+    checks, notes = searched(Explicit)
     assert broken(checks) == [SIGN]
     assert any("u blew up" in note for note in notes)
     Explicit.largest_step, Explicit.requires = 1e-7, {"diffusivity": 5}
-    assert broken(hunted(Explicit)[0]) == []
+    assert broken(searched(Explicit)[0]) == []
 
 
-def test_the_data_of_a_trial_are_those_of_its_case_file(tmp_path):
-    subject = Subject("UV", {})
-    for trial in list(drawn_trials(subject, [1]))[:2]:
-        case = trial.case(subject, 1e-3, 1, tmp_path / "trial.mesh")
-        typed, shared = chemorep.Simulation(case), chemorep.Simulation(case, initial=trial.data)
+def test_the_data_of_a_problem_are_those_of_its_case_file(tmp_path):
+    checked = CheckedScheme("UV", {})
+    for problem in list(drawn_problems(checked, [1]))[:2]:
+        case = problem.case(checked, 1e-3, 1, tmp_path / "problem.mesh")
+        typed, shared = chemorep.Simulation(case), chemorep.Simulation(case, initial=problem.data)
         for name in "uv":
             found, expected = (values(getattr(each, name)) for each in (shared, typed))
             np.testing.assert_allclose(found, expected, atol=1e-9 * expected.max())
@@ -146,7 +155,7 @@ def test_the_data_of_a_trial_are_those_of_its_case_file(tmp_path):
 )
 def test_a_run_that_fails_breaks_no_promise(changes, kind):
     outcome = attempt(small_case(dimension=1, **changes), [1e-3, 1])
-    assert (list(outcome.apart), outcome.breaches, outcome.tried) == ([kind], [], {})
+    assert (list(outcome.excused), outcome.breaches, outcome.tried) == ([kind], [], {})
 
 
 @pytest.mark.slow

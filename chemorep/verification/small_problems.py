@@ -14,9 +14,9 @@ import numpy as np
 from chemorep.model.coefficients import NAMES
 from chemorep.problem.case import Case
 from chemorep.storage.atomic import write_atomically
-from chemorep.verification.subject import Subject
+from chemorep.verification.checked_scheme import CheckedScheme
 
-TRIALS = 32
+PROBLEMS = 32
 _USUAL_P, _USUAL_EPS = 1.5, 1e-3
 _PAPERS_P = (1.5, 1.05, 1.9)
 # The least and the most cells along a side, in each dimension.
@@ -34,7 +34,7 @@ _ANYWHERE: dict[str, Sequence[Any]] = dict.fromkeys(NAMES, (0.01, 0.1, 1, 1, 10,
     "shear": (0, 0, 0, -0.5, 1, 3),
     "uneven": (False, True),
 }
-# Diffusion hides most faults, so in half of the trials the drift and the production outweigh it.
+# Diffusion hides most faults, so in half of the problems the drift and the production outweigh it.
 _LITTLE_DAMPING: dict[str, Sequence[Any]] = {
     "diffusivity": (0.01, 0.1),
     "signal_diffusivity": (0.01, 1),
@@ -64,17 +64,14 @@ class Profile(NamedTuple):
         if not self.height:
             return f"{self.floor:g}"
         cosines = "*".join(
-            f"cos({wave / length:g}*{axis}{f' + {phase:g}' * bool(phase)})"
+            f"cos({wave / length:g}*{axis}{f' + {phase:g}' if phase else ''})"
             for axis, wave, phase in zip("xyz"[:dimension], self.waves, self.phases, strict=False)
         )
         shape = f"(1 + {cosines})/2"
         if (self.slope, self.cut) != (0.5, -1):
             shape = f"min(1, max(0, {self.slope:g}*({cosines} - {self.cut:g})))"
-        return (
-            f"{self.floor:g} + " * bool(self.floor)
-            + f"{self.height:g}*" * (self.height != 1)
-            + shape
-        )
+        scaled = shape if self.height == 1 else f"{self.height:g}*{shape}"
+        return f"{self.floor:g} + {scaled}" if self.floor else scaled
 
     def as_ufl(self, x: Any, length: float) -> Any:
         from firedrake import Constant, Function, FunctionSpace, cos, max_value, min_value
@@ -98,7 +95,7 @@ class Profile(NamedTuple):
         yield self._replace(height=min(self.height, 1))
 
 
-class Trial(NamedTuple):
+class SmallProblem(NamedTuple):
     """A problem without its step. The mesh is that of a box with sides of `length`, whose planes
     may be `uneven`ly spaced, and which a `shear` may give negative edge weights."""
 
@@ -111,7 +108,7 @@ class Trial(NamedTuple):
     shear: float = 0
     uneven: bool = False
 
-    def case(self, subject: Subject, k: float, steps: int, mesh_file: Path) -> Case:
+    def case(self, checked: CheckedScheme, k: float, steps: int, mesh_file: Path) -> Case:
         """It writes `mesh_file`, unless the mesh is a plain box."""
         d = self.dimension
         mesh: dict[str, Any] = {"box": [self.length] * d, "cells": [self.cells] * d}
@@ -122,10 +119,10 @@ class Trial(NamedTuple):
             model={"p": _USUAL_P},
             mesh=mesh,
             initial={"u": self.u.formula(d, self.length), "v": self.v.formula(d, self.length)},
-            scheme={"name": "UV", "eps": _USUAL_EPS if subject.choice.needs_eps else None},
+            scheme={"name": "UV", "eps": _USUAL_EPS if checked.choice.needs_eps else None},
             time={"step": k, "end": float(f"{steps * k:.12g}")},
         )
-        return subject.case(base, **self.settings)
+        return checked.case(base, **self.settings)
 
     def data(self, x: Any) -> tuple[Any, Any]:
         return self.u.as_ufl(x, self.length), self.v.as_ufl(x, self.length)
@@ -149,7 +146,7 @@ class Trial(NamedTuple):
             lines += [name, str(len(rows)), *(" ".join(map(str, [*r, 0])) for r in rows.tolist())]
         return "\n".join([*lines, "End\n"])
 
-    def simpler(self, dimensions: Sequence[int]) -> Iterator[Trial]:
+    def simpler(self, dimensions: Sequence[int]) -> Iterator[SmallProblem]:
         """Each differs in one respect; the greatest simplifications come first."""
         for d in sorted(dimensions):
             if d < self.dimension:
@@ -170,9 +167,11 @@ class Trial(NamedTuple):
         )
 
 
-def plain_trial(dimension: int) -> Trial:
+def plain_problem(dimension: int) -> SmallProblem:
     """Smooth, positive data on a box, which any scheme must take."""
-    return Trial(dimension, _CELLS[dimension][0], Profile(1, 1), Profile(1, 1, waves=(6, 3, 3)))
+    return SmallProblem(
+        dimension, _CELLS[dimension][0], Profile(1, 1), Profile(1, 1, waves=(6, 3, 3))
+    )
 
 
 def _profile(kind: str, height: float, floor: float, rng: random.Random) -> Profile:
@@ -184,7 +183,7 @@ def _profile(kind: str, height: float, floor: float, rng: random.Random) -> Prof
     return Profile(floor * height, height, slope, cut, waves, phases)
 
 
-def drawn_trials(subject: Subject, dimensions: Sequence[int]) -> Iterator[Trial]:
+def drawn_problems(checked: CheckedScheme, dimensions: Sequence[int]) -> Iterator[SmallProblem]:
     """Always the same. Each list of values is dealt out whole before any of them comes again."""
     rng = random.Random(0)
 
@@ -193,19 +192,19 @@ def drawn_trials(subject: Subject, dimensions: Sequence[int]) -> Iterator[Trial]
             yield from rng.sample(values, len(values))
 
     usual: dict[str, float] = {"p": _USUAL_P}
-    usual |= {"eps": _USUAL_EPS} if subject.choice.needs_eps else {}
-    usual |= dict.fromkeys(NAMES, 1) if subject.choice.uses_model else {}
-    regimes = [(_ANYWHERE, TRIALS // 2), (_LITTLE_DAMPING, TRIALS // 2)]
-    if "attraction" in subject.of_class.takes_model_with and subject.takes_any_p:
-        regimes.append((_ATTRACTION, TRIALS // 6))
+    usual |= {"eps": _USUAL_EPS} if checked.choice.needs_eps else {}
+    usual |= dict.fromkeys(NAMES, 1) if checked.choice.uses_model else {}
+    regimes = [(_ANYWHERE, PROBLEMS // 2), (_LITTLE_DAMPING, PROBLEMS // 2)]
+    if "attraction" in checked.of_class.takes_model_with and checked.takes_any_p:
+        regimes.append((_ATTRACTION, PROBLEMS // 6))
     for regime, count in regimes:
         ranges = _ANYWHERE | regime | {"dimension": dimensions}
-        ranges |= {} if subject.takes_any_p else {"p": _PAPERS_P}
+        ranges |= {} if checked.takes_any_p else {"p": _PAPERS_P}
         decks = {name: dealt(values) for name, values in ranges.items()}
         for _ in range(count):
             drawn = {name: next(deck) for name, deck in decks.items()}
             d = drawn["dimension"]
-            yield Trial(
+            yield SmallProblem(
                 d,
                 rng.randint(*_CELLS[d]),
                 _profile(drawn["u"], drawn["u_height"], drawn["u_floor"], rng),
