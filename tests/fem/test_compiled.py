@@ -185,3 +185,12 @@ def test_a_subclass_may_read_other_constants():
     extra.assign(1.0)
     E.recompute()
     assert (E.dat.data_ro - before).max() == pytest.approx(1)
+
+
+def test_a_table_of_rows_is_left_to_numpy():
+    def differences(u, data):
+        starts, ends = u[np.array([[0, 0, 1], [1, 2, 2]])]
+        return [starts - ends]
+
+    assert in_numpy(differences).shape == (203, 3)
+    assert not Compiled(differences, NODES, [DATA])([FIELD], np.zeros((203, 3)))

@@ -78,3 +78,11 @@ def test_bad_models_are_refused(changes, message):
 def test_a_constant_with_the_name_of_a_key_must_be_spelt_out():
     with pytest.raises(InputError, match=r"constants\.eps or scheme\.eps"):
         small_case(constants={"eps": 1}).vary(eps=0.5)
+
+
+@pytest.mark.parametrize("name", ["reaction", "signal_reaction"])
+def test_the_equilibrium_of_the_paper_is_refused_for_a_model_with_reactions(name):
+    model = small_case(**{name: "u"}).model
+    for asked in (lambda: model.equilibrium_signal(1), lambda: model.decay_exponent(1, 1)):
+        with pytest.raises(InputError, match=f"has a {name}"):
+            asked()

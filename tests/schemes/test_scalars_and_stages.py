@@ -55,6 +55,8 @@ class Multiplier(WithNumber):
 @pytest.mark.parametrize("changes", [{}, {"method": "newton"}, {"tolerance": 1e-3}], ids=str)
 def test_a_number_is_solved_with_the_fields(changes):
     history = chemorep.run(LINE.vary(**changes), scheme=Tank)
+    # At the wall u is about 0.1 and hardly falls, so s gains at most about 50·0.1·4e-3 = 0.02, less
+    # what diffusion cannot bring there. The bound only shows that the sum below is not trivial.
     assert history["s"].iloc[-1] > 1e-3
     np.testing.assert_allclose(history["mass"] + history["s"], history["mass"][0], rtol=1e-11)
     assert "method" not in changes or history["iterations"].max() <= 5
@@ -89,8 +91,9 @@ def test_the_energy_of_sav_decreases_for_any_step(step):
     case = LINE.vary(step=step, end=6 * step, u="50*max(0, x - 0.5)", sensitivity=9)
     history = chemorep.run(case, scheme=SAV)
     changes = history["scheme_energy"].pct_change()
-    # Long steps reach the steady state, where only round-off is left.
-    assert changes[1] < 0 and changes.max() < 1e-14
+    # The scheme promises no strict decrease: steps of 1e3 reach the steady state, whose energy is
+    # constant up to round-off. The shorter ones do not, and there it must fall in every step.
+    assert changes[1] < 0 and changes.max() < (1e-14 if step > 1 else 0)
     assert_same_history(history, chemorep.run(case.vary(method="newton"), scheme=SAV), 1e-7)
 
 

@@ -1,0 +1,44 @@
+"""A matrix that is kept is the one that Firedrake would assemble, for whatever k and Constants."""
+
+import firedrake as fd
+import numpy as np
+import pytest
+from mpi4py import MPI
+
+from chemorep.fem.assembly import matrices
+from chemorep.fem.assembly.pattern import pattern_of
+
+SPACE = fd.FunctionSpace(fd.UnitIntervalMesh(5), "CG", 1)
+U, V = fd.TrialFunction(SPACE), fd.TestFunction(SPACE)
+# The factors of the mass and the stiffness matrix, and whether their sum is A + B/k.
+FACTORS = {
+    "Euler": (lambda k, c: (1 / k + c, c), True),
+    "a stage": (lambda k, c: (1 / (k / 3), 1), True),
+    "capped": (lambda k, c: (1 / k, 1 + 100 * fd.min_value(k, 0.02)), False),
+    "stabilised": (lambda k, c: (1 / k, c * k), False),
+    "shifted": (lambda k, c: (1 / (k + c), 1), False),
+}
+
+
+@pytest.mark.parametrize("name", FACTORS)
+def test_it_follows_k_and_the_other_constants(name, monkeypatch):
+    (factors, splits), k, c = FACTORS[name], fd.Constant(0.02), fd.Constant(2.0)
+    of_mass, of_stiffness = factors(k, c)
+    form = (of_mass * U * V + of_stiffness * fd.inner(fd.grad(U), fd.grad(V))) * fd.dx
+    kept, assembled = matrices.KeptMatrix(form, k), []
+    monkeypatch.setattr(
+        matrices, "assemble", lambda *a, **o: assembled.append(1) or fd.assemble(*a, **o)
+    )
+    for step, other in ((0.02, 2), (0.03, 2), (1e-3, 2), (7, 2), (1e-9, 2), (7, 5)):
+        k.assign(step), c.assign(other)
+        expected = fd.assemble(form).petscmat[:, :]
+        np.testing.assert_allclose(kept.build()[:, :], expected, rtol=1e-13)
+        assert float(k) == step
+    # The first matrix, the two parts, and the matrix for the new Constant.
+    assert len(assembled) == (4 if splits else 6)
+
+
+def test_meshes_that_compare_equal_have_their_own_patterns():
+    meshes = [fd.UnitIntervalMesh(n, comm=MPI.COMM_WORLD.Split(0)) for n in (3, 7)]
+    patterns = [pattern_of(fd.FunctionSpace(mesh, "CG", 1)) for mesh in meshes]
+    assert [len(pattern.starts) - 1 for pattern in patterns] == [4, 8]
