@@ -69,9 +69,9 @@ def build_parser() -> argparse.ArgumentParser:
         "--out", type=Path, metavar="FILE", help="default: DIR/summary.png, or comparison.png"
     )
     sub.add_argument(
-        "--animate", action="store_true", help="a GIF of u and v (default: DIR/animation.gif)"
+        "--animate", action="store_true", help="a GIF of the fields (default: DIR/animation.gif)"
     )
-    sub.add_argument("--mesh", action="store_true", help="draw the mesh over v, in 2D")
+    sub.add_argument("--mesh", action="store_true", help="draw the mesh over the last field, in 2D")
 
     sub = command(
         "cases.converge",

@@ -79,18 +79,24 @@ def run(arguments: Namespace) -> int:
 
 def _summary(run: StoredRun) -> str:
     history = run.history
-    first, last, lowest = history.iloc[0], history.iloc[-1], history["min_u"].min()
-    mass = f"{last['mass']:.6g}"
-    if "mass_added" in history:
-        mass += f", of which the reaction has added {last['mass_added']:.6g}"
-    if history["mass"].any() and not run.case.exact:
-        mass += f" (relative drift {run.mass_drift:.1e})"
-    lines = [
-        ("u now", f"from {last['min_u']:.4g} to {last['max_u']:.4g}"),
-        ("lowest u ever", f"{lowest:.3g}"),
-        ("mass", mass),
-    ]
-    if run.case.model.energy_law:
+    first, last, lines = history.iloc[0], history.iloc[-1], []
+    for name, field in run.case.pde().items():
+        lines.append(
+            (f"{name} now", f"from {last[f'min_{name}']:.4g} to {last[f'max_{name}']:.4g}")
+        )
+        if not field.balance:
+            continue
+        if not field.is_signed:
+            lines.append((f"lowest {name} ever", f"{history[f'min_{name}'].min():.3g}"))
+        total = f"{last[field.total]:.6g}"
+        if field.added:
+            total += f", of which the reaction has added {last[field.added]:.6g}"
+        if field.inflow:
+            total += f", with an inflow of {last[field.inflow]:.6g} through the walls"
+        if history[field.total].any() and not run.case.exact:
+            total += f" (relative drift {run.balance_errors(field).abs().max():.1e})"
+        lines.append(("mass" if field.total == "mass" else f"∫{name}", total))
+    if run.case.energy_law:
         lines.append(("energy", f"{first['energy']:.6g} at the start, {last['energy']:.6g} now"))
     if "vertices" in history:
         lines.append(
@@ -105,9 +111,10 @@ def _summary(run: StoredRun) -> str:
     lines += [("warning", text) for text in run.record["cautions"].values()]
     lines.append(("history", str(run.folder / "history.csv")))
     reached = f"Reached t = {last['t']:g} in {len(history) - 1} steps."
-    if last["max_u"] >= (largest := run.case.time.largest_u or math.inf):
-        reached += f" The run ends here, since max u has reached largest_u = {largest:g}."
-    return "\n".join([reached, *(f"  {label + ':':16}{text}" for label, text in lines)])
+    if last[run.case.peak_column] >= (largest := run.case.time.largest_u or math.inf):
+        peak = run.case.peak_column.replace("_", " ", 1)
+        reached += f" The run ends here, since {peak} has reached largest_u = {largest:g}."
+    return "\n".join([reached, *(f"  {label + ':':15} {text}" for label, text in lines)])
 
 
 def plot(arguments: Namespace) -> int:
@@ -152,13 +159,16 @@ def verify(arguments: Namespace, options: dict[str, Any]) -> int:
     from chemorep.verification.orders import convergence
 
     store = arguments.out and arguments.out / "runs"
-    table = convergence(_case_of(arguments), arguments.over, arguments.levels, store, **options)
+    table = convergence(
+        case := _case_of(arguments), arguments.over, arguments.levels, store, **options
+    )
     if arguments.over == "space" and table["k"].iloc[-1] < table["k"].iloc[0] / 1.9:
         print(
             "This scheme is not backward Euler, so k shrinks with h as its declared orders require."
         )
     shown = ["h", "k"]
-    for norm in ("u_l2", "u_h1", "v_l2", "sigma_l2"):
+    first, *others = case.field_names
+    for norm in (f"{first}_l2", f"{first}_h1", *(f"{name}_l2" for name in (*others, "sigma"))):
         shown += [name for name in (f"error_{norm}", f"order_{norm}") if name in table]
     print(table[shown].to_string(index=False, na_rep="", float_format="{:.3g}".format))
     if arguments.out:

@@ -8,8 +8,14 @@ import ufl
 from firedrake import Function, FunctionSpace, VectorFunctionSpace
 from ufl.core.expr import Expr
 
-from chemorep.fem.arrays import cell_nodes, store, values
-from chemorep.fem.geometry.cells import cell_vertices, edge_weights, hat_gradients, local_edges
+from chemorep.fem.arrays import add_at_nodes, cell_nodes, store, values
+from chemorep.fem.geometry.cells import (
+    cell_vertices,
+    edge_weights,
+    hat_gradients,
+    local_edges,
+    p2_nodes,
+)
 from chemorep.fem.internals import node_counts, owned_cells
 from chemorep.model import Array
 
@@ -62,6 +68,16 @@ class Edges:
     def weights(self) -> Array:
         """ω_ij/|K|, indexed by local edge and cell."""
         return values(self._weight_density).reshape(-1, len(self.pairs)).T.copy()
+
+    def sums(self, on_cells: Array) -> Array:
+        """For each edge `first`–`second`, the sum over all its cells, on all ranks, of a value that
+        is indexed by cell and local edge."""
+        mesh, total = self.space.mesh(), np.zeros(len(self.nodes) + 1)
+        if mesh.comm.size == 1:
+            return np.bincount(self.of_cell.ravel(), on_cells.ravel(), len(total))[:-1]
+        nodes = p2_nodes(p2 := FunctionSpace(mesh, "CG", 2), self.pairs)
+        total[self.of_cell] = add_at_nodes(Function(p2), nodes, on_cells)[nodes]
+        return total[:-1]
 
     def _tangents(self) -> list[Expr]:
         steps = self._corners[self.ends] - self._corners[self.starts]

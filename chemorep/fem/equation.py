@@ -2,7 +2,9 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
+import numpy as np
 from firedrake import Cofunction, Function, FunctionSpace, TestFunction, TrialFunction
 from ufl import Form
 from ufl.core.expr import Expr
@@ -10,6 +12,7 @@ from ufl.core.expr import Expr
 from chemorep.errors import InputError
 from chemorep.fem.assembly.tangent import Tangency
 from chemorep.fem.scalars import is_scalar
+from chemorep.model import Array
 
 
 def require_single_space(space: FunctionSpace, name: str) -> None:
@@ -20,6 +23,13 @@ def require_single_space(space: FunctionSpace, name: str) -> None:
             "call self.unknown for each part, and give each its own Equation in equations(). "
             "They are still solved together"
         )
+
+
+class Held(NamedTuple):
+    """The nodes of this rank at which an unknown has given values, and those values as of now."""
+
+    nodes: np.ndarray
+    values: Callable[[], Array]
 
 
 @dataclass(eq=False)
@@ -35,6 +45,8 @@ class Equation:
         monotone: Promises that each such iteration has an M-matrix, on a mesh without negative
             edge weights.
         load: A right-hand side. A run with an exact solution puts its forcing here.
+        held: Given values at some nodes, which replace the equation there.
+        like: For a further unknown, the name of a field of the model whose scale it shares.
     """
 
     unknown: Function
@@ -42,6 +54,8 @@ class Equation:
     tangency: Tangency | None = None
     monotone: bool = False
     load: Cofunction | None = None
+    held: Held | None = None
+    like: str = ""
 
     def __post_init__(self) -> None:
         require_single_space(self.unknown.function_space(), self.name)

@@ -6,7 +6,7 @@ from chemorep.meshes.boxes import BoxTree, Indices
 from chemorep.meshes.point_tree import point_tree
 from chemorep.model import Array
 
-# A point of a curved boundary may lie beside a mesh by this share of a cell's height.
+# A point on the rim of a disc may lie beside a coarser mesh by this share of a cell's height.
 BESIDE = 0.2
 
 

@@ -36,3 +36,44 @@ def subdivide(points: Array, cells: Cells) -> tuple[Array, Cells]:
             chosen = nodes[shortest == choice]
             children += [chosen[:, (*diagonal, ring[i - 1], ring[i])] for i in range(4)]
     return points, np.vstack(children)
+
+
+def bisect(cells: Cells, corners: Array, marked: np.ndarray) -> tuple[Cells, Array, Cells]:
+    """Halve the edges of the marked cells, and the longest edge of each cell that this touches.
+
+    Each cell has its own `corners`, so the mesh may be periodic. It returns the new cells, their
+    corners, and for each vertex the two old ones halfway between which it lies.
+    """
+    count, pairs = cells.max() + 1, np.array([*itertools.combinations(range(cells.shape[1]), 2)])
+    stride = 8 * np.int64(count)  # above the number of any new vertex
+
+    def keys_of(cells: Cells) -> Cells:
+        return cells[:, pairs].min(axis=2) * stride + cells[:, pairs].max(axis=2)
+
+    keys, first, edges = np.unique(keys_of(cells), return_index=True, return_inverse=True)
+    edges = edges.reshape(len(cells), -1)
+    lengths = np.linalg.norm(corners[:, pairs[:, 0]] - corners[:, pairs[:, 1]], axis=2).ravel()[
+        first
+    ]
+    # One order for all cells, so that two neighbours cut the facet between them alike.
+    ranks = np.argsort(np.argsort(lengths, kind="stable"))
+    longest = edges[np.arange(len(cells)), ranks[edges].argmax(axis=1)]
+    is_cut = np.isin(np.arange(len(keys)), edges[marked])
+    while not is_cut[needed := longest[is_cut[edges].any(axis=1)]].all():
+        is_cut[needed] = True
+    keys, ranks = keys[is_cut], ranks[is_cut]
+    while True:
+        places = np.minimum(keys.searchsorted(found := keys_of(cells)), len(keys) - 1)
+        order = np.where(keys[places] == found, ranks[places], -1)
+        if not len(cut := np.flatnonzero(order.max(axis=1) >= 0)):
+            break
+        edge = order[cut].argmax(axis=1)
+        (i, j), twins = pairs[edge].T, len(cells) + np.arange(len(cut))
+        cells, corners = (
+            np.concatenate([cells, cells[cut]]),
+            np.concatenate([corners, corners[cut]]),
+        )
+        cells[cut, i] = cells[twins, j] = count + places[cut, edge]
+        corners[cut, i] = corners[twins, j] = (corners[cut, i] + corners[cut, j]) / 2
+    old = np.column_stack([np.arange(count)] * 2)
+    return cells, corners, np.concatenate([old, np.column_stack(np.divmod(keys, stride))])

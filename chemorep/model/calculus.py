@@ -1,5 +1,6 @@
 """What can be told from the tree of a formula alone: its derivatives, and its sign."""
 
+import math
 from collections.abc import Callable, Mapping
 
 from chemorep.model.expression import Node, Tree
@@ -46,6 +47,9 @@ _PARTIALS: dict[str, Callable[..., list[Tree]]] = {
     "sinh": lambda a: [_node("cosh", a)],
     "cosh": lambda a: [_node("sinh", a)],
     "tanh": lambda a: [_one_plus(-1.0, _node("tanh", a))],
+    "erf": lambda a: [
+        _node("*", 2 / math.pi**0.5, _node("exp", _node("*", -1.0, _node("*", a, a))))
+    ],
     "asin": lambda a: [_node("/", 1.0, _node("sqrt", _one_plus(-1.0, a)))],
     "acos": lambda a: [_node("/", -1.0, _node("sqrt", _one_plus(-1.0, a)))],
     "atan": lambda a: [_node("/", 1.0, _one_plus(1.0, a))],
@@ -84,7 +88,7 @@ def is_never_negative(tree: Tree) -> bool:
     if not isinstance(tree, Node):
         return tree in ("u", "t") if isinstance(tree, str) else tree >= 0
     operation, signs = tree.operation, [is_never_negative(each) for each in tree.operands]
-    if operation in ("+", "*", "/", "min", "tanh", "sinh", "atan", "asin", "sign"):
+    if operation in ("+", "*", "/", "min", "tanh", "sinh", "atan", "asin", "erf", "sign"):
         return all(signs)
     if operation == "^":
         return signs[0] or tree.operands[1] in (2.0, 4.0)

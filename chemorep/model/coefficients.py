@@ -18,6 +18,8 @@ PARTS = {
     "no signal diffusion": "signal_diffusivity",
     "no production": "production_rate",
 }
+# What a case can have beyond that, with the place in it that asks for it.
+SYSTEM_PARTS = {"fields": ("fields",), "walls": ("walls",), "symmetry": ("mesh", "symmetry")}
 # The two energy laws.
 REPULSION, ATTRACTION = "repulsion", "attraction"
 

@@ -7,6 +7,7 @@ from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
+from scipy.special import erf
 
 from chemorep.model import Array
 
@@ -25,7 +26,7 @@ _COMPARISONS = {"<": "lt", "<=": "le", ">": "gt", ">=": "ge", "==": "eq", "!=": 
 _SHARED: Operations = {"+": operator.add, "*": operator.mul, "negative": operator.neg, "abs": abs}
 
 # The functions that a formula may call, with their numbers of arguments.
-FUNCTIONS = dict.fromkeys((*_SAME_NAME, *_INVERSES, "log", "abs"), 1) | {
+FUNCTIONS = dict.fromkeys((*_SAME_NAME, *_INVERSES, "log", "abs", "erf"), 1) | {
     "max": 2, "min": 2, "pow": 2, "atan2": 2, "where": 3,
 }  # fmt: skip
 
@@ -39,6 +40,7 @@ ARRAY_OPERATIONS: Operations = {
     **{name: getattr(np, name) for name in (*_SAME_NAME, "log")},
     **{name: getattr(np, "arc" + name[1:]) for name in (*_INVERSES, "atan2")},
     **{symbol: _as_number(getattr(operator, name)) for symbol, name in _COMPARISONS.items()},
+    "erf": erf,
     "/": np.divide,
     "^": np.power,
     "max": np.maximum,
@@ -62,7 +64,7 @@ def _ufl_operations() -> Operations:
 
     return {
         **_SHARED,
-        **{name: getattr(ufl, name) for name in (*_SAME_NAME, *_INVERSES, "atan2")},
+        **{name: getattr(ufl, name) for name in (*_SAME_NAME, *_INVERSES, "atan2", "erf")},
         **{symbol: indicator(getattr(ufl, name)) for symbol, name in _COMPARISONS.items()},
         "log": ufl.ln,
         "/": operator.truediv,

@@ -1,8 +1,8 @@
-"""A model as a list of fields, each of which obeys τ∂t w = ∇·(D∇w + w Σ χ_c ∇c) + f."""
+"""A model as a list of fields, each of which obeys τ∂t w = ∇·(D∇w + wΣχ_c∇c − wb) + f."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -74,6 +74,14 @@ class Formula:
         return is_never_negative(with_values(self.tree, {**self.numbers, **values}))
 
 
+class Condition(NamedTuple):
+    """What a wall says of one field: its value there, or what flows in, which is −outflux."""
+
+    wall: str
+    formula: Formula
+    is_value: bool
+
+
 class Field(NamedTuple):
     """One field w of the model: its equation, and what the history says of it."""
 
@@ -94,15 +102,31 @@ class Field(NamedTuple):
     balance: str = ""
     # The column of what the reaction has added, if there is one.
     added: str = ""
+    # b, if there is a flow; the walls, of which a later one counts; and whether ∫w = 0 pins it.
+    velocity: Sequence[Formula] = ()
+    walls: Sequence[Condition] = ()
+    has_zero_mean: bool = False
 
     @property
     def formulas(self) -> list[Formula]:
-        return [self.diffusivity, *self.sensitivity.values(), self.reaction]
+        of_walls = (condition.formula for condition in self.walls)
+        return [
+            self.diffusivity,
+            *self.sensitivity.values(),
+            *self.velocity,
+            self.reaction,
+            *of_walls,
+        ]
+
+    @property
+    def inflow(self) -> str:
+        """The column of what has come in through the walls, if there is one."""
+        return f"inflow_{self.name}" if self.walls and not self.is_elliptic else ""
 
     @property
     def gains(self) -> list[str]:
         """The columns that account for every change of `total`."""
-        return [self.added] if self.added else []
+        return [column for column in (self.added, self.inflow) if column]
 
 
 def as_sink_and_source(r: Array, slope: Array, w: Array, at_zero: Any) -> tuple[Array, Array]:

@@ -45,9 +45,9 @@ class Terms(Coefficients):
         self.formulas, self._x, self._t = formulas, x, t
         self.constant_names = [name for name in ("p", *NAMES) if name not in formulas]
         vars(self).update({name: constant(numbers._value(name)) for name in self.constant_names})
-        named = getattr(numbers, "constants", None) or {}
+        named = getattr(numbers, "named_numbers", {})
         # By the names that formulas have for them.
-        self.named = {"p": self.p} | {name: constant(value) for name, value in named.items()}
+        self.named = {name: constant(value) for name, value in named.items()} | {"p": self.p}
         self.named |= {f"[model] {n}": getattr(self, n) for n in self.constant_names if n != "p"}
         self.is_elliptic = bool(getattr(numbers, "elliptic_signal", False))
         self._has_v_sign = getattr(numbers, "keeps_v_nonnegative", True)

@@ -7,26 +7,36 @@ from pathlib import Path
 from typing import Annotated, Any, Self
 
 import pydantic
-from pydantic import BeforeValidator, ValidationError, model_validator
+from pydantic import BeforeValidator, ConfigDict, ValidationError, model_validator
 
 from chemorep.errors import InputError, did_you_mean
-from chemorep.model.coefficients import NAMES, REACTIONS, REPULSION
+from chemorep.model.coefficients import NAMES, PARTS, REPULSION, SYSTEM_PARTS
 from chemorep.model.expression import Tree, names_in
 from chemorep.model.fields import Field
 from chemorep.problem.catalogue import SCHEMES, canonical_name
 from chemorep.problem.formula import RAND, VARIABLES, parse
 from chemorep.problem.model import Model as Model
+from chemorep.problem.model import number_of, parsed
 from chemorep.problem.section import CaseError as CaseError
 from chemorep.problem.section import Section
+from chemorep.problem.system import (
+    SIDES,
+    FieldSection,
+    Reader,
+    WallSection,
+    require_names,
+    require_usable,
+)
 from chemorep.problem.values import (
     Axes,
     Count,
     Counts,
     FormulaText,
-    Lengths,
     Points,
     Positive,
     Real,
+    Term,
+    Terms,
     Times,
     Whole,
     between,
@@ -37,10 +47,12 @@ from chemorep.problem.values import (
 from chemorep.user_code import load_module
 
 MAX_STEPS = 10**9
+# Keys that came after models had constants. A constant of such a name goes first in `vary`.
+_NEWEST_KEYS = ("origin", "disc", "symmetry", "fields", "walls")
 # Keys that came after schemes had parameters. A parameter of such a name goes first in `vary`.
 NEWER_KEYS = (
     "max_step", "reaction", "signal_reaction", "elliptic_signal", "constants", "periodic", "seed",
-    "rand_refine", "largest_u", "adapt", "max_vertices",
+    "rand_refine", "largest_u", "adapt", "max_vertices", *_NEWEST_KEYS,
 )  # fmt: skip
 _OF_A_USERS_SCHEME = ("scheme.file", "scheme.from_python", "from_python")
 _OWN_SCHEME = 'For a scheme of your own, write "UV" here and pass --scheme FILE.py.'
@@ -48,7 +60,8 @@ Degree = Annotated[Whole, from_to(1, 4)]
 
 
 class Mesh(Section):
-    box: Lengths | None = None
+    # Like `origin` and `disc`, it may hold formulas of the constants: see `Case.lengths`.
+    box: Terms | None = None
     cells: Counts | None = None
     diagonal: Annotated[str, one_of("right", "left", "crossed")] = "right"
     file: Path | None = None
@@ -57,10 +70,22 @@ class Mesh(Section):
     periodic: Axes = None
     adapt: Annotated[Real, between(0, 1)] | None = None
     max_vertices: Count | None = None
+    origin: Terms | None = None
+    disc: Term | None = None
+    symmetry: Annotated[str, one_of("polar", "spherical", "axial")] | None = None
 
     @model_validator(mode="after")
     def _is_box_or_file(self) -> Self:
-        if self.file is not None:
+        if self.origin is not None and len(self.origin) != len(self.box or ()):
+            raise ValueError("origin needs a box, and one coordinate for each of its lengths")
+        if self.symmetry and "x" in (self.periodic or ()):
+            raise ValueError("with symmetry x is the radius, which cannot be periodic")
+        if self.disc is not None:
+            if self.box or self.file or self.periodic or len(self.cells or ()) != 1:
+                raise ValueError(
+                    "disc takes the place of box, and needs cells = [N] across its radius"
+                )
+        elif self.file is not None:
             if self.box is not None or self.cells is not None:
                 raise ValueError("give either file, or box and cells, not both")
         elif self.box is None or self.cells is None:
@@ -81,14 +106,22 @@ class Mesh(Section):
 
 
 class Fields(Section):
-    u: FormulaText
+    """[initial] or [exact]. Each further key is a field of a system."""
+
+    model_config = ConfigDict(frozen=True, extra="allow")
+    __pydantic_extra__: dict[str, FormulaText]
+    u: FormulaText | None = None
     v: FormulaText | None = None
     seed: Annotated[Whole, from_to(0)] | None = None
     rand_refine: Annotated[Whole, from_to(0, 20)] | None = None
 
+    @property
+    def texts(self) -> dict[str, str]:
+        return self.model_dump(exclude={"seed", "rand_refine"}, exclude_none=True)
+
 
 class SchemeOptions(Section):
-    name: str
+    name: str = "SG"
     eps: Annotated[Real, between(0, 1)] | None = None
     v_degree: Degree = 1
     sigma_degree: Degree = 1
@@ -208,7 +241,9 @@ _SECTIONS: dict[str, type[Section]] = {
 _REQUIRED_KEYS = {
     name: " and ".join(key for key, field in section.model_fields.items() if field.is_required())
     for name, section in _SECTIONS.items()
-} | dict.fromkeys(("initial", "exact"), "u and v")
+}
+# The sections that hold a table for each of the user's names.
+_NAMED = ("fields", "walls")
 
 
 class Case(Section):
@@ -222,11 +257,13 @@ class Case(Section):
         InputError: If a section or a key is unknown or missing, or a value cannot be used.
     """
 
-    model: Model
+    model: Model = Model()
+    fields: dict[str, FieldSection] | None = None
+    walls: dict[str, WallSection] | None = None
     mesh: Mesh | None = None
     initial: Fields | None = None
     exact: Fields | None = None
-    scheme: SchemeOptions
+    scheme: SchemeOptions = SchemeOptions()
     time: Time
     solver: Solver = Solver()
     output: Output = Output()
@@ -236,24 +273,67 @@ class Case(Section):
             super().__init__(**sections)
         except ValidationError as error:
             raise _explain(error) from None
-        self.model.require_usable()
+        self._require_model()
         self._require_data()
         self._require_sections_to_fit()
 
     def pde(self, dimension: int = 3, numbers: Mapping[str, Any] = {}) -> dict[str, Field]:
         """The model, as a record for each of its fields. `numbers` stand in for the case's."""
-        fields = self.model.as_fields(dimension, self.model.named_numbers | dict(numbers))
-        return {field.name: field for field in fields}
+        reader = Reader(
+            self.field_names, dimension, known := self.model.named_numbers | dict(numbers)
+        )
+        fields = [reader.field(*each) for each in (self.fields or {}).items()]
+        fields = fields or self.model.as_fields(dimension, known)
+        return {field.name: reader.with_walls(field, self.walls or {}) for field in fields}
+
+    @property
+    def field_names(self) -> tuple[str, ...]:
+        """Those of the model's fields, in their order."""
+        return tuple(self.fields or "uv")
+
+    @property
+    def peak_column(self) -> str:
+        """The column that `largest_u` bounds: max u, or else that of the first field."""
+        return f"max_{'u' if 'u' in self.field_names else self.field_names[0]}"
+
+    def parts(self) -> dict[str, tuple[str, ...]]:
+        """What it has beyond repulsion with constant coefficients, and the place of each."""
+        has = self.fields, self.walls, self.mesh and self.mesh.symmetry
+        found = {
+            part: SYSTEM_PARTS[part]
+            for part, is_there in zip(SYSTEM_PARTS, has, strict=True)
+            if is_there
+        }
+        return found | {part: ("model", PARTS[part]) for part in self.model.general_parts()}
+
+    @property
+    def energy_law(self) -> str | None:
+        """That of the model, if it has one and nothing crosses the boundary."""
+        return None if self.fields or self.walls else self.model.energy_law
+
+    def lengths(self, key: str) -> list[float]:
+        """The numbers of "box", "origin" or "disc" under [mesh]; none, if it is not set."""
+        given, numbers, place = (
+            getattr(self.mesh, key, None),
+            self.model.named_numbers,
+            ("mesh", key),
+        )
+        terms = given if isinstance(given, tuple) else () if given is None else (given,)
+        found = [number_of(parsed(term, tuple(numbers), place), numbers, place) for term in terms]
+        for length in found if key != "origin" else ():
+            if not 1e-30 < length < 1e30:
+                raise CaseError(f"must lie strictly between 1e-30 and 1e+30, not {length:g}", place)
+        return found
 
     def data_formula(self, section: str, name: str, dimension: int = 3) -> Tree:
         """The formula for a field under "initial" or "exact". It may hold names of the model."""
-        # An elliptic signal starts from any guess, but without decay 0 may be a singular one.
-        text = getattr(getattr(self, section), name) or ("0" if self.model.beta else "1")
+        if not (text := getattr(self, section).texts.get(name)):
+            # An elliptic field starts from any guess, but without decay 0 may be a singular one.
+            field = self.pde()[name]
+            text = "0" if field.is_signed or field.reaction.by(name).number < 0 else "1"
         draws = (RAND,) if section == "initial" else ()
-        try:
-            return parse(text, (*VARIABLES[:dimension], "t", *self.model.named_numbers, *draws))
-        except InputError as error:
-            raise CaseError(str(error), (section, name)) from None
+        names = (*VARIABLES[:dimension], "t", *self.model.named_numbers, *draws)
+        return parsed(text, names, (section, name))
 
     @property
     def adapts_mesh(self) -> bool:
@@ -263,17 +343,62 @@ class Case(Section):
     @property
     def has_noise(self) -> bool:
         """Whether the initial data call rand()."""
-        trees = [self.data_formula("initial", name) for name in self.pde()] if self.initial else []
-        return any(f"{RAND} 0" in names_in(tree) for tree in trees)
+        trees = (
+            [self.data_formula("initial", name) for name in self.field_names]
+            if self.initial
+            else []
+        )
+        return any(name.startswith(f"{RAND} ") for tree in trees for name in names_in(tree))
+
+    def _require_model(self) -> None:
+        for key in sorted(self.model.model_fields_set - {"p", "constants"}) if self.fields else ():
+            raise CaseError(
+                "belongs to u and v; with [fields], each field has its own", ("model", key)
+            )
+        if self.fields is not None and not self.fields:
+            raise CaseError("needs a table for each field, as in [fields.n]", ("fields",))
+        self.model.require_usable()
+        require_names(list(self.fields or ()), self.model.constants or {})
+        for key in ("box", "origin", "disc"):
+            self.lengths(key)
+        reader = Reader(self.field_names, 3, self.model.named_numbers)
+        for name, wall in (self.walls or {}).items():
+            for field in wall.model_extra or ():
+                reader.require_field(field, (f"walls.{name}", field))
+            if not wall.model_extra:
+                raise CaseError("needs a value or an outflux for some field", (f"walls.{name}",))
+            self.wall_selector(name)
+            sides = [*SIDES][: 2 * len(self.mesh.box or ())] if self.mesh else SIDES
+            if not (
+                wall.where or name.lower() in (*sides, "all") or (self.mesh and self.mesh.file)
+            ):
+                hint = f"{did_you_mean(name, [*sides, 'all'])} Any other wall needs the key where."
+                raise CaseError(f"unknown wall '{name}'. {hint}", (f"walls.{name}",))
+        for field in self.pde().values():
+            require_usable(field)
+
+    def wall_selector(self, name: str, dimension: int = 3) -> Tree | None:
+        """The formula `where` of a wall, if it has one."""
+        text, names = (
+            (self.walls or {})[name].where,
+            (*VARIABLES[:dimension], *self.model.named_numbers),
+        )
+        return parsed(text, names, (f"walls.{name}", "where")) if text else None
 
     def _require_data(self) -> None:
-        for section, fields in (("initial", self.initial), ("exact", self.exact)):
-            for name, field in self.pde().items() if fields else ():
-                if not (getattr(fields, name) or (section == "initial" and field.is_elliptic)):
+        for section, given in (("initial", self.initial), ("exact", self.exact)):
+            for key in given.texts if given else ():
+                if key not in self.field_names:
+                    hint = _hint(key, [*self.field_names, "seed", "rand_refine"], section)
+                    raise CaseError(f"unknown key '{key}'. {hint}", (section, key))
+            for name, field in self.pde().items() if given else ():
+                if not (given and given.texts.get(name)) and not (
+                    section == "initial" and field.is_elliptic
+                ):
                     raise CaseError("is missing", (section, name))
                 self.data_formula(section, name)
         if self.exact and (self.exact.seed, self.exact.rand_refine) != (None, None):
-            raise CaseError("has only u and v, since rand() is for [initial]", ("exact",))
+            raise CaseError("has only the fields, since rand() is for [initial]", ("exact",))
 
     def _require_sections_to_fit(self) -> None:
         time, output, scheme = self.time, self.output, self.scheme
@@ -281,9 +406,13 @@ class Case(Section):
             SCHEMES[scheme.name].require(scheme.name, self)
         if self.adapts_mesh and scheme.v_degree > 1:
             raise CaseError("needs v_degree = 1", ("mesh", "adapt"))
-        if output.readings and self.model.energy_law != REPULSION:
+        if output.readings and self.energy_law != REPULSION:
             reason = "are about the energy law of repulsion, which this model does not have"
             raise CaseError(reason, ("output", "readings"))
+        if (output.readings or output.energy_law) and (self.fields or self.parts().get("symmetry")):
+            raise CaseError(
+                "energy_law and readings are for [model], without symmetry", ("output",)
+            )
         if output.energy_law and time.order == 2:
             reason = "is an identity of one backward Euler step; it needs equal steps of order 1"
             raise CaseError(reason, ("output", "energy_law"))
@@ -308,6 +437,8 @@ class Case(Section):
             del sections["time"]["order"]  # it follows a tolerance that `vary` adds or removes
         if not self.solver.has_tol:
             del sections["solver"]["tol"]
+        if self.fields:
+            sections["model"] = self.model.model_dump(mode="json", exclude_defaults=True)
         return sections
 
     def without_defaults(self) -> dict[str, Any]:
@@ -322,6 +453,7 @@ class Case(Section):
 
         A name is a key of any section, `section.key`, or a section, which a dict replaces whole.
         A parameter of a user's scheme is `parameters.gamma`, or `gamma` if no key has that name.
+        A key of a field is `fields.n.diffusivity`, and one of a wall `walls.left.n.value`.
         A named constant of the model is `constants.r`, or `r`. One PETSc option is
         `solver.petsc.u_ksp_type`.
 
@@ -342,8 +474,10 @@ class Case(Section):
             if is_ours and not any(changes.get(key) for key in _OF_A_USERS_SCHEME):
                 sections["scheme"] |= {"file": None, "parameters": None}
         for name, value in changes.items():
-            if name in _SECTIONS and (value is None or isinstance(value, dict)):
+            if name in (*_SECTIONS, *_NAMED) and (value is None or isinstance(value, dict)):
                 sections[name] = value
+            elif name.startswith(("fields.", "walls.")):
+                _set_within(sections, name.split("."), value)
             elif name.startswith(("petsc.", "solver.petsc.")):
                 solver = sections["solver"] = dict(sections["solver"] or {})
                 option = name.partition("petsc.")[2].lstrip("-").replace(".", "_")
@@ -357,9 +491,10 @@ class Case(Section):
                 scheme = sections["scheme"]
                 scheme["parameters"] = (scheme.get("parameters") or {}) | {parameter: value}
             else:
-                section, key = _locate(name, sections)
+                section, key = _locate(name, sections, self.field_names)
                 sections[section] = {**(sections.get(section) or {}), key: value}
-                if (section, key) == ("solver", "tol") and value is None:
+                is_optional = (section, key) == ("solver", "tol") or section in ("initial", "exact")
+                if is_optional and value is None:
                     del sections[section][key]
         case = Case(**{name: body for name, body in sections.items() if body is not None})
         added = (case.model.constants or {}).keys() - (self.model.constants or {}).keys()
@@ -370,9 +505,23 @@ class Case(Section):
 
     def _names_used(self) -> set[str]:
         sections = [name for name in ("initial", "exact") if getattr(self, name)]
-        trees = [self.data_formula(section, name) for section in sections for name in self.pde()]
-        trees += [self.model.formula(name).tree for name in (*NAMES, *REACTIONS)]
-        return set().union(*map(names_in, trees))
+        trees = [
+            self.data_formula(section, name) for section in sections for name in self.field_names
+        ]
+        trees += [formula.tree for field in self.pde().values() for formula in field.formulas]
+        trees += [self.model.formula(name).tree for name in NAMES]
+        trees += [self.wall_selector(name) or 0.0 for name in self.walls or ()]
+        mesh, numbers = self.mesh or Mesh.model_construct(), tuple(self.model.named_numbers)
+        terms = (
+            *(self.model.constants or {}).values(),
+            *(mesh.box or ()),
+            *(mesh.origin or ()),
+            mesh.disc,
+        )
+        return set().union(
+            *map(names_in, trees),
+            *(names_in(parse(t, numbers)) for t in terms if isinstance(t, str)),
+        )
 
     def _constant_called(self, name: str) -> str | None:
         where, _, key = name.rpartition(".")
@@ -382,7 +531,7 @@ class Case(Section):
             return None
         if key in (self.scheme.parameters or {}) or key in self._declared_parameters():
             raise CaseError(f"'{key}' is ambiguous; write constants.{key} or parameters.{key}")
-        if owners := _sections_with(key):
+        if key not in _NEWEST_KEYS and (owners := _sections_with(key)):
             raise CaseError(f"'{key}' is ambiguous; write constants.{key} or {owners[0]}.{key}")
         return key.lower()
 
@@ -392,7 +541,9 @@ class Case(Section):
             return None
         where, _, key = name.rpartition(".")
         possible = not self.scheme.is_built_in or key in (self.scheme.parameters or {})
-        is_free = not where and key not in _SECTIONS and not _sections_with(key)
+        is_free = (
+            not where and key not in (*_SECTIONS, *self.field_names) and not _sections_with(key)
+        )
         if not where and key in NEWER_KEYS:
             is_free = key in (self.scheme.parameters or {}) or key in self._declared_parameters()
         return (
@@ -425,15 +576,32 @@ def _sections_with(key: str) -> list[str]:
 def section_of(name: str) -> str | None:
     """The section to which a name in `vary` belongs; None if it is no key of any."""
     first = name.partition(".")[0]
-    return first if first in _SECTIONS else next(iter(_sections_with(first)), None)
+    return first if first in (*_SECTIONS, *_NAMED) else next(iter(_sections_with(first)), None)
 
 
-def _locate(name: str, present: dict[str, Any]) -> tuple[str, str]:
+def _set_within(table: dict[str, Any], path: list[str], value: Any) -> None:
+    """In copies of the tables on the way, which may be the caller's."""
+    if len(path) > 1:
+        inner = table.get(path[0])
+        table[path[0]] = dict(inner) if isinstance(inner, dict) else {}
+        _set_within(table[path[0]], path[1:], value)
+    elif value is None:
+        table.pop(path[0], None)
+    else:
+        table[path[0]] = value
+
+
+def _hint(key: str, known: Collection[str], section: str = "") -> str:
+    owners = [owner for owner in _sections_with(key) if owner not in (section, "exact")]
+    return f"It belongs in [{owners[0]}]." if owners else did_you_mean(key, known)
+
+
+def _locate(name: str, present: dict[str, Any], fields: Collection[str]) -> tuple[str, str]:
     section, _, key = ("scheme.name" if name == "scheme" else name).rpartition(".")
     if section:
         return section, key
     owners = _sections_with(key)
-    if key in Fields.model_fields:
+    if key in (*Fields.model_fields, *fields):
         owners = ["exact" if present.get("exact") else "initial"]
     if len(owners) > 1:
         raise CaseError(f"'{key}' is ambiguous; write {owners[0]}.{key} or {owners[1]}.{key}")
@@ -447,16 +615,27 @@ def _locate(name: str, present: dict[str, Any]) -> tuple[str, str]:
 def _explain(error: ValidationError) -> CaseError:
     """The one problem to mend first. A misspelt key also counts as missing, so it goes ahead."""
     problem = min(error.errors(), key=lambda problem: problem["type"] != "extra_forbidden")
-    place = tuple(str(part) for part in problem["loc"][:2])
+    place = tuple(map(str, problem["loc"]))
+    is_named = place[0] in _NAMED and len(place) > 1
+    key, place = place[-1], (".".join(place[:2]), *place[2:3]) if is_named else place[:2]
     if problem["type"] == "extra_forbidden":
-        known = _SECTIONS if len(place) == 1 else _SECTIONS[place[0]].model_fields
-        owners = _sections_with(place[-1])
-        hint = f"It belongs in [{owners[0]}]." if owners else did_you_mean(place[-1], known)
+        if is_named:
+            hint = did_you_mean(
+                key, FieldSection.model_fields if len(problem["loc"]) == 3 else ("value", "outflux")
+            )
+        else:
+            hint = _hint(
+                key, [*_SECTIONS, *_NAMED] if len(place) == 1 else _SECTIONS[place[0]].model_fields
+            )
         kind = "section" if len(place) == 1 and isinstance(problem["input"], dict) else "key"
-        return CaseError(f"unknown {kind} '{place[-1]}'. {hint}", place)
+        return CaseError(f"unknown {kind} '{key}'. {hint}", place)
     if problem["type"] == "missing":
         needs = f"; it needs {_REQUIRED_KEYS[place[0]]}" if len(place) == 1 else ""
         return CaseError("is missing" + needs, place)
+    if problem["type"] in ("model_type", "dict_type") and place[0].startswith(_NAMED):
+        return CaseError(
+            "must be a table of its own name, as [fields.n] and [walls.left] are", place
+        )
     if problem["type"] == "model_type":
         return CaseError("must be a section of keys", place)
     return CaseError(problem["msg"].removeprefix("Value error, "), place)

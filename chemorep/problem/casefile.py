@@ -41,7 +41,11 @@ def load_case(path: str | Path) -> Case:
         _CODE_FENCE.sub("", decode(read_bytes(path, "case file", MAX_BYTES))),
     )
     try:
-        sections = _tidy(_parse(text, path))
+        table = _parse(text, path)
+        fields = [
+            n for k, v in table.items() if k.lower() == "fields" and isinstance(v, dict) for n in v
+        ]
+        sections = _tidy(table, fields)
         if isinstance(sections.get("scheme"), dict) and {"file", "from_python"} & set(
             sections["scheme"]
         ):
@@ -53,7 +57,7 @@ def load_case(path: str | Path) -> Case:
         if case.mesh is None:
             raise CaseError("is missing; it needs box and cells, or file", ("mesh",))
         if case.initial is None and case.exact is None:
-            raise CaseError("is missing; it needs u and v", ("initial",))
+            raise CaseError(f"is missing; it needs {' and '.join(case.field_names)}", ("initial",))
     except CaseError as error:
         raise InputError(f"{path}{_line_of(error.place, text)}: {error}") from None
     except RecursionError:
@@ -87,25 +91,30 @@ def _parse(text: str, path: Path) -> dict[str, Any]:
         ) from None
 
 
-def _tidy(table: dict[str, Any], place: tuple[str, ...] = ()) -> dict[str, Any]:
-    """Section names and keys in lower case; bytes of an unknown code page only in comments."""
+def _tidy(table: dict[str, Any], fields: Any, place: tuple[str, ...] = ()) -> dict[str, Any]:
+    """Sections and keys in lower case, but not the names of fields and walls; bytes of an unknown
+    code page only in comments."""
     tidy: dict[str, Any] = {}
     for written, value in table.items():
-        key = written.strip().lower().replace("-", "_")
+        key = written.strip()
+        is_name = place in (("fields",), ("walls",)) or place[2:] == ("sensitivity",)
+        if not (is_name or (key in fields and place[:1] in (("initial",), ("exact",), ("walls",)))):
+            key = key.lower().replace("-", "_")
         if key in tidy:
             raise CaseError("is given twice", (*place, key))
         if isinstance(value, str) and "\ufffd" in value:
             reason = "has a character in an unknown encoding; save the file as UTF-8"
             raise CaseError(reason, (*place, key))
-        tidy[key] = _tidy(value, (key,)) if isinstance(value, dict) and not place else value
+        has_keys = isinstance(value, dict) and place[:1] in ((), ("fields",), ("walls",))
+        tidy[key] = _tidy(value, fields, (*place, key)) if has_keys else value
     return tidy
 
 
 def _line_of(place: tuple[str, ...], text: str) -> str:
     """', line N' for the key at `place`, or else for its section."""
-    section, found = None, ""
+    section, found, place = None, "", tuple(map(str.lower, place))
     for number, line in enumerate(text.lower().split("\n"), start=1):
-        if header := re.match(r"\s*\[\s*([\w-]+)\s*\]", line):
+        if header := re.match(r"\s*\[\s*([\w.-]+)\s*\]", line):
             section = header[1]
             if place[:1] == (section,):
                 found = f", line {number}"

@@ -4,7 +4,7 @@ import re
 from collections.abc import Collection
 from typing import TYPE_CHECKING, NamedTuple
 
-from chemorep.model.coefficients import PARTS
+from chemorep.model.coefficients import PARTS, SYSTEM_PARTS
 from chemorep.problem.section import CaseError
 
 if TYPE_CHECKING:
@@ -30,11 +30,12 @@ class Takes(NamedTuple):
             others = ", ".join(other for other, takes in SCHEMES.items() if takes.any_p)
             reason = f"must lie strictly between 1 and 2 for {name}, not {model.p:g}"
             raise CaseError(f"{reason}; {others} take any p ≥ 1", ("model", "p"))
-        for part in model.general_parts():
+        for part, place in case.parts().items():
             if part not in self.parts:
                 others = ", ".join(other for other, takes in SCHEMES.items() if part in takes.parts)
                 reason = f"{name} does not take a model with {part}; {others} do"
-                raise CaseError(reason + advice.format(repr(part)), ("model", PARTS[part]))
+                reason += "" if "," in others else "es"
+                raise CaseError(reason + advice.format(repr(part)), place)
         if not self.any_coefficients and (keys := model.beyond_the_paper()):
             raise CaseError(
                 f"{name} takes only unit coefficients and 1 < p < 2. If its forms use "
@@ -53,6 +54,12 @@ SCHEMES = {
     "UVany": Takes(False, "not the paper's: keeps u ≥ 0 on any mesh, without ε", True, PARTS),
     "UZeps": Takes(
         True, "UVpos for the regularised model z = v − εΔv of the paper's section 3.1", any_p=True
+    ),
+    "SG": Takes(
+        False,
+        "the default: any fields and walls; keeps each density ≥ 0 on any mesh",
+        True,
+        (*PARTS, *SYSTEM_PARTS),
     ),
 }
 PAPER_SCHEMES = ("UV", "UVeps", "USeps", "US0")

@@ -38,6 +38,8 @@ class Description(NamedTuple):
         keys = {
             f"{name}.{key}": value for name in sections for key, value in sections[name].items()
         }
+        # The order of the fields and of the walls counts too.
+        keys |= {name: list(sections[name]) for name in ("fields", "walls") if name in sections}
         return keys | dict(self.content)
 
     def digest(self) -> str:

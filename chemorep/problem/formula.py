@@ -17,7 +17,8 @@ from chemorep.text import show_place
 MAX_LENGTH = 5000
 MAX_NESTING = 40
 VARIABLES = ("x", "y", "z", "t", "p")
-# With this among the variables, the calls of rand() become the names "rand 0", "rand 1", ….
+# With this among the variables, the calls of rand() become the names "rand 0", "rand 1", …,
+# and one of randn() is a name such as "rand 2 normal".
 RAND = "rand"
 
 _CONSTANTS = {"pi": math.pi, "π": math.pi, "e": math.e}
@@ -42,6 +43,8 @@ class _Token(NamedTuple):
     kind: str
     text: str
     column: int
+    # As it was typed, while `text` is in lower case.
+    typed: str = ""
 
 
 def parse(text: str, variables: tuple[str, ...] = VARIABLES) -> Tree:
@@ -51,12 +54,16 @@ def parse(text: str, variables: tuple[str, ...] = VARIABLES) -> Tree:
     return _Parser(text, variables).formula()
 
 
-def require_free_name(name: str) -> None:
-    """For a constant that formulas are to use."""
+def require_free_name(name: str, of_a_field: bool = False) -> None:
+    """For a constant or a field that formulas are to use. A field may be called P, T or u."""
     if not re.fullmatch(_NAME, name):
         raise InputError(f"{name!r} is no name; use letters, digits and _, as in chi_0")
-    words = ("u", "v", RAND, "if", "else", "and", "or", "not")
-    if name.lower() in (*VARIABLES, *words, *_CONSTANTS, *FUNCTIONS, *_SYNONYMS):
+    # A constant may be called erf or randn, which hides that function.
+    words = {RAND, "if", "else", "and", "or", "not", *FUNCTIONS, *_SYNONYMS} - {"erf"}
+    letters = (*VARIABLES, *_CONSTANTS)
+    if name.lower() in words or (
+        name in letters if of_a_field else name.lower() in (*letters, "u", "v")
+    ):
         raise InputError(f"'{name}' has a meaning in formulas already; choose another name")
 
 
@@ -66,7 +73,7 @@ class _Parser:
     def __init__(self, text: str, variables: tuple[str, ...]) -> None:
         self.text, self.variables = text, variables
         self.tokens = [
-            _Token(str(m.lastgroup), _SYNONYMS.get(m[0].lower(), m[0].lower()), m.start())
+            _Token(str(m.lastgroup), _SYNONYMS.get(m[0].lower(), m[0].lower()), m.start(), m[0])
             for m in _TOKEN.finditer(text.translate(_TYPOGRAPHY))
         ] + [_Token("end", "", len(text))]
         self.position = self.depth = self.draws = 0
@@ -205,12 +212,14 @@ class _Parser:
         self.position += 1
         if token.kind == "number":
             return self.finite(float(token.text), token)
+        if token.typed in self.variables and token.typed != RAND:
+            return token.typed
         if token.text in _CONSTANTS:
             return _CONSTANTS[token.text]
-        if token.text == RAND:
-            return self.draw(token)
-        if token.text in self.variables:
+        if token.text in self.variables and token.text != RAND:
             return token.text
+        if token.text in (RAND, "randn"):
+            return self.draw(token)
         if token.text in FUNCTIONS or token.text == "if":
             return self.call(token)
         if token.text in (*VARIABLES, "u", "v"):
@@ -223,11 +232,14 @@ class _Parser:
 
     def draw(self, token: _Token) -> Tree:
         if RAND not in self.variables:
-            self.fail("rand() is only for the initial data", token)
+            self.fail(f"{token.text}() is only for the initial data", token)
         if not (self.take("(") and self.take(")")):
-            self.fail("write rand(), without an argument; it is uniform on [0, 1)", token)
+            law = (
+                "uniform on [0, 1)" if token.text == RAND else "normal, with mean 0 and variance 1"
+            )
+            self.fail(f"write {token.text}(), without an argument; it is {law}", token)
         self.draws += 1
-        return f"{RAND} {self.draws - 1}"
+        return f"{RAND} {self.draws - 1}" + ("" if token.text == RAND else " normal")
 
     def call(self, token: _Token) -> Tree:
         name = "where" if token.text == "if" else token.text

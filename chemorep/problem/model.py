@@ -16,7 +16,7 @@ from chemorep.model.coefficients import (
     REPULSION,
     Coefficients,
 )
-from chemorep.model.expression import Node
+from chemorep.model.expression import Node, Tree, names_in
 from chemorep.model.fields import Field, Formula
 from chemorep.problem.formula import VARIABLES, parse, require_free_name
 from chemorep.problem.section import CaseError, Section
@@ -25,7 +25,20 @@ from chemorep.problem.values import Real, Term, from_to
 _MAY_VARY = ("diffusivity", "sensitivity", *REACTIONS)
 
 
-def _in_lower_case(constants: dict[str, float] | None) -> dict[str, float] | None:
+def parsed(value: float | str, names: tuple[str, ...], place: tuple[str, str]) -> Tree:
+    try:
+        return parse(value, names) if isinstance(value, str) else value
+    except InputError as error:
+        raise CaseError(str(error), place) from None
+
+
+def number_of(tree: Tree, numbers: Mapping[str, float], place: tuple[str, str]) -> float:
+    if not math.isfinite(number := Formula(place, "", tree, (), numbers).number):
+        raise CaseError("must be a finite number", place)
+    return number
+
+
+def _in_lower_case(constants: dict[str, Any] | None) -> dict[str, Any] | None:
     for name in constants or {}:
         require_free_name(name)
     lower = {name.lower(): value for name, value in (constants or {}).items()}
@@ -41,7 +54,7 @@ _OR_NONE = AfterValidator(lambda value: value or None)
 class Model(Section, Coefficients):
     """A key holds what was written. D, chi, delta, beta and alpha are numbers: nan if they vary."""
 
-    p: Annotated[Real, from_to(1)]
+    p: Annotated[Real, from_to(1)] = 1.0
     diffusivity: Term = 1.0
     sensitivity: Term = 1.0
     signal_diffusivity: Term = 1.0
@@ -50,12 +63,28 @@ class Model(Section, Coefficients):
     reaction: Annotated[Term | None, AfterValidator(lambda f: None if f == 0 else f)] = None
     signal_reaction: Annotated[Term | None, AfterValidator(lambda g: None if g == 0 else g)] = None
     elliptic_signal: Annotated[bool | None, _OR_NONE] = None
-    constants: Annotated[dict[str, Real] | None, AfterValidator(_in_lower_case)] = None
+    constants: Annotated[dict[str, Term] | None, AfterValidator(_in_lower_case)] = None
 
     @property
     def named_numbers(self) -> dict[str, float]:
         """What every formula of the case may use."""
-        return {"p": self.p, **(self.constants or {})}
+        given = self.constants or {}
+        numbers = {"p": self.p} | {n: c for n, c in given.items() if not isinstance(c, str)}
+        names = ("p", *given)
+        trees = {
+            n: parsed(c, names, ("model.constants", n))
+            for n, c in given.items()
+            if n not in numbers
+        }
+        while trees:
+            name = next((n for n, tree in trees.items() if names_in(tree) <= numbers.keys()), None)
+            if name is None:
+                raise CaseError(
+                    f"{' and '.join(trees)}: these depend on each other in a circle",
+                    ("model", "constants"),
+                )
+            numbers[name] = number_of(trees.pop(name), numbers, ("model.constants", name))
+        return numbers
 
     def formula(self, name: str, dimension: int = 3) -> Formula:
         """That of a key, even if it is a number."""
@@ -105,13 +134,6 @@ class Model(Section, Coefficients):
                 reason = f"must be at least 0, not {number:.12g}"
             if reason:
                 raise CaseError(reason, ("model", name))
-        holds_v = self.beta or "v" in self.formula("signal_reaction").variables
-        if self.elliptic_signal and not holds_v:
-            raise CaseError(
-                "an elliptic signal that neither decays nor is consumed has no solution; set a "
-                "small decay_rate, such as 1e-6 of signal_diffusivity over the squared diameter",
-                ("model", "decay_rate"),
-            )
 
     def general_parts(self) -> list[str]:
         """What it has beyond repulsion with constant coefficients, as `PARTS` names it."""

@@ -8,7 +8,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from chemorep.publishing.figures import ALARM, legend_below, panels
+from chemorep.publishing.figures import ALARM, legend_below, panels, symbol
 
 COLUMNS = 3
 _SERIES: tuple[dict[str, Any], ...] = (
@@ -20,7 +20,11 @@ Both = Sequence[Sequence[float]]
 
 
 def convergence_figure(
-    table: pd.DataFrame, values: Mapping[str, Both], errors_of_u: Both, u_converges: bool
+    table: pd.DataFrame,
+    values: Mapping[str, Both],
+    errors_of_u: Both,
+    u_converges: bool,
+    name: str = "u",
 ) -> Figure:
     """Quantities that no refinement moves, such as the mass, get no panel."""
     moving = table[(table["refine"] != "") | ~table["converging"]]
@@ -32,7 +36,7 @@ def convergence_figure(
     for axes in grid.flat[:count]:
         axes.set_xticks(levels, ["1", *(f"1/{2**level}" for level in levels[1:])])
         axes.set(xlabel="$h$ or $k$, relative", xlim=(-0.25, levels[-1] + 0.25))
-    _draw_errors(grid.flat[0], errors_of_u, u_converges)
+    _draw_errors(grid.flat[0], errors_of_u, u_converges, name)
     for axes, (name, row) in zip(grid.flat[1:], moving.iterrows(), strict=False):
         _draw_quantity(axes, str(name), row, values[str(name)])
     legend_below(figure)
@@ -46,8 +50,8 @@ def _draw_series(axes: Axes, name: str, values: Both, converges: bool) -> None:
     axes.set_title(title, color="black" if converges else ALARM)
 
 
-def _draw_errors(axes: Axes, errors: Both, converges: bool) -> None:
-    _draw_series(axes, "relative error of $u$ in $L^2$", errors, converges)
+def _draw_errors(axes: Axes, errors: Both, converges: bool, name: str) -> None:
+    _draw_series(axes, f"relative error of ${symbol(name)}$ in $L^2$", errors, converges)
     if max(map(max, errors)) > 0:
         axes.set_yscale("log", nonpositive="mask")
 

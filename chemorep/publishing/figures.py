@@ -30,6 +30,7 @@ _SCHEMES = {
     "UVpos": ("UVpos", "#CC79A7", (0, (7, 1.2, 1, 1.2, 1, 1.2))),
     "UZeps": (r"UZ$\varepsilon$", "#E69F00", (0, (2.5, 2.5))),
     "UVany": ("UVany", "#56B4E9", (0, (9, 2))),
+    "SG": ("SG", "#7B3294", (0, (4, 1.2, 4, 1.2, 1, 1.2))),
 }
 _GUEST = ("#777777", (0, (3, 1)))
 _STYLE: Any = {
@@ -66,6 +67,11 @@ def plain(text: str) -> str:
     return text.replace("$", r"\$")
 
 
+def symbol(name: str) -> str:
+    """The name of a field, within mathematics."""
+    return name if len(name) == 1 else r"\mathit{" + name.replace("_", r"\_") + "}"
+
+
 def power_of_ten(value: float) -> str:
     exponent = math.log10(value)
     return f"10^{{{exponent:.0f}}}" if abs(exponent - round(exponent)) < 1e-9 else f"{value:g}"
@@ -78,7 +84,9 @@ def _short(value: float) -> str:
 
 def _scientific(value: float) -> str:
     mantissa, exponent = f"{value:.6e}".split("e")
-    return rf"{float(mantissa):g}\cdot" * (float(mantissa) != 1) + f"10^{{{int(exponent)}}}"
+    return (
+        rf"{float(mantissa):g}\cdot" if float(mantissa) != 1 else ""
+    ) + f"10^{{{int(exponent)}}}"
 
 
 def scheme_name(scheme: str, eps: float | None = None) -> str:
@@ -88,7 +96,7 @@ def scheme_name(scheme: str, eps: float | None = None) -> str:
 
 def scheme_label(scheme: str, eps: float | None = None) -> str:
     """The name for a legend."""
-    return scheme_name(scheme, eps) + " (not the paper's)" * (scheme in ("UVpos", "UVany"))
+    return scheme_name(scheme, eps) + (" (not the paper's)" if scheme in ("UVpos", "UVany") else "")
 
 
 def scheme_style(scheme: str) -> dict[str, Any]:

@@ -108,7 +108,7 @@ def draw_with_bar(axes: Axes, snapshot: Snapshot, name: str, **options: Any) -> 
 def initial_surfaces(case: Case) -> Figure:
     """The initial data of a case on a rectangle, as surfaces."""
     assert case.mesh is not None and case.mesh.box is not None and case.initial is not None
-    x, y = np.meshgrid(*(np.linspace(0, length, 121) for length in case.mesh.box))
+    x, y = np.meshgrid(*(np.linspace(0, length, 121) for length in case.lengths("box")))
     figure, axes = panels(1, len(case.pde()), subplot_kw={"projection": "3d"})
     numbers = case.model.named_numbers
     for ax, name, colours in zip(axes[0], case.pde(), itertools.cycle(_COLOURS)):

@@ -2,9 +2,9 @@
 
 from collections.abc import Callable, Collection, Mapping
 from functools import cached_property, partial
-from typing import ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
-from firedrake import Constant, Function, FunctionSpace, MeshGeometry, dx, grad, inner
+from firedrake import Constant, Function, FunctionSpace, MeshGeometry, grad, inner
 from ufl import Form
 from ufl.core.expr import Expr
 
@@ -12,8 +12,9 @@ from chemorep.errors import InputError, did_you_mean
 from chemorep.fem.arrays import nodal_space
 from chemorep.fem.edges import Edges
 from chemorep.fem.equation import Equation, require_single_space
-from chemorep.fem.geometry.cells import diameter
+from chemorep.fem.geometry.cells import cell_vertices, diameter
 from chemorep.fem.geometry.mesh_check import MeshReport
+from chemorep.fem.symmetry import lumped_measure, measure
 from chemorep.model import Array
 from chemorep.model.coefficients import ATTRACTION, REPULSION
 from chemorep.problem.case import Case, CaseError
@@ -117,25 +118,32 @@ class Scheme:
         for name in self.options.parameters or {}:
             self.parameter(name)
 
-        self.lumped = dx(mesh, scheme="KMV", degree=1)
-        self.exact = dx(mesh, degree=2 * max(self.r, self.options.sigma_degree, self.u_element[1]))
-        self.nonpolynomial = dx(mesh, degree=5)
-        self.data = dx(mesh, degree=10 if mesh.geometric_dimension == 3 else 16)
+        symmetry = case.mesh.symmetry if case.mesh else None
+        _require_radius(mesh, symmetry)
+        self.lumped = lumped_measure(mesh, symmetry)
+        degree = max(self.r, self.options.sigma_degree, self.u_element[1])
+        self.exact, self.nonpolynomial = measure_of(self, 2 * degree), measure_of(self, 5)
+        self.data = measure_of(self, 10 if mesh.geometric_dimension == 3 else 16)
         self.v_lumped = self.always_lumps_v or self.options.v_lumped
         self.v_mass = self.lumped if self.v_lumped else self.exact
 
         self.U, self.V = nodal_space(mesh, *self.u_element), FunctionSpace(mesh, "CG", self.r)
         self.older_levels: list[tuple[Function, Function]] = []
         self.time_levels: list[tuple[Function, Function]] = []
-        self.u, self.u_old = self.unknown(self.U, "u")
-        self.v, self.v_old = self.unknown(self.V, "v")
-        self.laplacian_v = Function(self.V, name="laplacian_v")
+        if case.fields:
+            for name in case.fields:
+                self.unknown(self.U, name)
+        else:
+            self.u, self.u_old = self.unknown(self.U, "u")
+            self.v, self.v_old = self.unknown(self.V, "v")
+            self.laplacian_v = Function(self.V, name="laplacian_v")
         lumps_u = bool(self.keeps_u_nonnegative) and self.u_element == ("CG", 1)
         self.model = SchemeModel(
             case.model,
-            (self.u, self.v, self.t),
+            (*fields_of(self).values(), self.t),
             [self.lumped if lumps else None for lumps in (lumps_u, self.v_lumped)],
             self.nonpolynomial,
+            case,
         )
         self.p = self.model.p
         self.setup()
@@ -285,11 +293,7 @@ class Scheme:
         def l2_projection(field: Function, data: Expr) -> Equation:
             return Equation(field, lambda f, g: f * g * self.exact - data * g * self.data)
 
-        def lumped_projection(field: Function, data: Expr) -> Equation:
-            return Equation(
-                field, lambda f, g: f * g * self.lumped - data * g * self.data, monotone=True
-            )
-
+        lumped_projection = partial(project_lumped, self)
         # Rʰ projects in δ(∇·,∇·) + β(·,·). Any β > 0 keeps the mean, so β = 0 is taken as a limit.
         numbers = self.case.model
         decay = Constant(max(numbers.beta / (numbers.delta or 1), 1e-20 / diameter(self.mesh) ** 2))
@@ -341,7 +345,7 @@ class Scheme:
         laws = {REPULSION: self.energy_decays_on, ATTRACTION: self.free_energy_decays_on}
         properties = {
             **{field.balance: ANY_MESH for field in self.model.fields.values() if field.balance},
-            "energy decay": laws.get(model.energy_law or ""),
+            "energy decay": laws.get(self.case.energy_law or ""),
             "u ≥ 0": signed if isinstance(signed, Hypothesis | None) else NONNEGATIVE_WEIGHTS,
             "v ≥ 0": NONNEGATIVE_WEIGHTS if self.v_lumped and model.keeps_v_nonnegative else None,
         }
@@ -403,8 +407,31 @@ class Scheme:
         }
 
 
+def measure_of(scheme: Scheme, degree: int) -> Any:
+    """One that is exact for that degree, with the factor of the case's symmetry."""
+    return measure(scheme.mesh, scheme.case.mesh.symmetry if scheme.case.mesh else None, degree)
+
+
+def _require_radius(mesh: MeshGeometry, symmetry: str | None) -> None:
+    if symmetry and mesh.geometric_dimension != (2 if symmetry == "axial" else 1):
+        reason = 'must be "polar" or "spherical" for an interval, and "axial" in 2D'
+        raise CaseError(reason, ("mesh", "symmetry"))
+    if symmetry and mesh.comm.allreduce(
+        int((cell_vertices(mesh)[..., 0] < -1e-12 * diameter(mesh)).any())
+    ):
+        raise CaseError("makes x the radius, and this mesh has x < 0", ("mesh", "symmetry"))
+
+
+def project_lumped(scheme: Scheme, field: Function, data: Expr) -> Equation:
+    return Equation(
+        field, lambda f, g: f * g * scheme.lumped - data * g * scheme.data, monotone=True
+    )
+
+
 def fields_of(scheme: Scheme) -> dict[str, Function]:
     """The function of each field of the model. A scheme may have put a derived one in its place."""
+    if scheme.case.fields:
+        return {field.name(): field for field, _ in scheme.time_levels[: len(scheme.case.fields)]}
     return {"u": scheme.u, "v": scheme.v}
 
 
@@ -412,11 +439,6 @@ def gradients_in(scheme: Scheme) -> dict[str, str]:
     """Each unknown that stands for the gradient of a field, with the name of that field."""
     has_sigma = any(f.name() == "sigma" and f.ufl_shape for f, _ in scheme.time_levels)
     return {"sigma": "v"} if has_sigma else {}
-
-
-def gains_of(scheme: Scheme) -> list[Callable[[Expr], Form]]:
-    """For each of the `gains` of each field, its term in the equation from the test function."""
-    return [partial(scheme.model.reaction_term, scheme.u)] if scheme.case.model.reaction else []
 
 
 def keeps_sign(scheme: Scheme, name: str) -> bool:

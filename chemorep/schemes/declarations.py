@@ -13,7 +13,7 @@ from types import CodeType
 from typing import Any, NamedTuple
 
 from chemorep.errors import GuaranteeWarning, InputError, did_you_mean
-from chemorep.model.coefficients import PARTS
+from chemorep.model.coefficients import PARTS, SYSTEM_PARTS
 from chemorep.problem.case import Case, CaseError, section_of
 from chemorep.problem.catalogue import Takes
 from chemorep.schemes.guarantees import Hypothesis
@@ -76,8 +76,8 @@ def require_declared(scheme: Any, case: Case, dimension: int) -> None:
     """Refuse a case that lies outside what the class declares."""
     limits, name, parts = limits_of(scheme), scheme.__name__, scheme.takes_model_with
     parts = [parts] if isinstance(parts, str) else parts
-    for part in set(parts) - PARTS.keys():
-        hint = did_you_mean(str(part), PARTS)
+    for part in set(parts) - {*PARTS, *SYSTEM_PARTS}:
+        hint = did_you_mean(str(part), [*PARTS, *SYSTEM_PARTS])
         raise InputError(f"{name}.takes_model_with has the unknown part {part!r}. {hint}")
     if dimension not in limits.works_in_dimensions:
         allowed = " and ".join(f"{d}D" for d in sorted(limits.works_in_dimensions))

@@ -13,6 +13,7 @@ from ufl.core.expr import Expr
 from chemorep.fem.derived import NodalFunction
 from chemorep.model.coefficients import NAMES, PARTS, REACTIONS, Coefficients
 from chemorep.model.terms import Terms
+from chemorep.problem.case import Case
 from chemorep.problem.model import Model
 from chemorep.problem.section import CaseError
 from chemorep.schemes.nodal_model import NodalModel
@@ -31,6 +32,7 @@ class SchemeModel(Terms, NodalModel):
         variables: The scheme's u, v and t.
         lumped: For u and for v, the lumped measure if the reaction is to keep its sign; else None.
         measure: The quadrature of a reaction that is not lumped.
+        case: The whole case, if it may have other fields than u and v, or walls.
 
     Attributes:
         is_elliptic: Whether the signal's equation has no time derivative.
@@ -43,6 +45,7 @@ class SchemeModel(Terms, NodalModel):
         variables: tuple[Any, ...],
         lumped: Sequence[Measure | None],
         measure: Measure,
+        case: Case | None = None,
     ) -> None:
         *functions, t = variables
         mesh = functions[0].function_space().mesh()
@@ -56,7 +59,13 @@ class SchemeModel(Terms, NodalModel):
         self.all_constants = list(self.named.values())
         views = {name: constant.dat.data_ro.reshape(()) for name, constant in self.named.items()}
         self.formulas = {name: replace(each, numbers=views) for name, each in formulas.items()}
-        self.fields = {f.name: f for f in model.as_fields(mesh.geometric_dimension, views)}
+        d, self.nodes_of = mesh.geometric_dimension, {}
+        self.fields = case.pde(d, views) if case else {f.name: f for f in model.as_fields(d, views)}
+        for number, formula in enumerate(
+            f for field in self.fields.values() for f in field.formulas
+        ):
+            if formula.place[0] != "model" and (formula.variables or formula.tree != 0):
+                self.formulas[str(number)] = formula
         self._functions = dict(zip(self.fields, functions, strict=True))
         self._lumped, self._measure = dict(zip(REACTIONS, lumped, strict=True)), measure
         self._reactions: dict[str, Callable[[Expr, Expr], Form]] = {}

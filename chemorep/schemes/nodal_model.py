@@ -1,7 +1,7 @@
 """The formulas of a model at the nodes of a scheme's fields."""
 
-from collections.abc import Mapping
-from functools import cached_property
+from collections.abc import Mapping, Sequence
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -23,6 +23,8 @@ class NodalModel:
 
     fields: dict[str, Field]
     all_constants: list[Constant]
+    # For the formula of a wall, the nodes at which it counts.
+    nodes_of: dict[Formula, np.ndarray]
     _functions: Mapping[str, Function]
     _t: Constant
 
@@ -46,20 +48,34 @@ class NodalModel:
         """
         used = [name for name in self.fields if name == own or name in formula.variables]
 
-        def arguments(values: Any) -> tuple[Any, ...]:
-            return self.arguments(*map(dict(zip(used, values, strict=True)).get, self.fields))
+        nodes = self.nodes_of.get(formula)
+
+        def on_its_nodes(function: Any, values: Any) -> Array:
+            fields = map(dict(zip(used, values, strict=True)).get, self.fields)
+            if nodes is None:
+                return function(*self.arguments(*fields))
+            found = np.zeros(len(self.points))
+            found[nodes] = function(*self.restricted(formula, self.arguments(*fields)))
+            return found
+
+        def partial_by(name: str, *at: Any) -> Array:
+            return formula.slope(name, *at) + (own_slope() if name == own else 0.0)
 
         def partials(*values: Array) -> list[Array]:
-            at = arguments(values)
             return [
-                (formula.slope(name, *at) + (own_slope() if name == own else 0.0))
+                on_its_nodes(partial(partial_by, name), values)
                 * (self.fields[name].is_signed | (each >= 0))
                 for name, each in zip(used, values, strict=True)
             ]
 
         inputs = [self._functions[name] for name in used]
         reads = [*self.all_constants, *([self._t] if "t" in formula.variables else [])]
-        return JointFunction(inputs, reads, lambda *f: g(*arguments(f)), own_slope and partials)
+        return JointFunction(inputs, reads, lambda *f: on_its_nodes(g, f), own_slope and partials)
+
+    def restricted(self, formula: Formula, at: Sequence[Any]) -> tuple[Any, ...]:
+        """The arguments `at` for all nodes, cut down to those at which the formula counts."""
+        nodes = self.nodes_of.get(formula, slice(None))
+        return *(None if each is None else each[nodes] for each in at[:-1]), at[-1]
 
     def interpolant(self, formula: Formula) -> Function:
         """The P1 interpolant of a formula, which follows the fields and the time.

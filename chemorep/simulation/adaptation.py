@@ -5,7 +5,7 @@ from firedrake import Function
 from mpi4py import MPI
 
 from chemorep.errors import InputError, ResolutionError
-from chemorep.fem.arrays import is_periodic, store, values
+from chemorep.fem.arrays import store, values
 from chemorep.fem.assembly.pattern import is_p1
 from chemorep.fem.geometry.refinement import InterpolationErrors, Refinement
 from chemorep.fem.scalars import is_scalar
@@ -17,7 +17,7 @@ from chemorep.simulation.discretisation import Discretisation
 MAX_VERTICES = 10**6
 # By dimension, how many of the finest cells go across the domain while no peak has grown. No
 # depth would resolve a jump, or a drift where D = 0.
-ACROSS = {2: 4096, 3: 128}
+ACROSS = {1: 2**16, 2: 4096, 3: 128}
 # A cell that is a smaller share of its own coordinates has too few digits.
 SMALLEST = 1e-10
 
@@ -28,16 +28,13 @@ class Adaptation:
     def __init__(self, first: Discretisation) -> None:
         spec, report = first.problem.case.mesh, first.mesh_report
         assert spec and spec.adapt
-        if report.dimension == 1 or is_periodic(first.mesh):
-            kind = "a mesh in 1D" if report.dimension == 1 else "a periodic mesh"
-            raise CaseError(f"does not take {kind}; use more cells", ("mesh", "adapt"))
         for field, _ in first.scheme.time_levels:
             if not (is_p1(space := field.function_space()) or is_scalar(space)):
                 reason = (
                     f"needs scalar fields in P1, and {first.scheme.options.name} has {field.name()}"
                 )
                 raise CaseError(
-                    f"{reason}, which is not; UV, UVpos and UVany take it", ("mesh", "adapt")
+                    f"{reason}, which is not; SG, UV, UVpos and UVany take it", ("mesh", "adapt")
                 )
         if not hasattr(first.mesh, "_adaptive_fine_to_coarse_points"):
             reason = "needs a newer Firedrake, of October 2026 or later, as make install builds it"
@@ -47,8 +44,13 @@ class Adaptation:
         smallest = first.mesh.comm.allreduce(self._sizes().min(initial=np.inf), op=MPI.MIN)
         side = report.volume ** (1 / report.dimension)
         self._finest = min(side / ACROSS[report.dimension], smallest / 4)
+        sensed = [name for field in first.nodes.fields.values() for name in field.sensitivity]
         # The fields whose errors count in themselves, and not only through those that sense them.
-        self._moving = [name for name, field in first.nodes.fields.items() if field.balance]
+        self._moving = [
+            name
+            for name, field in first.nodes.fields.items()
+            if field.balance or name not in sensed
+        ]
         # Their heights, once the mesh resolves the data.
         self._first_heights: Array | float = np.inf
 

@@ -31,7 +31,7 @@ def _takes(count: int) -> Callable[[Any], bool]:
     return test
 
 
-def _is_pair_of_fields(initial: Any) -> bool:
+def _is_list_of_fields(initial: Any) -> bool:
     def is_field(field: Any) -> bool:
         if isinstance(field, fd.Function):
             return field.ufl_shape == ()
@@ -42,7 +42,7 @@ def _is_pair_of_fields(initial: Any) -> bool:
         except (TypeError, ValueError):
             return False
 
-    return isinstance(initial, tuple | list) and len(initial) == 2 and all(map(is_field, initial))
+    return isinstance(initial, tuple | list) and len(initial) > 0 and all(map(is_field, initial))
 
 
 _WANTED: dict[str, tuple[Callable[[Any], bool], str]] = {
@@ -51,8 +51,8 @@ _WANTED: dict[str, tuple[Callable[[Any], bool], str]] = {
         "a Firedrake mesh or the path of a mesh file",
     ),
     "initial": (
-        lambda initial: _takes(1)(initial) or _is_pair_of_fields(initial),
-        "a function x ↦ (u₀, v₀), or two Functions, or two arrays of numbers",
+        lambda initial: _takes(1)(initial) or _is_list_of_fields(initial),
+        "a function x ↦ (u₀, v₀), or a Function or an array of numbers for each field",
     ),
     "exact": (_takes(2), "a function (x, t) ↦ (u, v)"),
     "scheme": (
@@ -72,10 +72,16 @@ def checked_parts(case: Case, parts: dict[str, Any]) -> tuple[Case, dict[str, An
         if (part is not None or name == "comm") and not _WANTED[name][0](part):
             raise InputError(f"{name} must be {_WANTED[name][1]}, not {part!r:.60}")
     parts = {name: part for name, part in parts.items() if part is not None}
+    if not callable(initial := parts.get("initial", len)) and len(initial) != len(case.field_names):
+        raise InputError(
+            f"initial must be {_WANTED['initial'][1]}, for {' and '.join(case.field_names)}"
+        )
     if "exact" in parts and "initial" in parts:
         raise InputError("an exact solution sets the initial data; give only one of them")
     if isinstance(parts.get("mesh"), str | os.PathLike):
-        kept = case.mesh.model_dump(include={"adapt", "max_vertices"}) if case.mesh else {}
+        kept = (
+            case.mesh.model_dump(include={"adapt", "max_vertices", "symmetry"}) if case.mesh else {}
+        )
         case = case.vary(mesh=kept | {"file": Path(parts.pop("mesh")).expanduser().absolute()})
     if scheme := parts.get("scheme"):
         warn_of_slips(scheme, Scheme)

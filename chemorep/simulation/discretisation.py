@@ -17,7 +17,7 @@ from chemorep.fem.internals import forget_closures
 from chemorep.model.coefficients import REPULSION
 from chemorep.problem.case import Case
 from chemorep.problem.meshes import require_simplices
-from chemorep.schemes import Scheme
+from chemorep.schemes import Scheme, SystemScheme
 from chemorep.schemes.loading import scheme_class
 from chemorep.simulation.constants import Constants
 from chemorep.simulation.data.initial import InitialData, initial_data, project
@@ -29,6 +29,7 @@ from chemorep.simulation.monitors.formulas import UsableFormulas
 from chemorep.simulation.monitors.growth import Growth
 from chemorep.simulation.monitors.promises import Broken, Promises
 from chemorep.simulation.monitors.resolution import Dips, MissedReactions, NarrowPeaks
+from chemorep.simulation.monitors.transport import Transport
 from chemorep.simulation.nodal import Nodes
 from chemorep.simulation.system import settle_elliptic_fields, system_of
 from chemorep.solvers.implicit import ImplicitSolver
@@ -99,6 +100,10 @@ class Discretisation:
         data = forced.fields if forced else initial_data(scheme, initial)
         project(scheme, data, pieces, as_they_are=isinstance(initial, tuple))
         self._tidy_memory()
+        if any(field.walls for field in self.nodes.fields.values()):
+            for equation in system_of(scheme, self.nodes, forced, pieces).coupled:
+                if held := equation.held:
+                    equation.unknown.dat.data[held.nodes] = held.values()
         if any(field.is_elliptic for field in self.nodes.fields.values()):
             self._require_usable_formulas(only_elliptic=True)
             settle_elliptic_fields(scheme, system_of(scheme, self.nodes, forced, pieces))
@@ -130,15 +135,18 @@ class Discretisation:
         (case, broken, *_), nodes, report = self.problem, self.nodes, self.mesh_report
         self.coefficients = self.constants.coefficients()
         self.diagnostics = Diagnostics(self.scheme, self.system.norms, case.output)
-        guard = Promises(self.scheme, nodes, self.guarantees, self.diagnostics, report, broken)
+        guard = Promises(
+            self.scheme, nodes, self.guarantees, self.diagnostics, report, broken, self.system
+        )
         # Adaptive steps follow any growth, and under the energy law of repulsion there is none.
-        may_grow = not case.time.tolerance and case.model.energy_law != REPULSION
+        may_grow = not case.time.tolerance and case.energy_law != REPULSION
         self.monitors: list[Monitor] = [
             self.formulas,
             *([Growth(nodes, report)] if may_grow else []),
             NarrowPeaks(nodes),
             MissedReactions(nodes),
             Dips(self.system),
+            *([Transport(self.scheme, nodes)] if isinstance(self.scheme, SystemScheme) else []),
             guard,
         ]
         if case.time.tolerance:

@@ -52,10 +52,10 @@ class Simulation:
     Args:
         case: What to solve.
         mesh: A Firedrake mesh, or the path of a mesh file.
-        initial: A function from the spatial coordinate to u₀ and v₀ in UFL; or two Functions; or
-            two arrays in the order of a snapshot's points.
-        exact: A function from the spatial coordinate and the time to u and v in UFL. The equations
-            are forced so that this is their solution.
+        initial: A function from the spatial coordinate to each field in UFL, as u₀ and v₀; or a
+            Function for each, or an array in the order of a snapshot's points.
+        exact: A function from the spatial coordinate and the time to each field in UFL. The
+            equations are forced so that this is their solution.
         scheme: A subclass of `Scheme`.
         comm: The MPI ranks that share the mesh.
 
@@ -109,7 +109,7 @@ class Simulation:
             for monitor in self._discretisation.monitors:
                 monitor.start(self._level, self.rows)
         if self.reached_largest_u:
-            reason = f"must be above the initial max u, which is {self.rows[0]['max_u']:.4g}"
+            reason = f"must be above the initial maximum, {self.rows[0][self.case.peak_column]:.4g}"
             raise CaseError(reason, ("time", "largest_u"))
 
     def _set_up(self, problem: Problem, mesh: fd.MeshGeometry) -> None:
@@ -145,12 +145,17 @@ class Simulation:
     @property
     def reached_largest_u(self) -> bool:
         """Whether max u is at the case's `largest_u`, which ends a run early."""
-        return self.rows[-1]["max_u"] >= (self.case.time.largest_u or math.inf)
+        return self.rows[-1][self.case.peak_column] >= (self.case.time.largest_u or math.inf)
 
     @property
     def response(self) -> str:
         """A sentence that says whether the signal now attracts or repels. All ranks must ask."""
         return self._discretisation.nodes.response()
+
+    @property
+    def walls(self) -> list[str]:
+        """A sentence for each wall, which says what facets it has got. All ranks must ask."""
+        return self.scheme.walls.sentences() if self.case.walls else []
 
     @property
     def at_output_time(self) -> bool:
@@ -337,7 +342,9 @@ class Simulation:
                 self.rows[-1][column] + step.convergence.added[number].item() if step else 0.0
             )
         row |= self.manufactured.errors(row["t"]) if self.manufactured else {}
-        return row | {c: float(step.columns[c]) if step else math.nan for c in on.stepper.columns}
+        row |= {c: float(step.columns[c]) if step else math.nan for c in on.stepper.columns}
+        last = {column: row.pop(column) for column in on.diagnostics.last}
+        return row | last
 
     def _error(self, kind: type[ConvergenceError], step: Step, what: str) -> ConvergenceError:
         text = f"step {self.step + 1} (t = {step.level.time.t:g}) {what}"
@@ -379,6 +386,8 @@ class Simulation:
             self._move_to(fields)
         on = self._discretisation
         on.load(fields)
+        if rows[0].keys() != self.rows[0].keys():  # an earlier release had fewer columns
+            rows = [dict.fromkeys(self.rows[0], math.nan) | row for row in rows]
         self.rows, self.step = rows, len(rows) - 1
         now, memory = on.clock.instant(rows[-1]["t"], self.step), on.stepper.memory_in(fields)
         largest, lags = notes.get("largest", 0.0), Lags(*notes.get("lags", ()))

@@ -1,12 +1,11 @@
 """From a scheme to the `System` that solvers and time methods work on."""
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
-from firedrake import TestFunction
 
 from chemorep.errors import InputError
-from chemorep.fem.assembly.kernels import KeptForm
 from chemorep.fem.assembly.matrices import Norms
 from chemorep.fem.derived import DerivedFunction, expire_derived, sources
 from chemorep.fem.equation import Equation
@@ -15,8 +14,9 @@ from chemorep.fem.geometry.pieces import Pieces
 from chemorep.model import Array
 from chemorep.model.coefficients import REPULSION
 from chemorep.problem.case import CaseError, Solver
-from chemorep.schemes.base import Scheme, fields_of, gains_of, gradients_in
+from chemorep.schemes.base import Scheme, fields_of, gradients_in, measure_of
 from chemorep.schemes.regularised import blur_of
+from chemorep.schemes.system import gains_of
 from chemorep.simulation.data.manufactured import Manufactured
 from chemorep.simulation.nodal import Nodes
 from chemorep.solvers.implicit import ImplicitSolver
@@ -52,27 +52,27 @@ def system_of(scheme: Scheme, nodes: Nodes, forced: Manufactured | None, pieces:
         set_time=set_time,
         move=scheme.move,
         scales=_scales(scheme, nodes, coupled, recovered),
-        norms=Norms(),
+        norms=Norms(partial(measure_of, scheme)),
         pieces=pieces,
         gains=_gains(scheme),
-        may_be_slow=scheme.case.model.energy_law != REPULSION,
+        may_be_slow=scheme.case.energy_law != REPULSION,
         is_adaptive=bool(scheme.case.time.tolerance),
     )
 
 
 def _gains(scheme: Scheme) -> Callable[[], Array] | None:
-    forms = [KeptForm(term(TestFunction(scheme.U))) for term in gains_of(scheme)]
-
-    def rates() -> Array:
-        return scheme.mesh.comm.allreduce(np.array([form.as_it_stands().sum() for form in forms]))
-
-    return rates if forms else None
+    gains = gains_of(scheme)
+    return (
+        (lambda: scheme.mesh.comm.allreduce(np.array([gain() for gain in gains])))
+        if gains
+        else None
+    )
 
 
 def settle_elliptic_fields(scheme: Scheme, system: System) -> None:
     """Replace them by the solution of their equations at t = 0, for the others as they are."""
     names = [name for name, field in scheme.model.fields.items() if field.is_elliptic]
-    own = [e for e in (*system.coupled, *system.recovered) if e.name in names]
+    own = [e for e in (*system.coupled, *system.recovered) if {e.name, e.like} & {*names}]
     alone = system._replace(coupled=own, recovered=[], move=np.add, gains=None, is_adaptive=False)
     if not ImplicitSolver(alone, Solver()).solve_step(float(scheme.k), 0.0, None, Aim()).converged:
         raise CaseError(
@@ -142,6 +142,10 @@ def _scales(
             )
             scales[name] = Scale(
                 *of_fields[field][:2], reach=size / length, gradient_of=(field, length)
+            )
+        elif equation.like:
+            scales[name] = Scale(
+                0.0, 1 / scheme.case.time.step, True, reach=10 * of_fields[equation.like].reach
             )
         elif replaced and equation is coupled[0]:
             # If it can change its sign it is taken for a logarithm, which has no units.

@@ -21,7 +21,7 @@ from chemorep.fem.equation import Equation
 from chemorep.fem.geometry.pieces import Pieces
 from chemorep.model import Array
 from chemorep.solvers.constant_modes import SINGULAR, STIFF, ConstantModes, constant_modes, pin
-from chemorep.solvers.linear import LinearSolver, defect_of, traits_of
+from chemorep.solvers.linear import LinearSolver, defect_of, hold_rows, traits_of
 from chemorep.solvers.methods import Traits
 from chemorep.solvers.monotone import solve_keeping_sign
 from chemorep.solvers.options import with_prefix
@@ -74,6 +74,8 @@ class BlockSolver:
         self._x, self._b = self.linear.matrix.createVecs()
 
     def _prepare(self, matrix: PETSc.Mat) -> Traits:
+        if held := self.equation.held:
+            hold_rows(matrix, held.nodes)
         traits = traits_of(matrix, self._dimension, reused=self._changing is None)
         if self.modes and traits.stiffness > SINGULAR:
             pin(matrix, self.modes.pins)
@@ -119,6 +121,8 @@ class BlockSolver:
             right += values(equation.load)
         if equation.tangency:
             right -= equation.tangency.normal_part(right)
+        if held := equation.held:
+            right[held.nodes] = self.linear.matrix.getDiagonal().array[held.nodes] * held.values()
         self._b.array_w[:] = right
         return self._b
 
@@ -152,6 +156,8 @@ class BlockSolver:
         if lost_sign:
             solved = self._solve_keeping_sign(modes, b, x)
         if solved:
+            if held := self.equation.held:
+                x.array[held.nodes] = held.values()
             store(self.equation.unknown, x.array_r)
         return solved
 

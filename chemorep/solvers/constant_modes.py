@@ -29,7 +29,12 @@ STIFF, SINGULAR = 50.0, 1e9
 def constant_modes(equation: Equation, pieces: Pieces | None) -> ConstantModes | None:
     """None for an equation that has no such modes."""
     unknown = equation.unknown
-    if pieces is None or unknown.ufl_shape or "Lagrange" not in unknown.ufl_element().family():
+    if (
+        equation.held
+        or pieces is None
+        or unknown.ufl_shape
+        or "Lagrange" not in unknown.ufl_element().family()
+    ):
         return None
     space = unknown.function_space()
     x, test, mesh = Function(space), TestFunction(space), space.mesh()

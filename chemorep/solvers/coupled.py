@@ -21,6 +21,7 @@ from chemorep.fem.derived import NodalFunction, by_sources, derived_in, sources
 from chemorep.fem.equation import Equation
 from chemorep.fem.scalars import is_scalar, spread_out
 from chemorep.model import Array
+from chemorep.solvers.linear import hold_rows
 from chemorep.solvers.state import State
 
 
@@ -156,6 +157,9 @@ class CoupledSystem:
                 part = part - values(equation.load)
             if equation.tangency:
                 part = part + equation.tangency.normal_part(size * values(equation.unknown) - part)
+            if held := equation.held:
+                part = part.copy()
+                part[held.nodes] = size * (values(equation.unknown)[held.nodes] - held.values())
             parts.append(np.atleast_1d(part))
         for number in self._scalars:
             copy = values(self.state.fields[number])
@@ -173,4 +177,9 @@ class CoupledSystem:
         blocks = [block for row in self._rows for block in row()]
         blocks += [block() for row in self._rows for block in row.assembled]
         self._cellwise.fill(blocks + constraints)
+        for equation, part, size in zip(
+            self.equations, self.state.parts, self.diagonals, strict=True
+        ):
+            if equation.held:
+                hold_rows(self.matrix, part.start + equation.held.nodes, size)
         return self.matrix

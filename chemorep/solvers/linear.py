@@ -1,6 +1,7 @@
 """Linear solves with kept factorisations and preconditioners."""
 
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 from firedrake.petsc import PETSc
@@ -33,6 +34,18 @@ def defect_of(matrix: PETSc.Mat, b: PETSc.Vec, x: PETSc.Vec, defect: PETSc.Vec) 
     """defect = b − Ax."""
     matrix.mult(x, defect)
     defect.aypx(-1.0, b)
+
+
+def hold_rows(matrix: PETSc.Mat, rows: np.ndarray, entries: Any = None) -> None:
+    """Leave only the diagonal of these rows of this rank: the `entries`, or as it was."""
+    diagonal = matrix.getDiagonal()
+    kept = diagonal.duplicate()
+    kept.set(1.0)
+    kept.array[rows] = 0.0
+    matrix.diagonalScale(kept)
+    old = np.abs(diagonal.array[rows])
+    diagonal.array[rows] = np.where(old > 0, old, 1.0) if entries is None else entries
+    matrix.setDiagonal(diagonal)
 
 
 def set_splits(pc: PETSc.PC, splits: Splits) -> None:

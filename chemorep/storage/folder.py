@@ -5,9 +5,11 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from chemorep.errors import InputError, StorageError
+from chemorep.model.fields import Field
 from chemorep.problem.case import Case
 from chemorep.problem.description import Description
 from chemorep.storage.history import read_history
@@ -96,15 +98,28 @@ class StoredRun:
 
     @property
     def mass_errors(self) -> pd.Series:
-        """The change of the mass beyond what a reaction has added, relative, after each step."""
-        mass = self.history["mass"]
-        if "mass_added" not in self.history:
-            return (mass - mass[0]) / (abs(mass[0]) or 1.0)
-        return (mass - self.history["mass_added"] - mass[0]) / mass.abs().cummax().replace(0, 1)
+        """The relative change of the mass beyond what reactions and walls have added, after each
+        step. For a system it is that of the field for which it is largest."""
+        fields = [field for field in self.case.pde().values() if field.balance]
+        errors = [self.balance_errors(field) for field in fields] or [0.0 * self.history["t"]]
+        return max(errors, key=lambda each: each.abs().max())
+
+    def balance_errors(self, field: Field) -> pd.Series:
+        total, gains = self.history[field.total], self.history.filter(field.gains)
+        sizes = (
+            pd.concat([total, gains], axis=1).abs().max(axis=1).cummax()
+            if gains.size
+            else abs(total[0])
+        )
+        if field.is_signed:  # its integral may be zero
+            sizes = np.maximum(
+                sizes, -self.history[f"min_{field.name}"].cummin() * self.record["mesh"]["volume"]
+            )
+        return (total - gains.sum(axis=1) - total[0]) / np.where(sizes > 0, sizes, 1.0)
 
     @property
     def mass_drift(self) -> float:
-        """The largest relative change of the mass, beyond what a reaction has added."""
+        """The largest relative change of the mass, beyond what reactions and walls have added."""
         return float(self.mass_errors.abs().max())
 
     def snapshot_files(self) -> list[Path]:
@@ -119,7 +134,7 @@ class StoredRun:
             t: Their time, in place of an index.
 
         Returns:
-            u and v at the vertices.
+            The fields at the vertices.
 
         Raises:
             InputError: If no fields are stored, or none of that time.

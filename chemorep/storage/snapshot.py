@@ -6,7 +6,7 @@ import io
 import zipfile
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
@@ -34,7 +34,10 @@ class Snapshot(NamedTuple):
 
     @staticmethod
     def of(t: float, points: Array, cells: np.ndarray, fields: Mapping[str, Array]) -> Snapshot:
-        return Snapshot(t, points, cells, **fields)
+        """For other fields than u and v it has those in their place, and is otherwise the same."""
+        if list(fields) == ["u", "v"]:
+            return Snapshot(t, points, cells, **fields)
+        return cast(Snapshot, _OfSystem(t, points, cells, dict(fields)))
 
     @property
     def fields(self) -> dict[str, Array]:
@@ -59,3 +62,23 @@ class Snapshot(NamedTuple):
             return Snapshot.of(float(t), points, cells, arrays)
         except (OSError, ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile) as error:
             raise StorageError(f"{path} is damaged: {error}") from None
+
+
+class _OfSystem(NamedTuple):
+    t: float
+    points: Array
+    cells: np.ndarray
+    fields: dict[str, Array]
+
+    def __getattr__(self, name: str) -> Array:
+        if name not in self.fields:
+            raise AttributeError(
+                f"the snapshot has the fields {', '.join(self.fields)}, not {name}"
+            )
+        return self.fields[name]
+
+    def __repr__(self) -> str:
+        return Snapshot.__repr__(cast(Snapshot, self))
+
+    def save(self, path: Path) -> None:
+        Snapshot.save(cast(Snapshot, self), path)

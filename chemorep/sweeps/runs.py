@@ -21,7 +21,7 @@ def is_initial_data(initial: Any) -> bool:
     pair = isinstance(initial, tuple | list) and all(
         hasattr(f, "shape") or hasattr(f, "dat") for f in initial
     )
-    return callable(initial) or (pair and len(initial) == 2)
+    return callable(initial) or (pair and len(initial) > 0)
 
 
 class Run:

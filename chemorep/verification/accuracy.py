@@ -27,7 +27,7 @@ from chemorep.verification.series import Series, compute_series
 TABLE, FIGURE = "convergence.csv", "convergence.png"
 NOT_YET = "not yet converging"
 # The columns of a history that have a limit as h and k tend to 0.
-_QUANTITIES = re.compile(r"mass(_added)?|int_v|(min|max)_[uv]|(scheme_)?energy|[uv]_probe\d+")
+_QUANTITIES = r"mass(_added)?|(scheme_)?energy|(?:int|min|max|added|inflow)_({0})|({0})_probe\d+"
 
 
 @dataclass(frozen=True, repr=False)
@@ -36,8 +36,8 @@ class Accuracy:
 
     Attributes:
         table: The table of convergence.csv, indexed by `quantity`.
-        u: The same entries for the field u. Its errors and its `uncertainty` are norms in L²,
-            relative to that of u; it has no `value` or `limit`.
+        u: The same entries for u, or the first field of a system. Its errors and `uncertainty` are
+            norms in L², relative to its own; it has no `value` or `limit`.
         advice: What to refine, in words.
     """
 
@@ -47,7 +47,9 @@ class Accuracy:
 
     def __repr__(self) -> str:
         rows = [_shown(str(name), row) for name, row in self.table.iterrows()]
-        text = pd.DataFrame([*rows, _shown("u in L², relative", self.u)]).to_string(index=False)
+        text = pd.DataFrame([*rows, _shown(f"{self.u.name} in L², relative", self.u)]).to_string(
+            index=False
+        )
         return f"{text}\n\n{textwrap.fill(self.advice, 100)}"
 
 
@@ -78,23 +80,29 @@ def _finals(runs: Sequence[Result], name: str) -> list[float]:
 def _quantities(series: Series) -> list[str]:
     """With t, if the runs end by themselves. A column is empty where a model has no such law."""
     runs = [series.given, *series.by_mesh, *series.by_step]
-    names = [name for name in series.given.history if _QUANTITIES.fullmatch(name)]
+    pattern = _QUANTITIES.format("|".join(series.given.case.field_names))
+    names = [name for name in series.given.history if re.fullmatch(pattern, name)]
     names += ["t"] if min(_finals(runs, "t")) < (1 - 1e-5) * series.given.case.time.end else []
     return [name for name in names if np.isfinite(_finals(runs, name)).all()]
 
 
 def _size(given: Result, name: str) -> float:
     """That against which the round-off of a quantity is judged."""
-    if field := re.fullmatch(r"(?:min_|max_)?([uv])(?:_probe\d+)?", name):
-        return float(np.abs(getattr(given.snapshot(), field[1])).max())
+    for field, values in given.snapshot().fields.items():
+        if re.fullmatch(rf"(min|max)_{field}|{field}_probe\d+", name):
+            return float(np.abs(values).max())
+        if name == f"int_{field}" and values.min() < 0:  # it may be zero
+            return float(np.abs(values).max() * given.record["mesh"]["volume"])
     return float(given.history[name].abs().max())
 
 
 def _errors_of_u(runs: Sequence[Result]) -> list[float]:
     """Relative, in L². By the triangle inequality an error is at most the sum of the distances
     from each u to the next, with those beyond the last run extrapolated."""
-    ends = [run.snapshot() for run in runs]
-    sums = np.cumsum([0, *(distance(fine, coarse) for coarse, fine in itertools.pairwise(ends))])
+    ends, name = [run.snapshot() for run in runs], runs[0].case.field_names[0]
+    sums = np.cumsum(
+        [0, *(distance(fine, coarse, name) for coarse, fine in itertools.pairwise(ends))]
+    )
     return list(trend(list(-sums), 1.0).error - sums)
 
 
@@ -115,9 +123,11 @@ def _advice(table: pd.DataFrame, u: pd.Series, case: Case) -> str:
 
     sentences = []
     if u["converging"]:
-        sentences.append(f"The field u is uncertain by {100 * u['uncertainty']:.2g} % in L².")
+        sentences.append(
+            f"The field {u.name} is uncertain by {100 * u['uncertainty']:.2g} % in L²."
+        )
         sentences += [f"To improve it, {remedy(u['refine'])}."] if u["refine"] else []
-    unsettled = pd.concat([u.to_frame("u").T, table]).query("converging == False")
+    unsettled = pd.concat([u.to_frame().T, table]).query("converging == False")
     if len(unsettled):
         sentences.append(
             f"{NOT_YET.capitalize()}: {', '.join(unsettled.index)}. The changes do not shrink "
@@ -125,7 +135,7 @@ def _advice(table: pd.DataFrame, u: pd.Series, case: Case) -> str:
             f"{remedy(*unsettled['refine'])}."
         )
     if not u["converging"]:
-        sentences.append("Until u converges, take the other numbers with care too.")
+        sentences.append(f"Until {u.name} converges, take the other numbers with care too.")
     return " ".join(sentences)
 
 
@@ -142,12 +152,16 @@ def _assess(series: Series, out: Path | None) -> Accuracy:
         table.loc["t", "refine"] = rows["t"]["refine"] or STEP
     errors = [_errors_of_u(runs) for runs in both]
     by_mesh, by_step = ([error - each[0] for error in each] for each in errors)
-    of_solver = distance(series.by_mesh[0].snapshot(), given.snapshot())
-    u = pd.Series(judged(of_solver, by_mesh, by_step, 1.0)).drop(["value", "limit"])
+    of_solver = distance(
+        series.by_mesh[0].snapshot(), given.snapshot(), name := given.case.field_names[0]
+    )
+    u = pd.Series(judged(of_solver, by_mesh, by_step, 1.0), name=name).drop(["value", "limit"])
     if out is not None:
         write_atomically(out / TABLE, table.to_csv())
         with figures.journal_style():
-            figures.save(convergence_figure(table, values, errors, u["converging"]), out / FIGURE)
+            figures.save(
+                convergence_figure(table, values, errors, u["converging"], name), out / FIGURE
+            )
     return Accuracy(table, u, _advice(table, u, given.case))
 
 

@@ -42,7 +42,7 @@ def _interpolated(coarse: Snapshot, field: Array, fine: Snapshot) -> Array:
     corners = coarse.points[coarse.cells]
     cells = locate(inside, corners)
     weights = barycentric(fine.points, corners[cells])
-    if weights.min() < -BESIDE:
+    if weights.min() < -(BESIDE if corners.shape[2] == 2 else 1e-6):
         raise InputError("the finer mesh reaches outside the coarser one")
     return (weights * field[coarse.cells[cells]]).sum(axis=1)
 

@@ -169,7 +169,11 @@ def convergence(
                 raise kind(f"level {result.labels['level']}: {result.record['message']}")
         table = order_table(results)
         controls = list(_CONTROLS)
-        if choice and tied and table["order_u_l2"].iloc[-1] >= choice.order_in_space - BAND:
+        if (
+            choice
+            and tied
+            and table[f"order_{case.field_names[0]}_l2"].iloc[-1] >= choice.order_in_space - BAND
+        ):
             controls.remove("other")  # both errors then have that order
         for control in controls:
             _warn_if_polluted(results, table, control, over)

@@ -31,7 +31,7 @@ def _dimension(case: Case) -> int:
         raise CaseError("is missing, so there is no mesh to refine", ("mesh",))
     if case.mesh.file:
         return int(read_with_remarks(case.mesh.file, case.mesh.merge)[0].shape[1])
-    return len(case.mesh.box or ())
+    return len(case.mesh.box or "xy")
 
 
 def _finished(results: Results) -> Results:

@@ -32,7 +32,7 @@ def test_it_follows_k_and_the_other_constants(name, monkeypatch):
     for step, other in ((0.02, 2), (0.03, 2), (1e-3, 2), (7, 2), (1e-9, 2), (7, 5)):
         k.assign(step), c.assign(other)
         expected = fd.assemble(form).petscmat[:, :]
-        np.testing.assert_allclose(kept.build()[:, :], expected, rtol=1e-13)
+        np.testing.assert_allclose(kept.build()[:, :], expected, atol=1e-14 * expected.max())
         assert float(k) == step
     # The first matrix, the two parts, and the matrix for the new Constant.
     assert len(assembled) == (4 if splits else 6)

@@ -74,7 +74,8 @@ def test_attraction_that_only_a_scheme_s_forms_know_of():
     rates, modes = np.linalg.eig([[-mu, 20 * mu], [1.5, -mu - 1]])
     expected = 1e-8 * (modes @ np.diag(np.exp(2 * rates)) @ np.linalg.inv(modes))[0, 0]
     found = chemorep.run(case, scheme=Attracting)["max_u"].iloc[-1] - 1
-    assert found == pytest.approx(expected, rel=0.02)
+    # The rule allows λk = 0.3, and each of the 13 e-folds then has the error 0.04(λk)².
+    assert found == pytest.approx(expected, rel=0.05)
 
 
 def test_a_scheme_s_own_unknown_in_a_small_unit():

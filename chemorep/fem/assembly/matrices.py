@@ -1,7 +1,7 @@
 """Matrices of forms without functions, assembled once."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from firedrake import (
@@ -201,14 +201,17 @@ class QuadraticForm:
 class Norms:
     """Squared norms of coefficient arrays. Each space's matrices are assembled on first use."""
 
-    def __init__(self) -> None:
+    def __init__(self, measure: Callable[[int], Any] = lambda degree: dx(degree=degree)) -> None:
         self._forms: dict[tuple[FunctionSpace, str], QuadraticForm] = {}
+        self._measure = measure
 
     def _of(self, space: FunctionSpace, name: str, operator: Callable) -> QuadraticForm:
         if (space, name) not in self._forms:
             integrand = inner(operator(TrialFunction(space)), operator(TestFunction(space)))
             degree = 2 * space.ufl_element().degree()
-            self._forms[space, name] = QuadraticForm(integrand * dx(degree=degree), name == "mass")
+            self._forms[space, name] = QuadraticForm(
+                integrand * self._measure(degree), name == "mass"
+            )
         return self._forms[space, name]
 
     def mass(self, space: FunctionSpace) -> QuadraticForm:

@@ -1,9 +1,10 @@
 """Angles and edge weights of the simplices that this rank owns."""
 
 import itertools
+from collections.abc import Sequence
 
 import numpy as np
-from firedrake import MeshGeometry
+from firedrake import FunctionSpace, MeshGeometry
 
 from chemorep.fem.arrays import cell_nodes
 from chemorep.meshes.simplices import hat_gradients as hat_gradients
@@ -18,6 +19,13 @@ REENTRANT_DEGREES = 180 + np.degrees(CORNER_ANGLE)
 
 def local_edges(dimension: int) -> list[tuple[int, int]]:
     return list(itertools.combinations(range(dimension + 1), 2))
+
+
+def p2_nodes(p2: FunctionSpace, entities: Sequence[tuple[int, ...]]) -> np.ndarray:
+    """For each cell, the node on each of these local vertices or edges. It is one on all ranks."""
+    topology, dofs = p2.finat_element.cell.get_topology(), p2.finat_element.entity_dofs()
+    node_on = {topology[dim][e]: dofs[dim][e][0] for dim in (0, 1) for e in topology[dim]}
+    return cell_nodes(p2)[:, [node_on[entity] for entity in entities]]
 
 
 def cell_corner(mesh: MeshGeometry, corner: int | slice) -> Array:

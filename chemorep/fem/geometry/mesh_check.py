@@ -1,12 +1,13 @@
 """The properties of a mesh on which the schemes' guarantees depend."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from firedrake import DirichletBC, Function, FunctionSpace, MeshGeometry
 from mpi4py import MPI
 
-from chemorep.fem.arrays import add_at_nodes, cell_nodes, is_periodic
+from chemorep.fem.arrays import add_at_nodes, is_periodic
 from chemorep.fem.geometry.cells import (
     CORNER_ANGLE,
     REENTRANT_DEGREES,
@@ -16,6 +17,7 @@ from chemorep.fem.geometry.cells import (
     edge_weights,
     hat_gradients,
     local_edges,
+    p2_nodes,
 )
 from chemorep.fem.geometry.pieces import Pieces
 from chemorep.fem.internals import node_counts, passing_spaces
@@ -57,14 +59,10 @@ def _count_faults(mesh: MeshGeometry, weights: Array, cosines: Array) -> tuple[i
     """This rank's edges of negative weight, and its re-entrant corners."""
     d = mesh.geometric_dimension
     pairs = local_edges(d)
-    # P2 has one node on each vertex and each edge, which numbers them across ranks.
     p2 = FunctionSpace(mesh, "CG", 2)
-    topology, dofs = p2.finat_element.cell.get_topology(), p2.finat_element.entity_dofs()
-    node_on = {topology[dim][e]: dofs[dim][e][0] for dim in (0, 1) for e in topology[dim]}
 
-    def summed(entities: list[tuple[int, ...]] | list[tuple[int, int]], terms: Array) -> Array:
-        nodes = cell_nodes(p2)[:, [node_on[entity] for entity in entities]]
-        return add_at_nodes(Function(p2), nodes, terms)[: node_counts(p2)[0]]
+    def summed(entities: Sequence[tuple[int, ...]], terms: Array) -> Array:
+        return add_at_nodes(Function(p2), p2_nodes(p2, entities), terms)[: node_counts(p2)[0]]
 
     negative = summed(pairs, weights) < -RIGHT_ANGLE_COSINE * summed(pairs, np.abs(weights))
     reentrant = 0

@@ -5,6 +5,7 @@ meshio fails on ghost cells and partly tagged groups, and misreads some numberin
 
 import re
 from collections import defaultdict
+from collections.abc import Sequence
 
 import numpy as np
 from meshio import CellBlock
@@ -29,10 +30,11 @@ _CORNERS = {
 }  # fmt: skip
 _HEADER = re.compile(rb"\$MeshFormat\s+(\d\S*)\s+([01])\s+([48])\s")
 _PARAMETRIC = "it has parametric nodes; save it with Mesh.SaveParametric = 0"
-Elements = list[tuple[int, Indices]]
+# The kind and the nodes of each block of elements, and the physical groups that it is in.
+Elements = list[tuple[int, Indices, Sequence[int]]]
 
 
-def read_gmsh(data: bytes) -> Content:
+def read_gmsh(data: bytes, with_groups: bool = False) -> Content:
     if not ((header := _HEADER.search(data)) and header[2] == b"1"):
         data = re.sub(r"[ \t]+\n", "\n", decode(data) + "\n").encode()
         header = _HEADER.search(data)
@@ -62,14 +64,37 @@ def read_gmsh(data: bytes) -> Content:
         old = version == "4.0" or (version == "4" and (bool(size) or nodes[0].first_words != 4))
         tagged = [block for section in nodes for block in _nodes_4(section, old)]
         by_entity = [block for section in elements for block in _elements_4(section, old)]
-        found = [block for _, block in by_entity]
+        groups = _groups_of_entities(data, size, old) if with_groups else {}
+        found = [
+            (*block, groups.get(entity[::-1] if old else entity, ())) for entity, block in by_entity
+        ]
         if not old and b"$PartitionedEntities\n" in data:
             partition = _sections(data, "PartitionedEntities", size)[0]
             remarks += _missing_parts(partition, {entity for entity, _ in by_entity})
     for section in nodes + elements:
         section.require_end()
     tags, points = map(np.concatenate, zip(*tagged, strict=True))
-    return Content(points, _blocks(found, tags, points), remarks)
+    blocks = _blocks(found, tags, points)
+    if with_groups:
+        section = data.partition(b"$PhysicalNames")[2].partition(b"$EndPhysicalNames")[0]
+        lines = re.findall(r'(\d)\s+(\d+)\s+"(.*)"', section.decode(errors="replace"))
+        names = {(int(dimension), int(tag)): name for dimension, tag, name in lines}
+        for block, (_, _, own) in zip(blocks, found, strict=False):
+            block.tags = [names.get((block.dim, abs(n)), str(abs(n))) for n in own if n]
+    return Content(points, blocks, remarks)
+
+
+def _groups_of_entities(data: bytes, size: int | None, old: bool) -> dict[tuple[int, int], Indices]:
+    """The physical groups of each entity, by its dimension and number."""
+    groups = {}
+    for section in _sections(data, "Entities", size) if b"$Entities\n" in data else ():
+        for dimension, count in enumerate(section.sizes(4)):
+            for _ in range(count):
+                entity, _ = section.ints(1)[0], section.reals(6 if dimension or old else 3)
+                groups[dimension, entity] = section.ints(section.sizes(1)[0])
+                if dimension:
+                    section.ints(section.sizes(1)[0])
+    return groups
 
 
 class _Section:
@@ -149,17 +174,17 @@ def _text_elements_2(section: _Section) -> Elements:
     for _ in range(count):
         if at + 3 > len(values) or values[at + 2] < 0:
             raise section.damaged()
-        kind, start = values[at + 1], at + 3 + values[at + 2]
+        kind, group, start = values[at + 1], at + 3, at + 3 + values[at + 2]
         at = start + _node_count(kind)
-        rows[kind].append(values[start:at])
+        rows[kind, *values[group:start][:1]].append(values[start:at])
     if at != len(values):
         raise section.damaged()
-    return [(kind, np.array(found)) for kind, found in rows.items()]
+    return [(kind, np.array(found), group) for (kind, *group), found in rows.items()]
 
 
 def _binary_elements_2(section: _Section) -> Elements:
     left, values, at = section.count_line(), section.remaining_ints(), 0
-    rows: dict[int, list[list[int]]] = defaultdict(list)
+    rows: dict[tuple[int, ...], list[list[int]]] = defaultdict(list)
     while at < len(values):
         if at + 3 > len(values) or min(values[at : at + 3]) < 0:
             raise section.damaged()
@@ -168,10 +193,13 @@ def _binary_elements_2(section: _Section) -> Elements:
         at, left = start + count * width, left - count
         if at > len(values):
             raise section.damaged()
-        rows[kind] += [values[row + 1 + tags : row + width] for row in range(start, at, width)]
+        for row in range(start, at, width):
+            rows[kind, *values[row + 1 : row + 1 + tags][:1]].append(
+                values[row + 1 + tags : row + width]
+            )
     if left:
         raise section.damaged()
-    return [(kind, np.array(found, dtype=np.int64)) for kind, found in rows.items()]
+    return [(kind, np.array(found, np.int64), group) for (kind, *group), found in rows.items()]
 
 
 def _nodes_4(section: _Section, old: bool) -> list[tuple[Indices, Array]]:
@@ -208,7 +236,7 @@ def _blocks(elements: Elements, tags: Indices, points: Array) -> list[CellBlock]
     if twice.any():
         raise InputError(f"two nodes have the number {known[1:][twice][0]}")
     blocks = []
-    for kind, rows in elements:
+    for kind, rows, _ in elements:
         place = np.searchsorted(known, rows, "right") - 1
         nodes = np.where(known[place] == rows, order[place], -1)
         blocks.append(CellBlock(gmsh_to_meshio_type[kind], nodes))

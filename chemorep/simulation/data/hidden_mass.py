@@ -24,13 +24,13 @@ _MOST_HALVINGS = 300_000
 
 
 def check_mass(field: Function, data: Expr, exact: Measure) -> None:
-    """Warn if the field that was made from `data` has another integral."""
+    """Warn if the density that was made from `data` has another integral."""
     if extract_coefficients(data):
         return
     space = field.function_space()
     found = field.comm.allreduce(KeptForm(TestFunction(space) * exact)() @ values(field))
     try:
-        wanted = integral(Bounds(data), space.mesh(), found)
+        wanted = integral(Bounds(data * getattr(exact, "factor", 1)), space.mesh(), found)
     except NotImplementedError:
         return
     if abs(found - wanted) > ALLOWED_ERROR * wanted > 0:

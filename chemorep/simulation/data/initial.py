@@ -15,7 +15,7 @@ from chemorep.fem.arrays import store, values
 from chemorep.fem.geometry.pieces import Pieces
 from chemorep.model.expression import on_points
 from chemorep.problem.case import CaseError
-from chemorep.schemes.base import Scheme, gradients_in, keeps_sign
+from chemorep.schemes.base import Scheme, gradients_in, keeps_sign, measure_of
 from chemorep.simulation.data.expressions import (
     formulas_as_ufl,
     is_resolved,
@@ -75,6 +75,11 @@ def _taken_by_gradient(scheme: Scheme, data: Mapping[str, Expr]) -> list[str]:
     return sorted(set(names))
 
 
+def changes_sign(field: fd.Function) -> bool:
+    """Then its integral may be zero, and says nothing of what the mesh resolves."""
+    return bool(field.comm.allreduce(int((values(field) < 0).any())))
+
+
 def project(scheme: Scheme, data: Mapping[str, Expr], pieces: Pieces, as_they_are: bool) -> None:
     """With `as_they_are` the data are functions, and are copied if they have the right space."""
     fields, gradients = scheme.model.fields, gradients_in(scheme)
@@ -83,7 +88,7 @@ def project(scheme: Scheme, data: Mapping[str, Expr], pieces: Pieces, as_they_ar
     if not (interpolated or as_they_are) and all(
         is_resolved(f, scheme.mesh) for f in data.values()
     ):
-        scheme.data = fd.dx(scheme.mesh, degree=scheme.data.metadata()["quadrature_degree"] // 2)
+        scheme.data = measure_of(scheme, scheme.data.metadata()["quadrature_degree"] // 2)
     # Where cells change size the lumped projection has errors of order h, which adapt would chase.
     sensed = [c for field in fields.values() for c in field.sensitivity if scheme.case.adapts_mesh]
     for equation in scheme.projections(*data.values()):
@@ -110,5 +115,5 @@ def project(scheme: Scheme, data: Mapping[str, Expr], pieces: Pieces, as_they_ar
             and not (name in fields and fields[name].is_signed)
         ):
             require_admissible(field, ("initial", name))
-        if name in fields:
+        if name in fields and not (fields[name].is_signed and changes_sign(field)):
             check_mass(field, data[name], scheme.exact)

@@ -14,11 +14,12 @@ from ufl.domain import extract_domains
 from chemorep.errors import InputError
 from chemorep.fem.arrays import is_periodic, nodal_space, store, values
 from chemorep.fem.assembly.kernels import KeptForm, constants_of
-from chemorep.fem.equation import Equation
+from chemorep.fem.equation import Equation, Held
 from chemorep.fem.geometry.cells import diameter
 from chemorep.fem.internals import kept_assembly
 from chemorep.problem.case import CaseError, Fields
-from chemorep.schemes.base import Scheme, fields_of, gradients_in
+from chemorep.schemes.base import Scheme, fields_of, gradients_in, measure_of
+from chemorep.schemes.system import SystemScheme
 from chemorep.schemes.terms import square
 from chemorep.simulation.data.expressions import (
     formulas_as_ufl,
@@ -34,9 +35,9 @@ CHECKED_TIMES = 33
 class _ErrorNorms:
     """L², H¹ and maximum norms of a field minus its exact value."""
 
-    def __init__(self, field: fd.Function, exact: Expr) -> None:
+    def __init__(self, scheme: Scheme, field: fd.Function, exact: Expr) -> None:
         mesh, degree = field.function_space().mesh(), field.ufl_element().degree()
-        error, dx = field - exact, fd.dx(degree=2 * degree + 2)
+        error, dx = field - exact, measure_of(scheme, 2 * degree + 2)
         self._value, self._gradient = (KeptForm(square(e) * dx) for e in (error, ufl.grad(error)))
         family = "CG" if field.ufl_element() in ufl.H1 else "DG"
         self._samples = fd.Function(nodal_space(mesh, family, degree + 1))
@@ -67,7 +68,8 @@ class Manufactured:
         self.fields = on_mesh(fields, "exact", scheme)
         if not isinstance(solution, Fields):
             self._check_signs(times)
-        self._check_fluxes(times)
+        if not isinstance(scheme, SystemScheme):  # whose forcing has the flux through the boundary
+            self._check_fluxes(times)
         if is_periodic(scheme.mesh):
             self._check_seams(times)
         self.depends_on_t = any(
@@ -83,7 +85,9 @@ class Manufactured:
         exact = self.fields | {
             n: ufl.grad(self.fields[of]) for n, of in gradients_in(scheme).items()
         }
-        self._errors = {name: _ErrorNorms(computed[name], field) for name, field in exact.items()}
+        self._errors = {
+            name: _ErrorNorms(scheme, computed[name], field) for name, field in exact.items()
+        }
 
     def _check_signs(self, times: np.ndarray) -> None:
         samples = fd.Function(sampling_space(self._scheme.mesh))
@@ -141,6 +145,8 @@ class Manufactured:
 
     def _forced_equation(self, name: str, equations: Sequence[Equation]) -> Equation:
         """The one in that field, or else the one that takes the step for it, as in u = exp ψ."""
+        if isinstance(self._scheme, SystemScheme):
+            return next(equation for equation in equations if equation.name == name)
         stepping = [
             e for e in equations if any(c is self._scheme.k for c in constants_of(e.residual()))
         ]
@@ -172,9 +178,21 @@ class Manufactured:
             space = equation.unknown.function_space()
             dx = fd.dx(degree=space.ufl_element().degree() + 4)
             equation.load = fd.Cofunction(space.dual())
-            form = KeptForm(ufl.inner(self._forcing[name], fd.TestFunction(space)) * dx)
+            if not isinstance(form := self._forcing[name], ufl.Form):
+                form = ufl.inner(form, fd.TestFunction(space)) * dx
+            if equation.held:
+                equation.held = self._held_at_exact(name, equation.held.nodes, space)
             weights = times if isinstance(times, Mapping) else {times: 1.0}
-            self._loads.append((equation.load, form, weights))
+            self._loads.append((equation.load, KeptForm(form), weights))
+
+    def _held_at_exact(self, name: str, nodes: np.ndarray, space: fd.FunctionSpace) -> Held:
+        exact = kept_assembly(fd.interpolate(self.fields[name], space), fd.Function(space))
+
+        def now() -> np.ndarray:
+            self._time.assign(self._scheme.step_constants.t)
+            return values(exact())[nodes]
+
+        return Held(nodes, now)
 
     def _stages(self, equations: Sequence[Equation]) -> dict[Equation, Any]:
         """The scheme's `stage_forcing`, checked."""

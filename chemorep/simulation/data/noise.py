@@ -43,7 +43,10 @@ def random_fields(
     ranks, fields = np.argsort(np.lexsort(keys.T)), {}
     for name in calls:
         seed = [case.initial.seed or 0, list(case.pde()).index(field), int(name.split()[1])]
-        drawn = np.random.default_rng(seed).random(len(vertices))[ranks]
+        random = np.random.default_rng(seed)
+        drawn = (random.standard_normal if "normal" in name else random.random)(len(vertices))[
+            ranks
+        ]
         fields[name] = Function(space)
         store(fields[name], (drawn[nodes] * weights).sum(axis=1))
     return fields

@@ -47,8 +47,12 @@ class Diagnostics:
             name: KeptForm(TestFunction(function.function_space()) * scheme.exact)().copy()
             for name, function in self._functions.items()
         }
-        self._of_the_paper = PaperColumns(scheme, norms)
-        self.energies = self._of_the_paper.energies
+        self.volume = self._comm.allreduce(next(iter(self._volumes.values())).sum())
+        self._of_the_paper = None if scheme.case.fields else PaperColumns(scheme, norms)
+        self.energies = self._of_the_paper.energies if self._of_the_paper else None
+        # For [model] these go after all the columns that it has always had.
+        later = ["max_v", *(column for column in self.gains if column != "mass_added")]
+        self.last = [c for c in later if c not in self._further] if self._of_the_paper else []
 
     def total(self, name: str) -> float:
         """The integral of a field."""
@@ -67,7 +71,8 @@ class Diagnostics:
             self._fields.values(), totals, lows, strict=True
         ):
             row |= {field.total: total, f"min_{field.name}": low, f"max_{field.name}": -minus_high}
-        row = self._of_the_paper.measure(row, k)
+        if self._of_the_paper:
+            row = self._of_the_paper.measure(row, k) | {c: row[c] for c in self.last if c in row}
         for name, column in self._further.items():
             is_taken = name in (*row, *_OF_A_STEP, *self.gains) or name.startswith("error_")
             if is_taken or not name.isidentifier():

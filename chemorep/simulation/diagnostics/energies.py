@@ -21,7 +21,7 @@ class Energies:
 
     def __init__(self, scheme: Scheme, norms: Norms, laplacian: Laplacian) -> None:
         self._scheme, self._laplacian = scheme, laplacian
-        self.law, model, dx = scheme.case.model.energy_law, scheme.model, scheme.nonpolynomial
+        self.law, model, dx = scheme.case.energy_law, scheme.model, scheme.nonpolynomial
         self.last_rise = 0.0
         if self.law is None:
             return

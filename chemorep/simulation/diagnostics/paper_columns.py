@@ -3,7 +3,7 @@
 import math
 
 import numpy as np
-from firedrake import TestFunction, TrialFunction, dx
+from firedrake import TestFunction, TrialFunction
 from ufl import H1
 
 from chemorep.fem.arrays import values
@@ -13,6 +13,7 @@ from chemorep.fem.derived import NodalFunction
 from chemorep.model.coefficients import REPULSION
 from chemorep.model.potential import positive_power
 from chemorep.schemes import Scheme, SigmaScheme
+from chemorep.schemes.base import measure_of
 from chemorep.simulation.diagnostics.energies import Energies
 from chemorep.simulation.diagnostics.laplacian import Laplacian
 from chemorep.simulation.diagnostics.readings import Readings
@@ -23,12 +24,12 @@ Row = dict[str, float]
 class PaperColumns:
     def __init__(self, scheme: Scheme, norms: Norms) -> None:
         self._scheme, self._output = scheme, (output := scheme.case.output)
-        repels = scheme.case.model.energy_law == REPULSION
+        repels = scheme.case.energy_law == REPULSION
         # RE_e has the gradient of u, and would miss its jumps.
         self._has_residuals = output.residuals and repels and scheme.U.ufl_element() in H1
         self._u_stiffness = norms.stiffness(scheme.U) if self._has_residuals else None
         below = NodalFunction(scheme.u, lambda s: np.minimum(s, 0.0), np.zeros_like, reads=())
-        self._negative_part = KeptForm(below * below * dx(degree=2 * scheme.u_element[1]))
+        self._negative_part = KeptForm(below * below * measure_of(scheme, 2 * scheme.u_element[1]))
         self._laplacian = Laplacian(scheme)
         self.energies = Energies(scheme, norms, self._laplacian)
         dissipation = scheme.dissipation() if output.energy_law and repels else None

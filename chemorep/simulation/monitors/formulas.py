@@ -54,11 +54,16 @@ class UsableFormulas(Monitor):
     def _fault(
         self, field: Field, formula: Formula, fields: Mapping[str, Array], at: Any, k: float | None
     ) -> str:
+        model, walls = self._nodes.model, {wall.formula: wall.is_value for wall in field.walls}
+        at, here = model.restricted(formula, at), model.nodes_of.get(formula, slice(None))
         found, (*seen, points, t) = formula(*at), at
+        fields = {name: w[here] for name, w in fields.items()}
         is_bad, name = ~np.isfinite(found), field.name
-        if formula is field.diffusivity:
+        has_sign = formula is field.diffusivity or (walls.get(formula) and not field.is_signed)
+        if has_sign:
             is_bad |= found < 0
-        if formula is field.reaction and not (k is None or field.is_signed or self._is_forced):
+        is_source = formula is field.reaction or walls.get(formula) is False
+        if is_source and not (k is None or field.is_signed or self._is_forced):
             at_zero = formula.at_zero(name, *at)
             is_bad |= (at_zero < 0) & (fields[name] + k * at_zero < 0)
         for n in np.flatnonzero(is_bad)[:1]:
@@ -68,11 +73,14 @@ class UsableFormulas(Monitor):
                     "is not finite",
                     formula.why_not_finite(*(w[n] for w in seen), points[n], t),
                 )
-            elif formula is not field.diffusivity:
+            elif not has_sign:
                 what = f"takes {field.title.removeprefix('the ')} from an empty place"
-                why = f"it is {at_zero[n]:.3g} at {name} = 0. Make it vanish there, "
+                typed = -at_zero[n] if formula in walls else at_zero[n]
+                why = f"it is {typed:.3g} at {name} = 0. Make it vanish there, "
                 why += f"as {name}/({name} + 0.01) does"
             values = ", ".join(f"{other} = {w[n]:.4g}" for other, w in fields.items())
             where = f"{show_point(points[n])} and t = {t:.6g}, where {values}"
+            if is_source and math.isfinite(found[n]) and formula.place[0] != "model":
+                why += f", or let {name} change its sign with signed = true"
             return f"{formula} {what} at {where}: {why}"
         return ""

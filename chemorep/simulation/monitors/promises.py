@@ -18,6 +18,7 @@ from chemorep.simulation.diagnostics.columns import Diagnostics, Row
 from chemorep.simulation.monitors.base import Alarm, Monitor
 from chemorep.simulation.nodal import Nodes
 from chemorep.solvers.state import EPSILON
+from chemorep.solvers.system import System
 from chemorep.stepping.base import Level
 
 MASS, BALANCE, ENERGY = "mass conservation", "mass balance", "energy decay"
@@ -40,9 +41,11 @@ class Promises(Monitor):
         diagnostics: Diagnostics,
         mesh: MeshReport,
         broken: Broken,
+        system: System,
     ) -> None:
+        self._system, self._held = system, {e.name: e.held.nodes for e in system.coupled if e.held}
         self._nodes, self._diagnostics, self._mesh = nodes, diagnostics, mesh
-        self._energies = diagnostics.energies
+        self._energies, self._repels = diagnostics.energies, scheme.case.energy_law == REPULSION
         self._promised = {guarantee.name for guarantee in guarantees if guarantee.holds}
         self._densities = [w for w in nodes.fields.values() if f"{w.name} ≥ 0" in self._promised]
         self._balanced = [w for w in nodes.fields.values() if w.balance in self._promised]
@@ -55,19 +58,22 @@ class Promises(Monitor):
         return promise in self._promised and promise not in self._unguarded
 
     def keeps_signs(self) -> bool:
-        """No equation uses the old value of an elliptic field."""
+        """No equation uses the old value of an elliptic field, nor that of a held vertex."""
         names = [
             w.name for w in self._densities if self._guards(f"{w.name} ≥ 0") and not w.is_elliptic
         ]
-        lost = any((values(self._nodes.functions[name]) < 0).any() for name in names)
+        lost = any(
+            np.delete(values(self._nodes.functions[name]) < 0, self._held.get(name, [])).any()
+            for name in names
+        )
         return not self._nodes.comm.allreduce(int(lost))
 
     def keeps_energy(self) -> bool:
-        return not (self._guards(ENERGY) and self._energies.rise())
+        return not (self._guards(ENERGY) and self._energies and self._energies.rise())
 
     def rules_out_growth(self) -> bool:
         """Nothing can grow while the energy of repulsion, which is convex, decreases."""
-        return self._guards(ENERGY) and self._energies.law == REPULSION
+        return self._guards(ENERGY) and self._repels
 
     def keeps_balances(self, added: Array | float) -> bool:
         """To round-off, since the last row of the history."""
@@ -76,13 +82,28 @@ class Promises(Monitor):
             before, now = self._last[field.total], self._diagnostics.total(field.name)
             gained = [gains[column] for column in field.gains]
             size = max(abs(now), self._size(field, self._last | gains))
-            if not abs(now - before - sum(gained)) <= 2 * DRIFT_A_STEP * size:
+            excess = abs(now - before - sum(gained)) - 2 * DRIFT_A_STEP * size
+            if not (
+                excess <= 0 or excess <= size * self._round_off(field, 4 * float(self._system.k))
+            ):
                 return False
         return True
 
+    def _round_off(self, field: Field, time: float) -> float:
+        """Relative. A fast exchange adds and takes far more than is there, and so do the fluxes
+        that carry what a wall holds."""
+        nodes, norms = self._nodes, self._system.norms
+        rate = nodes.largest(abs(nodes(field.reaction.by(field.name)))) if field.added else 0.0
+        if field.walls:
+            stiffness, mass = (
+                n(nodes.space).matrix.getDiagonal().sum() for n in (norms.stiffness, norms.mass)
+            )
+            rate += nodes.largest(nodes(field.diffusivity)) * stiffness / mass
+        return 4 * EPSILON * rate * time
+
     def _size(self, field: Field, row: Row) -> float:
         """That of the terms of its balance. ∫w of a signed field may be zero."""
-        negative = -row[f"min_{field.name}"] * self._mesh.volume
+        negative = -row[f"min_{field.name}"] * self._diagnostics.volume
         return max(negative, *(abs(row[column]) for column in (field.total, *field.gains)))
 
     def start(self, level: Level, rows: Sequence[Row]) -> None:
@@ -96,7 +117,7 @@ class Promises(Monitor):
                 yield Alarm(
                     f"{field.name} ≥ 0", f"min {field.name} = {least:.3g}", GuaranteeWarning
                 )
-        if ENERGY in self._promised and (rise := self._energies.last_rise):
+        if ENERGY in self._promised and self._energies and (rise := self._energies.last_rise):
             yield Alarm(ENERGY, f"the energy rose by {rise:.2g} of itself", GuaranteeWarning)
         for field in self._balanced:
             if (text := self._imbalance(field, row)) and self._stops:
@@ -109,12 +130,9 @@ class Promises(Monitor):
         size = self._sizes[field.name] = max(self._sizes[field.name], self._size(field, row))
         change = row[field.total] - self._first[field.total] - sum(row[c] for c in field.gains)
         drift, allowed = abs(change) / (size or 1.0), ALLOWED_DRIFT + DRIFT_A_STEP * row["step"]
-        if drift > allowed and field.added:  # a fast exchange adds and takes far more than is there
-            turnover = self._nodes.largest(abs(self._nodes(field.reaction.by(field.name))))
-            allowed += 4 * EPSILON * turnover * row["t"]
-        if drift <= allowed:
+        if drift <= allowed or drift <= allowed + self._round_off(field, row["t"]):
             return ""
-        beyond = " beyond what the reaction has added" if field.gains else ""
+        beyond = f" beyond {' and '.join(field.gains)}" if field.gains else ""
         what = "the mass" if field.total == "mass" else f"the integral of {field.name}"
         return f"{what} has changed by {drift:.2g} of itself{beyond}"
 

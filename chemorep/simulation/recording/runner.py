@@ -108,7 +108,9 @@ def _resumed(
         case, **parts if case.adapts_mesh else parts | {"mesh": checkpoint.mesh}
     )
     first = (Simulation(case, **parts) if "mesh" in parts else simulation).rows[0]
-    if column := changed_start(first, rows[0], simulation.energies.noise()):
+    if column := changed_start(
+        first, rows[0], simulation.energies.noise() if simulation.energies else 0.0
+    ):
         raise InputError(f"cannot resume {earlier.folder}: its initial {column} was another")
     simulation.restore(checkpoint.fields, rows, checkpoint.k, checkpoint.notes)
     simulation.cautions |= earlier.record.get("cautions", {})
@@ -149,10 +151,11 @@ def _advance_to_end(
 def _steps(simulation: Simulation, progress: bool) -> Iterator[None]:
     """Once before each step. With `progress`, say what is guaranteed and show the time left."""
     shown, time = progress and simulation.mesh.comm.rank == 0, simulation.case.time
-    response = simulation.response  # all ranks take part
+    sentences = [simulation.response, *simulation.walls]  # all ranks take part
     if shown:
         print(f"{simulation.case.scheme.name} on a mesh in {simulation.mesh_report}")
-        print(f"  {response}")
+        for sentence in filter(None, sentences):
+            print(f"  {sentence}")
         for guarantee in simulation.guarantees:
             print(
                 f"  {guarantee if guarantee.holds else guarantee.name + ' is not guaranteed here'}"
