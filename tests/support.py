@@ -30,6 +30,9 @@ COEFFICIENTS = {
 }
 
 
+SYSTEMS = {path.stem: path for path in sorted(ROOT.glob("tests/reference/systems/*.toml"))}
+
+
 class InProcess(Executor):
     """Computes a sweep's runs here: a worker would first import Firedrake and load its kernels."""
 

@@ -100,8 +100,11 @@ def _tidy(table: dict[str, Any], fields: Any, place: tuple[str, ...] = ()) -> di
         is_name = place in (("fields",), ("walls",)) or place[2:] == ("sensitivity",)
         if not (is_name or (key in fields and place[:1] in (("initial",), ("exact",), ("walls",)))):
             key = key.lower().replace("-", "_")
-        if key in tidy:
-            raise CaseError("is given twice", (*place, key))
+        if key in tidy:  # as [Model] beside [model.constants]
+            are_tables = isinstance(value, dict) and isinstance(tidy[key], dict)
+            if not are_tables or value.keys() & tidy[key].keys():
+                raise CaseError("is given twice", (*place, key))
+            value = tidy[key] | value
         if isinstance(value, str) and "\ufffd" in value:
             reason = "has a character in an unknown encoding; save the file as UTF-8"
             raise CaseError(reason, (*place, key))

@@ -5,7 +5,7 @@ import sys
 from pathlib import Path
 
 from mpi4py import MPI
-from support import ALL_SCHEMES, GALLERY, ROOT, STUDY_MESHES, small_case
+from support import ALL_SCHEMES, GALLERY, ROOT, STUDY_MESHES, SYSTEMS, small_case
 
 import chemorep
 
@@ -49,13 +49,22 @@ CASES = {
     "adapt-resume": small_case("UVany", adapt=0.03, signal_reaction="1e6*t*exp(-9*(x^2 + y^2))"),
     "UVpos-zeros": small_case("UVpos", u="max(0, x - 0.9)", cells=[30, 3], step=1e-6, end=4e-6),
 }
+OF_SYSTEMS = {f"system-{name}": chemorep.load_case(path) for name, path in SYSTEMS.items()}
+OF_SYSTEMS["system-newton"] = OF_SYSTEMS["system-channel"].vary(method="newton")
+OF_SYSTEMS["system-adapt"] = OF_SYSTEMS["system-ball"].vary(cells=[3], adapt=0.003)
+OF_SYSTEMS["system-mean"] = OF_SYSTEMS["system-two-signals"].vary(
+    periodic="x",
+    **{"fields.r.reaction": "n", "fields.r.zero_mean": True, "fields.n.sensitivity.r": 1},
+)
 
 if __name__ == "__main__":
     folder, *names = sys.argv[1:]
     del sys.argv[1:]  # PETSc would take them for its own
     for name in names:
         every = None if name.endswith("resume") else 0
-        chemorep.run(CASES[name].vary(checkpoint_every=every), Path(folder, name), resume=True)
+        chemorep.run(
+            (CASES | OF_SYSTEMS)[name].vary(checkpoint_every=every), Path(folder, name), resume=True
+        )
     # After many runs of different kinds, PETSc's last collection of garbage can hang.
     MPI.Finalize()
     os._exit(0)

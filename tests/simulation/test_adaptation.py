@@ -127,9 +127,7 @@ def test_a_jump_bounds_the_depth_and_warns():
     [
         ({"scheme": "US0"}, "needs scalar fields in P1, and US0 has sigma"),
         ({"scheme": "UV", "v_degree": 2}, "needs v_degree = 1"),
-        ({"mesh": {"box": [1], "cells": [12], "adapt": 0.1}, "u": 1, "v": 1}, "a mesh in 1D"),
         ({"adapt": 1e-4, "max_vertices": 50}, "initial data cannot be resolved"),
-        pytest.param({"periodic": "x"}, "a periodic mesh", marks=pytest.mark.slow),
     ],
 )
 def test_what_it_does_not_take_is_refused(changes, message):

@@ -4,7 +4,7 @@ import sys
 
 import numpy as np
 import pytest
-from mpi_histories import CASES
+from mpi_histories import CASES, OF_SYSTEMS
 from support import (
     ALL_SCHEMES,
     ROOT,
@@ -87,3 +87,13 @@ def test_snapshots_and_probes_do_not_depend_on_the_ranks(folders, tmp_path):
             stored.snapshot(), chemorep.open_run(tmp_path).snapshot(), strict=True
         ):
             np.testing.assert_allclose(found, wanted, rtol=1e-9)
+
+
+@pytest.mark.slow
+def test_systems_on_two_ranks(tmp_path):
+    computed_on(2, OF_SYSTEMS, tmp_path)
+    for name, case in OF_SYSTEMS.items():
+        expected = chemorep.run(case).drop(columns="iterations")
+        found = chemorep.open_run(tmp_path / name).history
+        # ∫r is zero where that pins it.
+        assert_same_history(found, expected, 1e-8, expected.columns.drop("int_r", errors="ignore"))
