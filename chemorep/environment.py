@@ -7,6 +7,7 @@ import importlib.util
 import os
 import platform
 import re
+import resource
 import sys
 import tempfile
 from collections.abc import Iterator
@@ -155,8 +156,10 @@ def core_count() -> int:
 
 
 def memory_bytes() -> int:
-    """The machine's memory, or the container's share of it."""
+    """The machine's memory, or as much of it as the container and this process may use."""
     physical = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+    limits = (resource.getrlimit(kind)[0] for kind in (resource.RLIMIT_AS, resource.RLIMIT_DATA))
+    physical = min([physical, *(limit for limit in limits if limit > 0)])
     try:
         return min(physical, int(Path("/sys/fs/cgroup/memory.max").read_text()))
     except (OSError, ValueError):

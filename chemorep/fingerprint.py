@@ -7,11 +7,13 @@ values that this refers to: defaults, closures, globals and class attributes.
 import dis
 import hashlib
 import importlib
+import io
+import os
 import sys
 from collections.abc import Iterator
 from contextlib import suppress
 from functools import cached_property
-from types import CodeType, FunctionType, ModuleType
+from types import CodeType, FunctionType, MappingProxyType, ModuleType
 from typing import Any
 
 import numpy as np
@@ -24,7 +26,7 @@ _INCIDENTAL = {
     "__slotnames__", "__annotations__", "__annotate_func__", "__static_attributes__", "_abc_impl",
 }  # fmt: skip
 _PLAIN = (type(None), type(...), bool, int, float, complex, str, bytes, np.generic)
-# Objects that lie further from the code than this count by their type alone.
+# Objects that lie further from the code than this never count as unchanged.
 _DEEPEST = 60
 
 
@@ -98,7 +100,10 @@ def _parts(thing: Any) -> Any:
     if isinstance(thing, FunctionType):
         if _is_of_a_library(thing.__module__) and "<" not in thing.__qualname__:
             return thing.__module__, thing.__qualname__
-        return thing.__code__, thing.__defaults__, thing.__kwdefaults__, _referred_to(thing)
+        parts = thing.__code__, thing.__defaults__, thing.__kwdefaults__, _referred_to(thing)
+        return (*parts, vars(thing)) if vars(thing) else parts
+    if isinstance(thing, MappingProxyType):
+        return dict(thing)
     if isinstance(thing, CodeType):
         names = thing.co_names, thing.co_varnames, thing.co_freevars
         return thing.co_code, thing.co_consts, thing.co_argcount, thing.co_exceptiontable, names
@@ -111,6 +116,8 @@ def _parts(thing: Any) -> Any:
     if firedrake := sys.modules.get("firedrake"):
         if isinstance(thing, firedrake.MeshGeometry):
             return _of_field(thing.coordinates)
+        if isinstance(thing, firedrake.functionspaceimpl.WithGeometry):
+            return repr(thing.ufl_element()), thing.mesh()
         if isinstance(thing, firedrake.Function):
             return _of_field(thing)
         if isinstance(thing, firedrake.Constant):
@@ -120,7 +127,10 @@ def _parts(thing: Any) -> Any:
     try:
         reduced = thing.__reduce_ex__(4)
     except Exception:  # an open file, say, or an object of a compiled library
-        return getattr(thing, "__dict__", None)
+        is_output = isinstance(thing, io.IOBase) and not thing.closed and not thing.readable()
+        if is_output or type(thing).__module__ in ("_thread", "weakref"):
+            return getattr(thing, "__dict__", None)
+        return os.urandom(16)  # what it holds cannot be seen, so it never counts as unchanged
     return [list(part) if isinstance(part, Iterator) else part for part in reduced]
 
 
@@ -140,7 +150,7 @@ class _Walk:
 
     def _pieces(self, thing: Any, depth: int) -> list[str]:
         if depth > _DEEPEST:
-            return []
+            return [os.urandom(16).hex()]
         if isinstance(thing, np.ndarray) and not thing.dtype.hasobject:
             return [str(thing.dtype), str(thing.shape), hashlib.sha256(thing.tobytes()).hexdigest()]
         if type(thing) in (set, frozenset):

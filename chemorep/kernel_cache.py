@@ -5,6 +5,7 @@ import os
 import platform
 import sys
 import tempfile
+import traceback
 import warnings
 from pathlib import Path
 
@@ -56,3 +57,17 @@ def warn_if_moved() -> None:
             f"{os.environ['FIREDRAKE_CACHE_DIR']}. Set FIREDRAKE_CACHE_DIR to a lasting folder.",
             stacklevel=3,
         )
+
+
+def why_no_kernel(error: BaseException) -> str:
+    """One line, if the error comes from a missing compiler or a damaged file in the cache."""
+    files = [Path(frame.filename) for frame in traceback.extract_tb(error.__traceback__)]
+    if not any(file.name in ("compilation.py", "caching.py") for file in files):
+        return ""
+    if isinstance(error, FileNotFoundError):
+        return f"the C compiler {error.filename} was not found; see 'chemorep doctor'"
+    root = Path(os.environ.get("PYOP2_CACHE_DIR", "-"))
+    for file in (*root.rglob("*"), *(root.parent / "tsfc").rglob("*")):
+        if file.is_file() and not file.stat().st_size:
+            return f"the file {file} in the kernel cache is empty; delete it, and run this again"
+    return ""

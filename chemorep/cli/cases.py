@@ -27,7 +27,10 @@ def new(arguments: Namespace) -> int:
 
 
 def _case_of(arguments: Namespace) -> Case:
-    case, changes = load_case(arguments.case), one_value_each(arguments.set)
+    changes = one_value_each(arguments.set)
+    # Until the scheme is loaded, SG stands in for it, since that takes every case.
+    named = arguments.scheme or changes.get("scheme")
+    case = load_case(arguments.case, changes | ({"scheme": "SG"} if named else {}))
     require_firedrake()
     if arguments.scheme is not None and "scheme" in changes:
         raise InputError("give the scheme once, with --scheme or with --set")
@@ -50,7 +53,8 @@ def sweep(arguments: Namespace, options: dict[str, Any]) -> int:
             f"{arguments.out} holds a summary.csv of something else; choose another folder"
         )
     results = sweep(_case_of(arguments), lists_of_values(arguments.vary), store, **options)
-    table = results.table().assign(folder=[f"runs/{run.folder.name}" for run in results])
+    table = results.table().rename(columns={"folder": "case_folder"})
+    table["folder"] = [f"runs/{run.folder.name}" for run in results]
     write_atomically(summary, as_csv(table))
     finished = sum(run.finished for run in results)
     print(f"{finished} of {len(results)} runs finished. Their last rows: {summary}")
@@ -108,7 +112,7 @@ def _summary(run: StoredRun) -> str:
         lines.append(("order 1", f"{fallbacks} step(s) fell back to backward Euler"))
     for promise, when in run.record["broken_promises"].items():
         lines.append(("warning", f"{promise} was BROKEN at step {when['step']}: {when['message']}"))
-    lines += [("warning", text) for text in run.record["cautions"].values()]
+    lines += [("warning", text) for text in run.cautions]
     lines.append(("history", str(run.folder / "history.csv")))
     reached = f"Reached t = {last['t']:g} in {len(history) - 1} steps."
     if last[run.case.peak_column] >= (largest := run.case.time.largest_u or math.inf):

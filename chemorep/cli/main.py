@@ -10,6 +10,7 @@ from collections.abc import Sequence
 from chemorep.cli.arguments import build_parser
 from chemorep.environment import launched_by_mpi
 from chemorep.errors import ChemorepError, InputError
+from chemorep.kernel_cache import why_no_kernel
 from chemorep.user_code import mistake_in_file
 
 
@@ -41,7 +42,10 @@ def main(argv: Sequence[str] | None = None) -> int:
         if isinstance(error, KeyboardInterrupt):
             say("chemorep: interrupted")
             return 130
-        if mistake := mistake_in_file(error):
+        no_memory = (
+            "there is not enough memory; use fewer cells" if isinstance(error, MemoryError) else ""
+        )
+        if mistake := why_no_kernel(error) or no_memory or mistake_in_file(error):
             say(f"chemorep: {mistake}")
             return InputError.exit_status
         raise

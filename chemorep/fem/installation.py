@@ -4,10 +4,13 @@ import warnings
 
 import numpy as np
 from firedrake.petsc import PETSc
+from mpi4py import MPI
 
 from chemorep.environment import require_firedrake
 from chemorep.errors import ChemorepError
-from chemorep.fem.internals import missing_essential
+from chemorep.fem.internals import kernel_folder, missing_essential
+
+_ANCHORS: list[PETSc.Vec] = []
 
 
 def check_installation(ranks: int = 1) -> None:
@@ -27,3 +30,15 @@ def check_installation(ranks: int = 1) -> None:
         if ranks > 1:
             raise ChemorepError(f"{reason}, which a run on several ranks needs")
         warnings.warn(f"{reason}, so a matrix that needs pivoting cannot be solved", stacklevel=2)
+
+
+def prepare_ranks(comm: MPI.Comm) -> None:
+    """Against two ways in which they would wait for each other for ever."""
+    if comm.size == 1:
+        return
+    # A rank that compiles a kernel waits for those beside it, which must therefore miss it too.
+    folders = dict(comm.allgather((MPI.Get_processor_name(), kernel_folder()))[::-1])
+    kernel_folder(folders[MPI.Get_processor_name()])
+    if comm == MPI.COMM_WORLD and not _ANCHORS:
+        # Or one rank's collector may free PETSc's inner communicator, which takes them all.
+        _ANCHORS.append(PETSc.Vec().create(comm))

@@ -2,6 +2,7 @@
 
 import ctypes
 import inspect
+import sys
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
@@ -206,3 +207,19 @@ def boundary_facets(mesh: MeshGeometry) -> tuple[Indices, Indices]:
     """The cell of each, and its local number there."""
     facets = mesh.exterior_facets
     return facets.facet_cell.reshape(-1), facets.local_facet_dat.data_ro_with_halos.reshape(-1)
+
+
+def kernel_folder(new: str = "") -> str:
+    """Where compiled kernels are kept, after setting it to `new`."""
+    configuration = getattr(sys.modules.get("pyop2.configuration"), "configuration", {})
+    if new:
+        configuration["cache_dir"] = new
+    return str(configuration.get("cache_dir", ""))
+
+
+def has_moved(mesh: MeshGeometry) -> bool:
+    """Whether its coordinates, but for a shift, are no longer those by which Firedrake refines."""
+    now = mesh.coordinates.dat.data_ro_with_halos
+    first = mesh.topology_dm.getCoordinatesLocal().array_r.reshape(-1, *now.shape[1:])
+    spreads = [((each - each.mean(axis=0)) ** 2).sum(axis=0) for each in (now, first) if len(each)]
+    return bool(mesh.comm.allreduce(int(bool(spreads) and not np.allclose(*spreads, 1e-10, 0))))

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Mapping
 
-from chemorep.model.expression import Node, Tree
+from chemorep.model.expression import Node, Tree, names_in
 
 
 def _node(operation: str, *operands: Tree) -> Tree:
@@ -95,3 +95,24 @@ def is_never_negative(tree: Tree) -> bool:
     if operation in ("max", "where"):
         return any(signs) if operation == "max" else all(signs[1:])
     return operation not in ("negative", "log", "sin", "cos", "tan", "atan2")
+
+
+def is_linear_in(tree: Tree, names: set[str]) -> bool:
+    """Whether it is a sum of these variables, each times a factor without them, and a rest."""
+    if not isinstance(tree, Node) or not names_in(tree) & names:
+        return True
+    has = [bool(names_in(operand) & names) for operand in tree.operands]
+    fits = {"+": True, "negative": True, "*": not all(has), "/": not has[-1], "where": not has[0]}
+    return fits.get(tree.operation, False) and all(
+        is_linear_in(each, names) for each in tree.operands
+    )
+
+
+def jumps_in(tree: Tree, name: str) -> bool:
+    """Whether that variable is in a condition."""
+    if not isinstance(tree, Node):
+        return False
+    is_smooth = tree.operation in (*_PARTIALS, "max", "min", "where")
+    return (
+        any(jumps_in(each, name) for each in tree.operands) if is_smooth else name in names_in(tree)
+    )

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import functools
+import itertools
 import operator
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple, TypeAlias
@@ -82,7 +84,12 @@ def evaluate(
 ) -> Any:
     if isinstance(tree, Node):
         operands = (evaluate(operand, values, operations) for operand in tree.operands)
-        return operations[tree.operation](*operands)
+        if " " not in tree.operation:
+            return operations[tree.operation](*operands)
+        pairs = zip(tree.operation.split(), itertools.pairwise(operands), strict=True)
+        return functools.reduce(
+            operations["and"], (operations[test](*pair) for test, pair in pairs)
+        )
     return values[tree] if isinstance(tree, str) else tree
 
 
@@ -129,14 +136,18 @@ def why_not_finite(tree: Tree, point: Array, t: float, values: Mapping[str, Any]
     return "it overflows"
 
 
-def saturated(tree: Tree, points: Array, values: Mapping[str, Any]) -> Tree:
+def saturated(tree: Tree, points: Array | None = None, values: Mapping[str, Any] = {}) -> Tree:
     """The formula with the arguments of exp, tanh and the like held within ±200, where they pass
-    that at `points`. Beyond it their derivatives overflow, though a front's value stays put."""
+    that at any `points`. Beyond it their derivatives overflow, though a front's value stays put."""
     if not isinstance(tree, Node):
         return tree
     operands = tuple(saturated(operand, points, values) for operand in tree.operands)
     if tree.operation in ("exp", "sinh", "cosh", "tanh"):
-        argument = on_points(tree.operands[0], points, values=values)
+        argument = (
+            np.array(np.inf)
+            if points is None
+            else on_points(tree.operands[0], points, values=values)
+        )
         if ((argument if tree.operation == "exp" else np.abs(argument)) > 200).any():
             held: Tree = Node("min", (operands[0], 200.0))
             operands = (held if tree.operation == "exp" else Node("max", (held, -200.0)),)

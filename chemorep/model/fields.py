@@ -11,7 +11,7 @@ import numpy as np
 
 from chemorep.model import Array
 from chemorep.model.calculus import derivative, is_never_negative, with_values
-from chemorep.model.expression import Tree, as_ufl, names_in, on_points, why_not_finite
+from chemorep.model.expression import Tree, as_ufl, names_in, on_points, saturated, why_not_finite
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,7 +68,7 @@ class Formula:
 
     def as_ufl(self, x: Any, t: Any, values: Mapping[str, Any]) -> Any:
         """`values` has the fields, and a Constant for each of the numbers."""
-        return as_ufl(self.tree, x, t, values["p"], values)
+        return as_ufl(saturated(self.tree), x, t, values["p"], values)
 
     def is_never_negative_at(self, **values: float) -> bool:
         return is_never_negative(with_values(self.tree, {**self.numbers, **values}))

@@ -177,6 +177,12 @@ def entropy_slope(s: Array, p: float) -> Array:
     return np.log(np.maximum(s, 1e-300)) if p == 1 else p / (p - 1) * positive_power(s, p - 1)
 
 
+def shifted_entropy_slope(s: Array, p: float) -> Array:
+    """η less a constant, without which its differences would cancel for p near 1."""
+    logarithm = np.log(np.maximum(s, 1e-300))
+    return logarithm if p == 1 else p / (p - 1) * np.expm1((p - 1) * logarithm)
+
+
 def entropy_curvature(s: Array, p: float) -> Array:
     """G″(s), and 0 at s ≤ 0."""
     return p * positive_power(s, p - 2)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import html
 from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import Annotated, Any, Self
@@ -10,11 +11,11 @@ import pydantic
 from pydantic import BeforeValidator, ConfigDict, ValidationError, model_validator
 
 from chemorep.errors import InputError, did_you_mean
-from chemorep.model.coefficients import NAMES, PARTS, REPULSION, SYSTEM_PARTS
+from chemorep.model.coefficients import PARTS, REPULSION, SYSTEM_PARTS
 from chemorep.model.expression import Tree, names_in
 from chemorep.model.fields import Field
 from chemorep.problem.catalogue import SCHEMES, canonical_name
-from chemorep.problem.formula import RAND, VARIABLES, parse
+from chemorep.problem.formula import RAND, VARIABLES, meant_by
 from chemorep.problem.model import Model as Model
 from chemorep.problem.model import number_of, parsed
 from chemorep.problem.section import CaseError as CaseError
@@ -44,6 +45,7 @@ from chemorep.problem.values import (
     from_to,
     one_of,
 )
+from chemorep.problem.wording import equations_of, slips_in, unused_constants
 from chemorep.user_code import load_module
 
 MAX_STEPS = 10**9
@@ -498,42 +500,32 @@ class Case(Section):
                     del sections[section][key]
         case = Case(**{name: body for name, body in sections.items() if body is not None})
         added = (case.model.constants or {}).keys() - (self.model.constants or {}).keys()
-        for name in added.intersection(map(self._constant_called, changes)):
-            if name not in case._names_used():
-                raise CaseError(f"no formula uses '{name}'", ("model", "constants"))
+        for name in added.intersection(map(self._constant_called, changes), unused_constants(case)):
+            raise CaseError(f"no formula uses '{name}'", ("model", "constants"))
         return case
-
-    def _names_used(self) -> set[str]:
-        sections = [name for name in ("initial", "exact") if getattr(self, name)]
-        trees = [
-            self.data_formula(section, name) for section in sections for name in self.field_names
-        ]
-        trees += [formula.tree for field in self.pde().values() for formula in field.formulas]
-        trees += [self.model.formula(name).tree for name in NAMES]
-        trees += [self.wall_selector(name) or 0.0 for name in self.walls or ()]
-        mesh, numbers = self.mesh or Mesh.model_construct(), tuple(self.model.named_numbers)
-        terms = (
-            *(self.model.constants or {}).values(),
-            *(mesh.box or ()),
-            *(mesh.origin or ()),
-            mesh.disc,
-        )
-        return set().union(
-            *map(names_in, trees),
-            *(names_in(parse(t, numbers)) for t in terms if isinstance(t, str)),
-        )
 
     def _constant_called(self, name: str) -> str | None:
         where, _, key = name.rpartition(".")
+        known = meant_by(key, self.model.constants or {})
         if where in ("constants", "model.constants"):
-            return key.lower()
-        if where or key.lower() not in (self.model.constants or {}):
+            return known or key
+        if where or not known or (key != known and key in ("p", *self.field_names)):
             return None
         if key in (self.scheme.parameters or {}) or key in self._declared_parameters():
             raise CaseError(f"'{key}' is ambiguous; write constants.{key} or parameters.{key}")
         if key not in _NEWEST_KEYS and (owners := _sections_with(key)):
             raise CaseError(f"'{key}' is ambiguous; write constants.{key} or {owners[0]}.{key}")
-        return key.lower()
+        return known
+
+    def setting_called(self, name: str) -> tuple[str, ...]:
+        """What a name in `vary` changes. It is the same for all the names of one setting."""
+        if constant := self._constant_called(name):
+            return "model", "constants", constant
+        if parameter := self.parameter_called(name):
+            return "scheme", "parameters", parameter
+        if name in (*_SECTIONS, *_NAMED) or "petsc." in name:
+            return ("scheme", "name") if name == "scheme" else (name.removeprefix("solver."),)
+        return _locate(name, self.as_dict(), self.field_names)
 
     def parameter_called(self, name: str) -> str | None:
         """The parameter of a user's scheme that a name in `vary` stands for, if any."""
@@ -563,6 +555,17 @@ class Case(Section):
 
     __str__ = __repr__
 
+    def equations(self) -> str:
+        """What is solved, with every term, value and wall, as a run prints it."""
+        return "\n".join(equations_of(self))
+
+    def slips(self) -> dict[str, str]:
+        """What in it is unlikely to be meant, though it can be solved: a text for each topic."""
+        return slips_in(self, section_of)
+
+    def _repr_html_(self) -> str:
+        return "<pre>" + html.escape(f"{self!r}\n\n{self.equations()}") + "</pre>"
+
 
 def require_case(case: object) -> None:
     if not isinstance(case, Case):
@@ -589,6 +592,19 @@ def _set_within(table: dict[str, Any], path: list[str], value: Any) -> None:
         table.pop(path[0], None)
     else:
         table[path[0]] = value
+
+
+def with_changes(sections: dict[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
+    """As `vary`, for sections that make no case as they are."""
+    sections, fields = dict(sections), [*(sections.get("fields") or "uv")]
+    for name, value in changes.items():
+        constants = (sections.get("model") or {}).get("constants") or ()
+        name = f"constants.{name}" if name in constants else name
+        path = ("model." + name if name.startswith("constants.") else name).split(".")
+        is_key = len(path) == 1 and (name == "scheme" or name in fields or _sections_with(name))
+        if is_key or path[0] in (*_SECTIONS, *_NAMED):
+            _set_within(sections, [*_locate(name, sections, fields)] if is_key else path, value)
+    return sections
 
 
 def _hint(key: str, known: Collection[str], section: str = "") -> str:

@@ -2,11 +2,12 @@
 
 import re
 import tomllib
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 from chemorep.errors import InputError
-from chemorep.problem.case import Case, CaseError
+from chemorep.problem.case import Case, CaseError, with_changes
 from chemorep.text import decode, read_bytes, show_place
 
 MAX_BYTES = 1_000_000
@@ -14,6 +15,8 @@ MAX_BYTES = 1_000_000
 _TYPOGRAPHY = str.maketrans("\u00a0\u202f\u2009\u3000−–“”„‘’", '    --"""\'\'')
 _QUOTED = r'"(?:[^"\\\n]|\\.)*"' + r"|'[^'\n]*'"
 _STRING_OR_PLAIN = re.compile(rf"(?P<kept>{_QUOTED}|#.*)|[^\"'#]+")
+# TOML wants quotes around such a key.
+_GREEK_KEY = re.compile(r"(?<!\w)[Α-ω]\w*+(?=[ \t]*[=.\]])")
 _CODE_FENCE = re.compile(r"^```\w* *$", re.MULTILINE)
 _SYNTAX_HINTS = (
     (r"=\s*[-+]?\d+,\d", "write decimals with a point, as in 1.5"),
@@ -23,11 +26,12 @@ _SYNTAX_HINTS = (
 )
 
 
-def load_case(path: str | Path) -> Case:
+def load_case(path: str | Path, mend: Mapping[str, Any] = {}) -> Case:
     """Read and check a case file.
 
     Args:
         path: The TOML file. A mesh file that it names is relative to it.
+        mend: Changes, as `Case.vary` takes them, for a file that makes no case without them.
 
     Returns:
         The case.
@@ -37,7 +41,7 @@ def load_case(path: str | Path) -> Case:
     """
     path = Path(path)
     text = _STRING_OR_PLAIN.sub(
-        lambda part: part["kept"] or part[0].translate(_TYPOGRAPHY),
+        lambda part: part["kept"] or _GREEK_KEY.sub(r'"\g<0>"', part[0].translate(_TYPOGRAPHY)),
         _CODE_FENCE.sub("", decode(read_bytes(path, "case file", MAX_BYTES))),
     )
     try:
@@ -53,7 +57,12 @@ def load_case(path: str | Path) -> Case:
             raise CaseError(reason, ("scheme", "file"))
         if isinstance(mesh := sections.get("mesh"), dict) and isinstance(mesh.get("file"), str):
             mesh["file"] = _beside(path, mesh["file"])
-        case = Case(**sections)
+        try:
+            case = Case(**sections)
+        except CaseError:
+            if not (mend and all(isinstance(section, dict) for section in sections.values())):
+                raise
+            case = Case(**with_changes(sections, mend))
         if case.mesh is None:
             raise CaseError("is missing; it needs box and cells, or file", ("mesh",))
         if case.initial is None and case.exact is None:
@@ -71,10 +80,17 @@ def _beside(case_file: Path, name: str) -> Path:
     return case_file.absolute().parent / Path(name.replace("\\", "/")).expanduser()
 
 
+def require_short_keys(text: str) -> None:
+    """TOML's parser needs memory in proportion to the square of a key's parts."""
+    if re.search(r"\.(?:[\w \t-]*+\.){20}", re.sub(rf"{_QUOTED}|#.*", "a", text)):
+        raise ValueError("a key has more than 20 dotted parts")
+
+
 def _parse(text: str, path: Path) -> dict[str, Any]:
     if "\0" in text:
         raise InputError(f"{path} is not a text file")
     try:
+        require_short_keys(text)
         return tomllib.loads(text)
     except ValueError as error:
         place = re.search(r" \(at line (\d+), column (\d+)\)", str(error))

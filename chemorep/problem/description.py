@@ -38,6 +38,10 @@ class Description(NamedTuple):
         keys = {
             f"{name}.{key}": value for name in sections for key, value in sections[name].items()
         }
+        # Earlier releases stored the constants in lower case, which then made no difference.
+        constants = keys.get("model.constants", {})
+        if len(lower := {name.lower(): c for name, c in constants.items()}) == len(constants) > 0:
+            keys["model.constants"] = constants if lower.keys() & set("xyztpeuv") else lower
         # The order of the fields and of the walls counts too.
         keys |= {name: list(sections[name]) for name in ("fields", "walls") if name in sections}
         return keys | dict(self.content)

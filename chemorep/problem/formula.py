@@ -4,14 +4,14 @@ from __future__ import annotations
 
 import math
 import re
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from typing import NamedTuple, NoReturn
 
 import numpy as np
 
 from chemorep.errors import InputError, did_you_mean
-from chemorep.model.expression import ARRAY_OPERATIONS, FUNCTIONS, Node, Tree
+from chemorep.model.expression import FUNCTIONS, Node, Tree, evaluate
 from chemorep.text import show_place
 
 MAX_LENGTH = 5000
@@ -28,6 +28,7 @@ _SYNONYMS = {
 }  # fmt: skip
 # One character for one, so that a message points at the place in the text as it was typed.
 _TYPOGRAPHY = str.maketrans("−–‑‐×·⋅∗÷", "----****/")
+_LOGARITHMS = {"log10": 10, "log2": 2}
 _SUPERSCRIPTS = {"²": 2.0, "³": 3.0, "⁴": 4.0}
 _NAME = r"[A-Za-z_Α-Ωα-ορ-ω][A-Za-z_0-9]*"
 _TOKEN = re.compile(
@@ -54,16 +55,25 @@ def parse(text: str, variables: tuple[str, ...] = VARIABLES) -> Tree:
     return _Parser(text, variables).formula()
 
 
+def meant_by(typed: str, variables: Collection[str]) -> str | None:
+    """The variable of exactly that name, or else the only one that differs in the case alone."""
+    if typed in variables or typed in _CONSTANTS:
+        return typed if typed in variables and typed != RAND else None
+    alike = {name for name in variables if name.lower() == typed.lower() != RAND}
+    return alike.pop() if len(alike) == 1 else None
+
+
+def names_typed(text: str) -> list[str]:
+    return [match[0] for match in _TOKEN.finditer(text) if match.lastgroup == "name"]
+
+
 def require_free_name(name: str, of_a_field: bool = False) -> None:
-    """For a constant or a field that formulas are to use. A field may be called P, T or u."""
+    """For a constant or a field that formulas are to use. Either may be called P or T."""
     if not re.fullmatch(_NAME, name):
         raise InputError(f"{name!r} is no name; use letters, digits and _, as in chi_0")
     # A constant may be called erf or randn, which hides that function.
     words = {RAND, "if", "else", "and", "or", "not", *FUNCTIONS, *_SYNONYMS} - {"erf"}
-    letters = (*VARIABLES, *_CONSTANTS)
-    if name.lower() in words or (
-        name in letters if of_a_field else name.lower() in (*letters, "u", "v")
-    ):
+    if name.lower() in words or name in (*VARIABLES, *_CONSTANTS, *("" if of_a_field else "uv")):
         raise InputError(f"'{name}' has a meaning in formulas already; choose another name")
 
 
@@ -121,7 +131,7 @@ class _Parser:
         if not all(isinstance(operand, float) for operand in operands):
             return Node(operation, operands)
         with np.errstate(all="ignore"):
-            return self.finite(float(ARRAY_OPERATIONS[operation](*operands)), token)
+            return self.finite(float(evaluate(Node(operation, operands), {})), token)
 
     def finite(self, value: float, token: _Token) -> float:
         if not math.isfinite(value):
@@ -165,12 +175,12 @@ class _Parser:
         if self.take("not"):
             with self.nested():
                 return self.build(start, "==", self.comparison(), 0.0)
-        left, tests = self.sum(), []
+        sums, symbols = [self.sum()], []
         while token := self.take(*_COMPARISONS):
-            right = self.sum()
-            tests.append(self.build(token, token.text, left, right))
-            left = right
-        return self.chain(start, "and", tests) if tests else left
+            symbols.append(token.text)
+            sums.append(self.sum())
+        # One operation for a whole chain, since each inner sum is in two of its comparisons.
+        return self.build(start, " ".join(symbols), *sums) if symbols else sums[0]
 
     def sum(self) -> Tree:
         start, terms = self.next, [self.product()]
@@ -212,12 +222,13 @@ class _Parser:
         self.position += 1
         if token.kind == "number":
             return self.finite(float(token.text), token)
-        if token.typed in self.variables and token.typed != RAND:
-            return token.typed
+        if name := meant_by(token.typed, self.variables):
+            return name
         if token.text in _CONSTANTS:
             return _CONSTANTS[token.text]
-        if token.text in self.variables and token.text != RAND:
-            return token.text
+        if token.text in _LOGARITHMS and self.next.text == "(":
+            natural = self.call(token._replace(text="log"))
+            return self.build(token, "/", natural, math.log(_LOGARITHMS[token.text]))
         if token.text in (RAND, "randn"):
             return self.draw(token)
         if token.text in FUNCTIONS or token.text == "if":
@@ -228,7 +239,7 @@ class _Parser:
         hint = did_you_mean(token.text, [*self.variables, "pi", *FUNCTIONS])
         if set(token.text) <= set(self.variables):
             hint = f"Write a product as {'*'.join(token.text)}."
-        self.fail(f"unknown name '{token.text}'. {hint}", token)
+        self.fail(f"unknown name '{token.typed}'. {hint}", token)
 
     def draw(self, token: _Token) -> Tree:
         if RAND not in self.variables:

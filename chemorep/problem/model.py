@@ -18,7 +18,7 @@ from chemorep.model.coefficients import (
 )
 from chemorep.model.expression import Node, Tree, names_in
 from chemorep.model.fields import Field, Formula
-from chemorep.problem.formula import VARIABLES, parse, require_free_name
+from chemorep.problem.formula import VARIABLES, meant_by, parse, require_free_name
 from chemorep.problem.section import CaseError, Section
 from chemorep.problem.values import Real, Term, from_to
 
@@ -38,13 +38,17 @@ def number_of(tree: Tree, numbers: Mapping[str, float], place: tuple[str, str]) 
     return number
 
 
-def _in_lower_case(constants: dict[str, Any] | None) -> dict[str, Any] | None:
+class Constants(dict[str, Any]):
+    """Also found by their names in another case, as in formulas."""
+
+    def __missing__(self, name: str) -> Any:
+        return {**self}[meant_by(name, self) or name]
+
+
+def _with_free_names(constants: dict[str, Any] | None) -> dict[str, Any] | None:
     for name in constants or {}:
         require_free_name(name)
-    lower = {name.lower(): value for name, value in (constants or {}).items()}
-    if len(lower) < len(constants or {}):
-        raise ValueError("two names differ only in case, which formulas ignore")
-    return lower or None
+    return Constants(constants) if constants else None
 
 
 # A key that changes nothing is left out, so that one model has one description.
@@ -63,7 +67,7 @@ class Model(Section, Coefficients):
     reaction: Annotated[Term | None, AfterValidator(lambda f: None if f == 0 else f)] = None
     signal_reaction: Annotated[Term | None, AfterValidator(lambda g: None if g == 0 else g)] = None
     elliptic_signal: Annotated[bool | None, _OR_NONE] = None
-    constants: Annotated[dict[str, Term] | None, AfterValidator(_in_lower_case)] = None
+    constants: Annotated[dict[str, Term] | None, AfterValidator(_with_free_names)] = None
 
     @property
     def named_numbers(self) -> dict[str, float]:
@@ -134,6 +138,11 @@ class Model(Section, Coefficients):
                 reason = f"must be at least 0, not {number:.12g}"
             if reason:
                 raise CaseError(reason, ("model", name))
+
+    def signal_terms(self) -> str:
+        """The whole reaction of v, as text."""
+        linear = f"({self.production_rate})*u^p - ({self.decay_rate})*v"
+        return f"{linear} + ({self.signal_reaction})" if self.signal_reaction else linear
 
     def general_parts(self) -> list[str]:
         """What it has beyond repulsion with constant coefficients, as `PARTS` names it."""

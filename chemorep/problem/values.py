@@ -32,7 +32,8 @@ def _whole(value: Any) -> int:
     number = _real(value)
     if not number.is_integer():
         raise ValueError(f"must be a whole number, not {number:g}")
-    return int(number)
+    is_exact = isinstance(value, numbers.Integral) or (isinstance(value, str) and value.isdecimal())
+    return int(value if is_exact else number)
 
 
 def _formula(value: Any) -> str:

@@ -21,6 +21,7 @@ from chemorep.storage.folder import StoredRun
 from chemorep.storage.snapshot import Snapshot
 
 MAX_FRAMES = 200
+_CAUTIONS = "with warnings"
 
 
 def _panels(runs: Sequence[StoredRun]) -> dict[str, str]:
@@ -72,6 +73,7 @@ def _draw_histories(axes: Sequence[Axes], runs: Sequence[StoredRun]) -> None:
             marker = figures.MARKERS[number % len(figures.MARKERS)]
             style = {"marker": marker, "markevery": (0.04 * number, 0.2)}
         label = f"{figures.plain(run.name)} ({figures.scheme_name(run.case.scheme.name)})"
+        label += f", {_CAUTIONS}" if run.cautions else ""
         for ax, (column, title) in zip(axes, columns.items(), strict=True):
             figures.plot_history(ax, shown, column, label=label, **style)
             ax.set_title(title)
@@ -112,7 +114,10 @@ def summary_sheet(run: StoredRun, with_mesh: bool = False) -> Figure:
     _draw_histories(_grid(bottom, count, 3), [run])
     scheme = figures.scheme_name(run.case.scheme.name, run.case.scheme.eps)
     exponent = "" if run.case.fields else f", $p={run.case.model.p:g}$"
-    figure.suptitle(f"{figures.plain(run.name)}: {scheme}{exponent}, {run.status}")
+    figure.suptitle(
+        f"{figures.plain(run.name)}: {scheme}{exponent}, {run.status}"
+        + (f", {_CAUTIONS}" if run.cautions else "")
+    )
     return figure
 
 

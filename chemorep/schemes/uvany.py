@@ -17,16 +17,16 @@ from chemorep.model import Array
 from chemorep.model.dual import differentiable
 from chemorep.model.potential import (
     entropy_curvature,
-    entropy_slope,
     mean_skew,
     mean_skew_partials,
+    shifted_entropy_slope,
 )
 from chemorep.schemes.guarantees import ANY_MESH
 from chemorep.schemes.model import GENERAL_MODEL
 from chemorep.schemes.positive import PositiveScheme
 
 _skew = differentiable(mean_skew, mean_skew_partials)
-_eta = differentiable(entropy_slope, lambda s, p: [entropy_curvature(s, p)])
+_eta = differentiable(shifted_entropy_slope, lambda s, p: [entropy_curvature(s, p)])
 # A smaller divisor counts as this, so that no derivative overflows.
 _TINY = 1e-140
 

@@ -10,8 +10,9 @@ from chemorep.fem.assembly.pattern import is_p1
 from chemorep.fem.geometry.refinement import InterpolationErrors, Refinement
 from chemorep.fem.scalars import is_scalar
 from chemorep.model import Array
-from chemorep.model.expression import on_points
+from chemorep.model.expression import names_in, on_points
 from chemorep.problem.case import CaseError
+from chemorep.simulation.data.noise import mean_of
 from chemorep.simulation.discretisation import Discretisation
 
 MAX_VERTICES = 10**6
@@ -79,14 +80,18 @@ class Adaptation:
 
     def _errors_of_data(self, on: Discretisation) -> Array | float:
         """What lies between the vertices, and so leaves no trace in the computed fields."""
-        case, inside, errors = on.problem.case, on.nodes.interior, []
-        if on.problem.initial or on.problem.exact or not case.initial or case.has_noise:
+        case, nodes, errors = on.problem.case, on.nodes, []
+        if on.problem.initial or on.problem.exact or not case.initial:
             return 0.0
-        for name in self._moving:
-            tree, numbers = case.data_formula("initial", name), case.model.named_numbers
-            data = np.nan_to_num(on_points(tree, inside.points(), values=numbers))
-            gaps = inside.by_cell(np.abs(data - inside.values(on.nodes.functions[name])))
-            errors.append(gaps.max(axis=1) / (on.nodes.largest(abs(data)) or np.inf))
+        for name, function in nodes.functions.items():
+            tree = case.data_formula("initial", name)
+            means = {each: mean_of(each) for each in names_in(tree) if mean_of(each) is not None}
+            known = case.model.named_numbers | means
+            data, seen, _ = nodes.sampled(lambda *at: on_points(tree, at[-2], values=known))  # noqa: B023
+            if name in self._moving and not means:
+                seen = nodes.interior.by_cell(nodes.interior.values(function))
+            size = np.inf if nodes.fields[name].is_elliptic else nodes.largest(abs(data)) or np.inf
+            errors.append(abs(data - seen).max(axis=1) / size)
         return np.max(errors, axis=0)
 
     def judge(

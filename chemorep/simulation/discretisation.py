@@ -25,10 +25,10 @@ from chemorep.simulation.data.manufactured import ExactSolution, Manufactured
 from chemorep.simulation.diagnostics.columns import Diagnostics, Row
 from chemorep.simulation.form_check import require_backward_euler
 from chemorep.simulation.monitors.base import Monitor
-from chemorep.simulation.monitors.formulas import UsableFormulas
+from chemorep.simulation.monitors.formulas import SignChanges, UsableFormulas
 from chemorep.simulation.monitors.growth import Growth
 from chemorep.simulation.monitors.promises import Broken, Promises
-from chemorep.simulation.monitors.resolution import Dips, MissedReactions, NarrowPeaks
+from chemorep.simulation.monitors.resolution import Dips, MissedTerms, NarrowPeaks
 from chemorep.simulation.monitors.transport import Transport
 from chemorep.simulation.nodal import Nodes
 from chemorep.simulation.system import settle_elliptic_fields, system_of
@@ -143,8 +143,9 @@ class Discretisation:
         self.monitors: list[Monitor] = [
             self.formulas,
             *([Growth(nodes, report)] if may_grow else []),
+            SignChanges(nodes),
             NarrowPeaks(nodes),
-            MissedReactions(nodes),
+            MissedTerms(nodes),
             Dips(self.system),
             *([Transport(self.scheme, nodes)] if isinstance(self.scheme, SystemScheme) else []),
             guard,

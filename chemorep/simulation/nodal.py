@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from firedrake import Function, interpolate
 
-from chemorep.fem.arrays import store, values
+from chemorep.fem.arrays import cell_nodes, store, values
 from chemorep.fem.geometry.interior import Interior
 from chemorep.fem.internals import kept_assembly
 from chemorep.model import Array
@@ -54,24 +54,39 @@ class Nodes:
     def interior(self) -> Interior:
         return Interior(self.space)
 
+    def sampled(self, term: Callable[..., Array]) -> tuple[Array, Array, Array]:
+        """A term that takes the arguments of a `Formula`: at the points inside each cell, as its
+        interpolant is there, and at the cell's vertices. Each is indexed by cell and point."""
+        inside, nodal = self.interior, Function(self.space)
+        store(nodal, np.nan_to_num(term(*self.arguments())))
+        *fields, _, t = self.model.arguments(*map(inside.values, self.functions.values()))
+        found = np.nan_to_num(term(*fields, inside.points(), t))
+        corners = nodal.dat.data_ro_with_halos[cell_nodes(self.space)]
+        return inside.by_cell(found), inside.by_cell(inside.values(nodal)), corners
+
     def missed(self) -> dict[Formula, Array]:
-        """For each reaction that depends on x, what its values at the vertices miss of its integral
-        over each cell, as a share of the integral of its magnitude over the domain."""
-        shares, is_p1 = {}, self.space.ufl_element().degree() == 1
-        for formula in self.model.formulas.values() if is_p1 and not self._interpolations else ():
-            if formula.place[1].endswith("reaction") and formula.variables & set("xyz"):
-                inside, nodal = self.interior, Function(self.space)
-                store(nodal, self(formula))
-                *fields, _, t = self.model.arguments(*map(inside.values, self.functions.values()))
-                found, seen = (
-                    np.nan_to_num(formula(*fields, inside.points(), t)),
-                    inside.values(nodal),
-                )
+        """For each term that depends on x, what its values at the vertices miss on each cell.
+
+        Of a reaction that is a part of its integral, as a share of that of its magnitude. Of a
+        coefficient it is 1 where it has a layer or a spike of which no vertex of the cell knows.
+        """
+        shares, is_p1 = {}, self.space.ufl_element().degree() == 1 and not self._interpolations
+        for formula in self.model.formulas.values() if is_p1 else ():
+            if formula in self.model.nodes_of or not formula.variables & set("xyz"):
+                continue
+            found, seen, corners = self.sampled(formula)
+            if formula.place[1].endswith("reaction"):
                 miss, size = (
-                    inside.volumes * inside.by_cell(each).mean(axis=1)
+                    self.interior.volumes * each.mean(axis=1)
                     for each in (found - seen, np.maximum(abs(found), abs(seen)))
                 )
                 shares[formula] = miss / (self.comm.allreduce(size.sum()) or 1.0)
+            else:
+                low, high = corners.min(axis=1), corners.max(axis=1)
+                beyond = np.maximum(found.max(axis=1) - high, low - found.min(axis=1))
+                # A barrier is low against its surroundings, and any other against the whole term.
+                is_low = (found.min(axis=1) < low / 4) & (formula.place[1] == "diffusivity")
+                shares[formula] = 1.0 * (is_low | (beyond > self.largest(abs(corners)) / 2))
         return shares
 
     def response(self) -> str:

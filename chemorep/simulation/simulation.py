@@ -7,7 +7,8 @@ import os
 import time
 import warnings
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from operator import attrgetter
 from typing import Any
 
@@ -24,7 +25,7 @@ from chemorep.errors import (
     ResolutionError,
     ResolutionWarning,
 )
-from chemorep.fem.installation import check_installation
+from chemorep.fem.installation import check_installation, prepare_ranks
 from chemorep.problem.case import Case, CaseError
 from chemorep.problem.meshes import build_mesh
 from chemorep.progress import COMPILING, is_watched, notice_if_slow
@@ -73,7 +74,7 @@ class Simulation:
         broken_promises: For each guarantee that the run has broken, the `step`, `t` and `message`
             of the first time.
         cautions: Why the result may be inaccurate, such as a peak of the width of a cell. Each text
-            was also given as a `ResolutionWarning`.
+            was also given as a warning.
 
     Raises:
         InputError: If the case, its data or an argument cannot be used.
@@ -97,13 +98,14 @@ class Simulation:
         parts = {"mesh": mesh, "initial": initial, "exact": exact, "scheme": scheme}
         self.case, parts = checked_parts(case, parts | {"comm": comm})
         check_installation(comm.size)
+        prepare_ranks(parts["mesh"].comm if "mesh" in parts else comm)
         self.step, self.seconds = 0, 0.0
         self.steps_by_method: Counter[str] = Counter()
         self.broken_promises: dict[str, dict[str, Any]] = {}
         self.cautions: dict[str, str] = {}
         self._fields_are_stale = self._solver_is_stale = False
         problem = Problem(self.case, self.broken_promises, parts.get("initial"), exact, scheme)
-        with notice_if_slow(COMPILING, is_watched() and comm.rank == 0):
+        with notice_if_slow(COMPILING, is_watched() and comm.rank == 0), self._keeping_cautions():
             self._set_up(problem, parts["mesh"] if "mesh" in parts else build_mesh(self.case, comm))
             self.rows = [self._measure(None)]
             for monitor in self._discretisation.monitors:
@@ -111,6 +113,24 @@ class Simulation:
         if self.reached_largest_u:
             reason = f"must be above the initial maximum, {self.rows[0][self.case.peak_column]:.4g}"
             raise CaseError(reason, ("time", "largest_u"))
+
+    @contextmanager
+    def _keeping_cautions(self) -> Iterator[None]:
+        """Those of the case, and all that its set-up warns of the resolution."""
+        slips = self.case.slips()
+        self.cautions |= slips
+        try:
+            with warnings.catch_warnings(
+                record=True, action="always", category=ResolutionWarning
+            ) as told:
+                yield
+        finally:
+            for text in slips.values():
+                warnings.warn(text, stacklevel=4)
+            for number, warning in enumerate(told or ()):
+                if warning.category is ResolutionWarning:
+                    self.cautions[f"start {number + 1}"] = str(warning.message)
+                warnings.warn(warning.message, stacklevel=4)
 
     def _set_up(self, problem: Problem, mesh: fd.MeshGeometry) -> None:
         self._adaptation = None

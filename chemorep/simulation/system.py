@@ -36,7 +36,7 @@ def system_of(scheme: Scheme, nodes: Nodes, forced: Manufactured | None, pieces:
     time, past_steps, _ = scheme.step_constants
 
     def set_time(t: float, k: float) -> None:
-        time.assign(t)
+        time.assign(float(f"{t:.15g}"))  # so that three steps of 0.1 meet t <= 0.3
         expire_derived(scheme.mesh)
         if forced:
             # The stages of order 2 are backward Euler steps, whatever the scheme says.

@@ -68,6 +68,7 @@ class KeptKSP:
         self.is_direct = self.ksp.getType() == "preonly" and not from_user
         self._sets_own_tolerance = "ksp_rtol" in method or "ksp_atol" in method
         self._uses_mumps = method.get("pc_factor_mat_solver_type") == "mumps"
+        self._uses_cholmod = method.get("pc_factor_mat_solver_type") == "cholmod"
         self._is_set_up = False
         costly = not (from_user or self.is_direct) and method.get("pc_type") in _STILL_QUICK
         self._still_quick = _STILL_QUICK[str(method["pc_type"])] if costly else 0
@@ -91,25 +92,40 @@ class KeptKSP:
         pc.setReusePreconditioner(keep)
         if not keep and pc.getType() == "lu":
             # Without the zeros on hypotenuses, the factors are half as large.
-            self.ksp.setOperators(matrix, without_round_off(matrix.copy(), matrix.comm))
+            self.take(matrix, without_round_off(matrix.copy(), matrix.comm))
+
+    def take(self, *matrices: PETSc.Mat) -> None:
+        """For another matrix PETSc reads the options again, so they must be there."""
+        self.ksp.setOperators(*matrices)
+        self._is_set_up = False
 
     def solve(self, b: PETSc.Vec, x: PETSc.Vec, rtol: float = 0.0, atol: float = 0.0) -> bool:
         if not self._sets_own_tolerance:
             self.ksp.setTolerances(rtol=rtol, atol=atol)
-        if self._is_set_up:
-            self.ksp.solve(b, x)
+        try:
+            self._solve(b, x)
             if self._lags and self.ksp.getConvergedReason() < 0:
+                self._lags = False
                 self._keep_preconditioner(False)
-                self.ksp.solve(b, x)
-        else:
-            with self._options.active():
-                self.ksp.solve(b, x)
-            self._options.warn_of_unused()
-            self._is_set_up = True
+                self._solve(b, x)
+        except PETSc.Error as error:
+            if not self._uses_cholmod or error.__cause__:
+                raise
+            self._forget_factors()  # it raises where the others report a zero pivot
+            return False
         solved = bool(self.ksp.getConvergedReason() > 0)
         if self._uses_mumps and self.ksp.getPC().getFailedReason():
             self._forget_factors()
         return solved
+
+    def _solve(self, b: PETSc.Vec, x: PETSc.Vec) -> None:
+        # Options cost time, and only a set-up reads them: the first, or one after a lag.
+        if self._is_set_up and (self._lags or not self._still_quick):
+            return self.ksp.solve(b, x)
+        with self._options.active():
+            self.ksp.solve(b, x)
+        self._options.warn_of_unused()
+        self._is_set_up = True
 
     def _forget_factors(self) -> None:
         """Once MUMPS has met a singular matrix, it would raise an error for any other."""
@@ -140,7 +156,7 @@ class LinearSolver:
         """For new entries, or another matrix. The methods that failed get another chance."""
         if matrix is not None:
             for solver in self._solvers:
-                solver.ksp.setOperators(matrix)
+                solver.take(matrix)
             self.matrix.destroy()
             self.matrix = matrix
         methods = [dict[str, object](self._options)] if self._options else methods_for(traits)

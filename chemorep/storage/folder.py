@@ -61,6 +61,11 @@ class StoredRun:
         """Whether it has reached its end time."""
         return self.status == FINISHED
 
+    @property
+    def cautions(self) -> list[str]:
+        """Why its result may be inaccurate, or not what was meant."""
+        return list(self.record.get("cautions", {}).values())
+
     @cached_property
     def case(self) -> Case:
         """The case that it ran last."""

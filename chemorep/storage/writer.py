@@ -30,6 +30,7 @@ def new_record(description: Description) -> dict[str, Any]:
         "format": layout.FORMAT,
         "status": layout.RUNNING,
         "case": description.case.as_dict(),
+        "equations": description.case.equations().splitlines(),
         "content": dict(description.content),
         "versions": versions(),
     }
@@ -87,6 +88,16 @@ class FolderClaim:
         for key, (old, new) in changes.items():
             if not (key.startswith(_FREE_ON_RESUME) or (key == "time.tolerance" and old and new)):
                 reason = _why_not_resumed(key, old, new)
+                was, now = (each.get("python", "") for each in (run.record["versions"], versions()))
+                if (
+                    key.endswith(".object")
+                    and old
+                    and new
+                    and was.split(".")[:2] != now.split(".")[:2]
+                ):
+                    reason = (
+                        f"it was run with Python {was}, whose code {now} cannot compare. Use that"
+                    )
                 raise InputError(f"cannot resume {folder} with another case: {reason}")
         reached = run.history["t"].max() if (folder / layout.HISTORY).exists() else 0.0
         if reached > case.time.end + (0 if case.time.tolerance else case.time.step / 2):

@@ -9,8 +9,12 @@ from typing import Any
 
 import pandas as pd
 
+from chemorep.problem.formula import meant_by
 from chemorep.storage.folder import FAILED, StoredRun
 from chemorep.sweeps.runs import Run as Run
+
+# For a label with the name of one of the table's own columns.
+_OWN = {name: f"case_{name}" for name in ("status", "message", "cautions")}
 
 
 class Result(StoredRun):
@@ -140,14 +144,17 @@ class Results(list[Result]):
         def last_row(result: Result) -> Mapping[str, Any]:
             if not result.finished:
                 return {}
-            hidden = result.labels.keys() & result.record["case"]["model"].get("constants", ())
-            return result.history.iloc[-1].rename({n: f"last_{n}" for n in hidden}).to_dict()
+            constants = result.record["case"]["model"].get("constants", ())
+            hidden = [name for name in result.labels if meant_by(name, constants)]
+            row = result.history.iloc[-1].rename({n: f"last_{n}" for n in hidden}).to_dict()
+            return row | ({"cautions": " | ".join(result.cautions)} if result.cautions else {})
 
         measure = measure or last_row
         blank = dict.fromkeys(self.labels())
         rows = []
         for run in self:
-            labels = blank | run.labels | {"status": run.status}
+            labels = {_OWN.get(name, name): value for name, value in (blank | run.labels).items()}
+            labels["status"] = run.status
             measured = {"message": run.record["message"]} if run.status == FAILED else measure(run)
             rows.append(labels | {k: v for k, v in measured.items() if k not in labels})
         return pd.DataFrame(rows)
@@ -162,5 +169,7 @@ class Results(list[Result]):
             table = run.history.copy()
             for name, value in (run.labels | {"status": run.status}).items():
                 table[f"case_{name}" if name in table else name] = [value] * len(table)
-            tables.append(table)
+            tables.append(
+                table.assign(case_status=run.labels["status"]) if "status" in run.labels else table
+            )
         return pd.concat(tables, ignore_index=True) if tables else pd.DataFrame()

@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from chemorep import environment
-from chemorep.errors import GuaranteeWarning, InputError
+from chemorep.errors import GuaranteeWarning, InputError, ResolutionWarning
 from chemorep.problem.case import NEWER_KEYS, Case, require_case
 from chemorep.problem.catalogue import canonical_name
 from chemorep.progress import progress_bar
@@ -52,6 +52,17 @@ def sweep(
     combinations = itertools.product(*parameters.values())
     changes = [dict(zip(parameters, values, strict=True)) for values in combinations]
     fixed = {name: options.pop(name) for name in ("scheme", "initial") if name in options}
+    chosen = [
+        each
+        for each in [fixed.get("scheme"), *parameters.get("scheme", ())]
+        if is_users_scheme(each)
+    ]
+    named = choose_scheme(chosen[0]).named_in(case) if chosen else case
+    settings = [named.setting_called(name) for name in parameters]
+    if twice := [
+        n for n, each in zip(parameters, settings, strict=True) if settings.count(each) > 1
+    ]:
+        raise InputError(f"{' and '.join(twice)} are names of one setting; vary it once")
     runs = [_varied(case, fixed | change, change) for change in changes]
     for planned, change in zip(runs, changes, strict=True):
         for number, initial in enumerate(parameters.get("initial", ())):
@@ -135,7 +146,11 @@ def run_all(
                 _on_executor(work, executor, bar.update)
             else:
                 _on_cores(work, jobs or environment.core_count(), bar.update)
-    return Results(Result(folder, run.labels) for folder, run in zip(folders, runs, strict=True))
+    results = Results(Result(folder, run.labels) for folder, run in zip(folders, runs, strict=True))
+    for result in results:
+        for caution in result.cautions:
+            warnings.warn(f"the run {result.labels}: {caution}", ResolutionWarning, stacklevel=2)
+    return results
 
 
 def _warn_of_meshes(cases: list[Case]) -> None:

@@ -3,6 +3,7 @@
 import gc
 import os
 import pickle
+import re
 import signal
 import sys
 import threading
@@ -20,8 +21,10 @@ from chemorep.errors import (
     GuaranteeWarning,
     InputError,
     MeshWarning,
+    ResolutionWarning,
     RunInterrupted,
 )
+from chemorep.kernel_cache import why_no_kernel
 from chemorep.problem.case import Case
 from chemorep.problem.description import Description, file_digests
 from chemorep.storage.folder import FAILED, StoredRun
@@ -74,7 +77,7 @@ def compute(job: Job) -> None:
     except ChemorepError as error:
         store_failure(job, str(error))
     except Exception as error:
-        store_failure(job, mistake_in_file(error) or traceback.format_exc())
+        store_failure(job, mistake_in_file(error) or why_no_kernel(error) or traceback.format_exc())
     for name in set(sys.modules) - imported:  # the user may edit them before the next sweep
         if is_users(name, getattr(sys.modules[name], "__file__", None)):
             del sys.modules[name]
@@ -102,6 +105,9 @@ def _run_alone(case: Case, folder: Path, parts: dict[str, Any]) -> None:
     if case.output.checkpoint_every is None:
         case = case.vary(checkpoint_every=0)
     with warnings.catch_warnings():
-        warnings.simplefilter("ignore", GuaranteeWarning)  # they are in the record
+        for kind in (GuaranteeWarning, ResolutionWarning):  # they are in the record
+            warnings.simplefilter("ignore", kind)
+        for slip in case.slips().values():
+            warnings.filterwarnings("ignore", re.escape(slip))
         warnings.simplefilter("ignore", MeshWarning)  # the sweep gives them, once
         run(case, folder, comm=MPI.COMM_SELF, **parts)

@@ -93,7 +93,13 @@ def _size(given: Result, name: str) -> float:
             return float(np.abs(values).max())
         if name == f"int_{field}" and values.min() < 0:  # it may be zero
             return float(np.abs(values).max() * given.record["mesh"]["volume"])
-    return float(given.history[name].abs().max())
+    # A gain or an energy may be all round-off, of the size of the integral that it belongs to.
+    totals = [
+        w.total
+        for w in given.case.pde().values()
+        if name in w.gains or ("energy" in name and w.total == "mass")
+    ]
+    return float(given.history[[name, *totals]].abs().max(axis=None))
 
 
 def _errors_of_u(runs: Sequence[Result]) -> list[float]:
@@ -140,10 +146,13 @@ def _advice(table: pd.DataFrame, u: pd.Series, case: Case) -> str:
 
 
 def _assess(series: Series, out: Path | None) -> Accuracy:
-    given, *both = series
+    given, both = series.given, (series.by_mesh, series.by_step)
+    others = [series.staggered] if series.staggered else []
     values = {name: [_finals(runs, name) for runs in both] for name in _quantities(series)}
     rows = {
-        name: judged(_finals([given], name)[0], by_mesh, by_step, _size(given, name))
+        name: judged(
+            _finals([given], name)[0], by_mesh, by_step, _size(given, name), *_finals(others, name)
+        )
         for name, (by_mesh, by_step) in values.items()
     }
     table = pd.DataFrame.from_dict(rows, orient="index").rename_axis("quantity")
@@ -155,7 +164,10 @@ def _assess(series: Series, out: Path | None) -> Accuracy:
     of_solver = distance(
         series.by_mesh[0].snapshot(), given.snapshot(), name := given.case.field_names[0]
     )
-    u = pd.Series(judged(of_solver, by_mesh, by_step, 1.0), name=name).drop(["value", "limit"])
+    moved = [-distance(run.snapshot(), series.by_step[0].snapshot(), name) for run in others]
+    u = pd.Series(judged(of_solver, by_mesh, by_step, 1.0, *moved), name=name).drop(
+        ["value", "limit"]
+    )
     if out is not None:
         write_atomically(out / TABLE, table.to_csv())
         with figures.journal_style():

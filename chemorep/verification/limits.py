@@ -42,11 +42,18 @@ def trend(values: Sequence[float], size: float) -> Trend:
 
 
 def judged(
-    value: float, by_mesh: Sequence[float], by_step: Sequence[float], size: float
+    value: float,
+    by_mesh: Sequence[float],
+    by_step: Sequence[float],
+    size: float,
+    staggered: float = math.nan,
 ) -> dict[str, float | str | bool]:
     """A row of convergence.csv. Both series start from one run, which differs from that of `value`
     only if the case has a loose solver. The bounds are added, since errors may cancel by chance."""
     trends = {MESH: trend(by_mesh, size), STEP: trend(by_step, size)}
+    # Nested steps may all switch at one wrong time, and so agree. Staggered ones do not.
+    if (gap := abs(staggered - by_step[0])) > max(trends[STEP].bound, NEGLIGIBLE * size):
+        trends[STEP] = Trend(math.nan, by_step[0] - staggered, WITHOUT_ORDER * gap, False)
     space, time = trends.values()
     of_solver = value - by_mesh[0]
     grounded = sum(abs(each.error) for each in trends.values() if each.regular)

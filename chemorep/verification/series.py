@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 from chemorep import environment
 from chemorep.errors import ChemorepError, ConvergenceError, InputError
 from chemorep.meshes.reading import read_with_remarks
+from chemorep.model.calculus import jumps_in
 from chemorep.problem.case import Case, CaseError, Solver
 from chemorep.storage.folder import NOT_CONVERGED
 from chemorep.sweeps.results import Result, Results
@@ -24,6 +25,8 @@ class Series(NamedTuple):
     given: Result
     by_mesh: list[Result]
     by_step: list[Result]
+    # If the model switches in time: with short steps that end at other times than those of all.
+    staggered: Result | None = None
 
 
 def _dimension(case: Case) -> int:
@@ -73,6 +76,14 @@ def compute_series(
             start = tight.vary(**{"time.max_step": given.history["k"].max()})
         name = f"with 1/{2**times} of the {what}" if times else "with the default solver"
         runs[over, times] = Run(refined(start, over, times) if times else start, run=name, **parts)
+    formulas = [formula for field in case.pde().values() for formula in field.formulas]
+    if not case.time.tolerance and any(jumps_in(formula.tree, "t") for formula in formulas):
+        step = case.time.end / (case.time.steps * 2**levels + 1)
+        staggered = tight.vary(step=step, fields_at=None, fields_interval=None)
+        runs["time", -1], work["time", -1] = (
+            Run(staggered, run="with staggered steps", **parts),
+            2**levels,
+        )
     missing = [key for key, run in runs.items() if not _is_in(store, run)]
     seconds = given.record["seconds"]
     say(
@@ -83,7 +94,8 @@ def compute_series(
     )
     results = dict(zip(runs, _finished(run_all(runs.values(), store, **options)), strict=True))
     first = results.get(("time", 0), given)
-    return Series(given, *([first, *(results[o, n] for n in range(1, levels))] for o in growth))
+    by_mesh, by_step = ([first, *(results[o, n] for n in range(1, levels))] for o in growth)
+    return Series(given, by_mesh, by_step, results.get(("time", -1)))
 
 
 def _is_in(store: Path, run: Run) -> bool:

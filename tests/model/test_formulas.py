@@ -61,7 +61,6 @@ def test_named_constants_reach_every_formula_and_vary():
         ({"decay_rate": "u"}, "must be a number"),
         ({"diffusivity": "-c", "constants": {"c": 1}}, "greater than 0"),
         ({"constants": {"x": 1}}, "has a meaning in formulas"),
-        ({"constants": {"d": 1, "D": 2}}, "differ only in case"),
         ({"elliptic_signal": True, "decay_rate": 0}, "has no solution"),
         ({"constants.typo": 1}, "no formula uses 'typo'"),
         ({"v": None}, r"\[initial\] v: is missing"),

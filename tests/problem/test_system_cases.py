@@ -76,7 +76,7 @@ def test_names_keep_their_case_and_constants_size_the_box(path):
         ({"fields.N.difusivity": 1}, "unknown key 'difusivity'. Did you mean 'diffusivity'"),
         ({"fields.N.diffusivity": None}, r"\[fields.N\] diffusivity: is missing"),
         ({"fields.N.diffusivity": -1}, "must be at least 0"),
-        ({"fields.N.velocity": ["N"]}, "unknown name 'n'"),
+        ({"fields.N.velocity": ["N"]}, "unknown name 'N'"),
         ({"fields.N.velocity": [1, 2]}, r"velocity: needs 1 component"),
         ({"fields.P.reaction": "N", "fields.P.elliptic": True}, "nothing pins P.* zero_mean"),
         ({"fields.P.zero_mean": True}, "nothing else pins"),

@@ -1,10 +1,8 @@
 """Run under mpiexec by test_mpi.py: writes the histories of the named cases into a folder."""
 
-import os
 import sys
 from pathlib import Path
 
-from mpi4py import MPI
 from support import ALL_SCHEMES, GALLERY, ROOT, STUDY_MESHES, SYSTEMS, small_case
 
 import chemorep
@@ -65,6 +63,3 @@ if __name__ == "__main__":
         chemorep.run(
             (CASES | OF_SYSTEMS)[name].vary(checkpoint_every=every), Path(folder, name), resume=True
         )
-    # After many runs of different kinds, PETSc's last collection of garbage can hang.
-    MPI.Finalize()
-    os._exit(0)

@@ -9,6 +9,7 @@ from firedrake import Constant
 from scipy.special import erf
 from ufl import classes
 from ufl.algorithms import expand_derivatives, expand_indices
+from ufl.algorithms.analysis import has_type
 from ufl.core.expr import Expr
 
 from chemorep.model import Array
@@ -97,7 +98,13 @@ class Bounds:
     """Those of a scalar expression in the coordinates and constants. They may be too wide."""
 
     def __init__(self, expression: Expr) -> None:
-        self._expression = expand_indices(expand_derivatives(expression))
+        self._expression = expand_derivatives(expression)
+        # Only if it must be, since that copies a part for each of its uses.
+        if any(
+            has_type(self._expression, kind)
+            for kind in (classes.IndexSum, classes.ComponentTensor, classes.ListTensor)
+        ):
+            self._expression = expand_indices(self._expression)
 
     def __call__(self, low: Array, high: Array) -> tuple[Array, Array]:
         """On the boxes with these corners, whose first index is the axis. A point gives the value.

@@ -13,7 +13,7 @@ from chemorep.fem.arrays import (
     values,
 )
 from chemorep.fem.geometry.cells import cell_vertices, local_edges
-from chemorep.fem.internals import node_counts, refine_marked
+from chemorep.fem.internals import has_moved, node_counts, refine_marked
 from chemorep.fem.scalars import is_scalar
 from chemorep.meshes.point_tree import point_tree
 from chemorep.meshes.simplices import hat_gradients, volumes
@@ -26,8 +26,10 @@ class Refinement:
     """`mesh` has the `marked` cells of `coarse` split, and as many others as keep it conforming."""
 
     def __init__(self, coarse: MeshGeometry, marked: np.ndarray) -> None:
-        # Firedrake refines neither intervals nor across a seam.
-        self._is_gathered = coarse.geometric_dimension == 1 or is_periodic(coarse)
+        # Firedrake refines neither intervals, nor across a seam, nor by moved coordinates.
+        self._is_gathered = (
+            coarse.geometric_dimension == 1 or is_periodic(coarse) or has_moved(coarse)
+        )
         if self._is_gathered:
             self.mesh, self._parents = _bisected(coarse, marked)
         else:

@@ -17,6 +17,11 @@ from chemorep.text import decode
 # meshio's readers of these wait for ever for a line that a cut-off file lacks.
 _ENDLESS = {".dat": "tecplot", ".tec": "tecplot", ".off": "off", ".ply": "ply", ".mdpa": "mdpa"}
 _ABAQUS_LINKS = r"\n\*(EQUATION|TIE|MPC)\b"
+# A line of numbers after either keyword is a shift, a turn or another frame.
+_ABAQUS_MOVES = (
+    r"(?m)^[ \t]*\*(?:(?:INSTANCE|SYSTEM)\b.*\n(?:\*\*.*\n)*[-+0.,\s]*[1-9]"
+    r"|NODE\b.*SYSTEM[ \t]*=[ \t]*[CS])"
+)
 _ENDED = r"truncated file|len\(offsets\)"
 # What starts another part of the mesh, of which meshio would keep one only.
 _ONCE = {
@@ -31,6 +36,11 @@ def read_with_meshio(path: Path, data: bytes) -> Content:
         keywords = re.findall(rf"(?m)^[ \t]*({_ONCE[suffix]})", text.upper())
         for keyword in (word for word in keywords if keywords.count(word) > 1):
             raise InputError(several(keyword))
+    if suffix == ".inp" and re.search(_ABAQUS_MOVES, text.upper()):
+        raise InputError(
+            "it places its nodes by *Instance, *System or system=, which is not supported; save "
+            "them in global Cartesian coordinates"
+        )
     try:
         # The files that these name lie beside them, but meshio looks in the current folder.
         path, names_others = path.absolute(), suffix in (".inp", ".xdmf", ".xmf")

@@ -5,9 +5,10 @@ import warnings
 
 import numpy as np
 from firedrake import Function, MeshGeometry, TestFunction
-from ufl import Measure
+from ufl import Measure, replace
 from ufl.algorithms import extract_coefficients
 from ufl.core.expr import Expr
+from ufl.domain import extract_domains
 
 from chemorep.errors import ResolutionWarning
 from chemorep.fem.arrays import values
@@ -16,6 +17,7 @@ from chemorep.fem.geometry.bounds import Bounds
 from chemorep.fem.geometry.cells import cell_vertices, local_edges
 from chemorep.meshes.simplices import volumes
 from chemorep.model import Array
+from chemorep.simulation.data.noise import noise_means
 
 ALLOWED_ERROR = 0.01
 # No part of a cell may hide more than this share of the integral: at first, and once in doubt.
@@ -23,12 +25,16 @@ _HIDDEN, _HIDDEN_IN_DOUBT = 1e-4, 1e-6
 _MOST_HALVINGS = 300_000
 
 
-def check_mass(field: Function, data: Expr, exact: Measure) -> None:
-    """Warn if the density that was made from `data` has another integral."""
-    if extract_coefficients(data):
+def check_mass(field: Function, data: Expr, exact: Measure, rule: Measure | None = None) -> None:
+    """Warn if the density that was made from `data` has another integral. For noisy data, whose
+    integral is random, it is what the quadrature `rule` makes of them without their noise."""
+    space, means = field.function_space(), noise_means(data)
+    if extract_coefficients(data := replace(data, means)):
         return
-    space = field.function_space()
-    found = field.comm.allreduce(KeptForm(TestFunction(space) * exact)() @ values(field))
+    if means:
+        found = float(KeptForm(data * rule)()) if extract_domains(data) else math.nan
+    else:
+        found = field.comm.allreduce(KeptForm(TestFunction(space) * exact)() @ values(field))
     try:
         wanted = integral(Bounds(data * getattr(exact, "factor", 1)), space.mesh(), found)
     except NotImplementedError:

@@ -11,7 +11,7 @@ from ufl.algorithms.analysis import extract_type
 from ufl.classes import Grad
 from ufl.core.expr import Expr
 
-from chemorep.fem.arrays import store, values
+from chemorep.fem.arrays import is_periodic, node_points, store, values
 from chemorep.fem.geometry.pieces import Pieces
 from chemorep.model.expression import on_points
 from chemorep.problem.case import CaseError
@@ -98,6 +98,10 @@ def project(scheme: Scheme, data: Mapping[str, Expr], pieces: Pieces, as_they_ar
         if is_function and given.function_space() == field.function_space():
             store(field, values(given))
         elif (interpolated and given is not None) or (name in sensed and keeps_sign(scheme, name)):
+            if is_periodic(scheme.mesh) and name not in gradients:  # a seam sees its lower side
+                x = fd.Function(fd.VectorFunctionSpace(scheme.mesh, field.ufl_element()))
+                store(x, node_points(field.function_space()).ravel())
+                given = fd.replace(given, {fd.SpatialCoordinate(scheme.mesh): x})
             nodal = values(field.interpolate(given))
             if equation.tangency:
                 store(field, nodal - equation.tangency.normal_part(nodal))
@@ -116,4 +120,6 @@ def project(scheme: Scheme, data: Mapping[str, Expr], pieces: Pieces, as_they_ar
         ):
             require_admissible(field, ("initial", name))
         if name in fields and not (fields[name].is_signed and changes_sign(field)):
-            check_mass(field, data[name], scheme.exact)
+            check_mass(
+                field, data[name], scheme.exact, scheme.lumped if interpolated else scheme.data
+            )

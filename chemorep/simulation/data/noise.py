@@ -4,8 +4,10 @@ import warnings
 from collections.abc import Iterable
 
 import numpy as np
-from firedrake import Function, FunctionSpace, MeshGeometry
+from firedrake import Constant, Function, FunctionSpace, MeshGeometry
 from mpi4py import MPI
+from ufl.algorithms import extract_coefficients
+from ufl.core.expr import Expr
 
 from chemorep.fem.arrays import cell_nodes, node_points, store
 from chemorep.fem.geometry.cells import cell_vertices
@@ -47,6 +49,16 @@ def random_fields(
         drawn = (random.standard_normal if "normal" in name else random.random)(len(vertices))[
             ranks
         ]
-        fields[name] = Function(space)
+        fields[name] = Function(space, name=name)
         store(fields[name], (drawn[nodes] * weights).sum(axis=1))
     return fields
+
+
+def mean_of(name: str) -> float | None:
+    """That of the noise of this name; None for any other name."""
+    return None if not name.startswith(f"{RAND} ") else 0.0 if "normal" in name else 0.5
+
+
+def noise_means(data: Expr) -> dict[Function, Constant]:
+    means = {f: mean_of(f.name()) for f in extract_coefficients(data)}
+    return {f: Constant(mean) for f, mean in means.items() if mean is not None}

@@ -1,7 +1,7 @@
 """Whether the model's formulas can be used where a run has got to."""
 
 import math
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from itertools import product
 from typing import Any
 
@@ -60,8 +60,12 @@ class UsableFormulas(Monitor):
         fields = {name: w[here] for name, w in fields.items()}
         is_bad, name = ~np.isfinite(found), field.name
         has_sign = formula is field.diffusivity or (walls.get(formula) and not field.is_signed)
-        if has_sign:
-            is_bad |= found < 0
+        if has_sign and (found < 0).any():
+            # Not where the last digits of the fields or of t decide that.
+            nearby = (
+                formula(*(w * c for w in seen), points, t * c) for c in (1 - 1e-12, 1 + 1e-12)
+            )
+            is_bad |= (found < -1e-14 * found.max()) & (np.maximum(*nearby) < 0)
         is_source = formula is field.reaction or walls.get(formula) is False
         if is_source and not (k is None or field.is_signed or self._is_forced):
             at_zero = formula.at_zero(name, *at)
@@ -84,3 +88,32 @@ class UsableFormulas(Monitor):
                 why += f", or let {name} change its sign with signed = true"
             return f"{formula} {what} at {where}: {why}"
         return ""
+
+
+class SignChanges(Monitor):
+    """A sensitivity that turns from attraction to repulsion, or back. Mostly a field has then left
+    the range for which the formula is meant."""
+
+    def __init__(self, nodes: Nodes) -> None:
+        self._nodes = nodes
+        self._terms = [
+            f for w in nodes.fields.values() for f in w.sensitivity.values() if f.variables
+        ]
+
+    def _signs(self) -> list[Array]:
+        found = map(self._nodes, self._terms)
+        return [np.sign(chi) * (abs(chi) > 1e-9 * self._nodes.largest(abs(chi))) for chi in found]
+
+    def start(self, level: Level, rows: Sequence[Row]) -> None:
+        self._first = self._signs()
+
+    def judge(self, level: Level, row: Row) -> Iterator[Alarm]:
+        for formula, first, now in zip(self._terms, self._first, self._signs(), strict=True):
+            np.copyto(first, now, where=first == 0)
+            changed = self._nodes.model.points[first * now < 0][:1]
+            for point in np.concatenate(self._nodes.comm.allgather(changed))[:1]:
+                yield Alarm(
+                    f"sign of {formula}",
+                    f"{formula} has changed its sign at {show_point(point)} and t = {row['t']:g}. "
+                    "Unless that is meant, a field has left the range in which the formula holds",
+                )

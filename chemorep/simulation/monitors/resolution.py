@@ -49,18 +49,24 @@ class NarrowPeaks(Monitor):
                 )
 
 
-class MissedReactions(Monitor):
+class MissedTerms(Monitor):
     def __init__(self, nodes: Nodes) -> None:
         self._nodes = nodes
 
     def judge(self, level: Level, row: Row) -> Iterator[Alarm]:
         for formula, shares in self._nodes.missed().items() if is_due(row) else ():
-            if abs(share := self._nodes.comm.allreduce(shares.sum())) > MISSED:
+            (section, key), share = formula.place, abs(self._nodes.comm.allreduce(shares.sum()))
+            how = f"misjudge its integral by {100 * share:.0f} %"
+            how = (
+                how
+                if key.endswith("reaction")
+                else f"miss a layer or a spike of it in {share:.0f} cell(s)"
+            )
+            if share > MISSED:
                 yield Alarm(
-                    "reaction",
-                    "the mesh does not resolve [{}] {}: ".format(*formula.place)
-                    + "its values at the "
-                    f"vertices misjudge its integral by {100 * abs(share):.0f} %. Refine the mesh",
+                    f"{section} {key}",
+                    f"the mesh does not resolve [{section}] {key}: its values at the vertices "
+                    f"{how}. Refine the mesh",
                 )
 
 

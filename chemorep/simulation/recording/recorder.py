@@ -58,7 +58,7 @@ class Recorder:
             self._comm, lambda: HistoryWriter(path, simulation.rows), share=False
         )
         on_root(self._comm, self._drop_later_snapshots)
-        if simulation.step == 0:
+        if simulation.step == 0 or simulation.finished:
             self._write_fields()
 
     def _drop_later_snapshots(self) -> None:

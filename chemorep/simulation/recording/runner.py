@@ -19,6 +19,7 @@ from chemorep.errors import (
     RunInterrupted,
     StorageError,
 )
+from chemorep.fem.installation import prepare_ranks
 from chemorep.parallel import on_root
 from chemorep.problem.case import Case
 from chemorep.problem.description import Description
@@ -62,6 +63,7 @@ def run(
     if not isinstance(out, str | os.PathLike | None):
         raise InputError(f"out must be the path of a folder, not {out!r:.60}")
     comm = parts["mesh"].comm if "mesh" in parts else parts.get("comm", MPI.COMM_WORLD)
+    prepare_ranks(comm)
     progress = "ipykernel" in sys.modules if progress is None else progress
     if progress and not is_watched() and comm.rank == 0:
         print(COMPILING, flush=True)
@@ -151,7 +153,11 @@ def _advance_to_end(
 def _steps(simulation: Simulation, progress: bool) -> Iterator[None]:
     """Once before each step. With `progress`, say what is guaranteed and show the time left."""
     shown, time = progress and simulation.mesh.comm.rank == 0, simulation.case.time
-    sentences = [simulation.response, *simulation.walls]  # all ranks take part
+    sentences = [
+        *simulation.case.equations().splitlines(),
+        simulation.response,
+        *simulation.walls,
+    ]  # all ranks take part
     if shown:
         print(f"{simulation.case.scheme.name} on a mesh in {simulation.mesh_report}")
         for sentence in filter(None, sentences):
