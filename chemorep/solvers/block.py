@@ -8,7 +8,13 @@ import numpy as np
 from firedrake import Constant
 from firedrake.petsc import PETSc
 from ufl import Form
-from ufl.algorithms import compute_form_lhs, compute_form_rhs, expand_derivatives
+from ufl.algorithms import (
+    compute_form_lhs,
+    compute_form_rhs,
+    expand_derivatives,
+    formtransformations,
+)
+from ufl.algorithms.analysis import has_type
 from ufl.algorithms.check_arities import ArityMismatch, check_form_arity
 from ufl.algorithms.remove_complex_nodes import remove_complex_nodes
 
@@ -29,6 +35,9 @@ from chemorep.solvers.scalar import ScalarSolver
 
 # Factorisations of one equation, each for its own k: two sizes of adaptive steps, and a landing.
 KEPT = 3
+
+# UFL's own search visits a shared part once for each use: 2^n times in n nested `a < (…) < b`.
+formtransformations._expr_has_terminal_types = has_type
 
 
 def _sides(equation: Equation) -> tuple[Form, Form]:

@@ -84,7 +84,9 @@ def test_a_large_constant_in_v_changes_nothing(scheme, method):
 def test_a_dense_population_keeps_the_guarantees(scheme):
     history = chemorep.run(small_case(scheme, **PLAIN).vary(u="2e6 + 1e6*cos(pi*x/2)"))
     assert history["min_u"].min() > 0
-    assert history["scheme_energy"].is_monotonic_decreasing
+    # The last steps are at rest, where the energy may change in its last digit.
+    energy = history["scheme_energy"]
+    assert energy.diff().max() <= 2 * np.spacing(energy.iloc[-1])
     np.testing.assert_allclose(history["mass"], 4e6, rtol=1e-12)
 
 

@@ -18,7 +18,7 @@ from chemorep.simulation.diagnostics.columns import Diagnostics, Row
 from chemorep.simulation.monitors.base import Alarm, Monitor
 from chemorep.simulation.nodal import Nodes
 from chemorep.solvers.state import EPSILON
-from chemorep.solvers.system import System
+from chemorep.solvers.system import Scale, System
 from chemorep.stepping.base import Level
 
 MASS, BALANCE, ENERGY = "mass conservation", "mass balance", "energy decay"
@@ -104,7 +104,8 @@ class Promises(Monitor):
     def _size(self, field: Field, row: Row) -> float:
         """That of the terms of its balance. ∫w of a signed field may be zero."""
         negative = -row[f"min_{field.name}"] * self._diagnostics.volume
-        return max(negative, *(abs(row[column]) for column in (field.total, *field.gains)))
+        least = 1e-3 * self._system.scales.get(field.name, Scale()).reach * self._diagnostics.volume
+        return max(negative, least, *(abs(row[column]) for column in (field.total, *field.gains)))
 
     def start(self, level: Level, rows: Sequence[Row]) -> None:
         self._first, self._last = rows[0], rows[-1]
