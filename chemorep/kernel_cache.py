@@ -66,6 +66,9 @@ def why_no_kernel(error: BaseException) -> str:
         return ""
     if isinstance(error, FileNotFoundError):
         return f"the C compiler {error.filename} was not found; see 'chemorep doctor'"
+    if type(error).__name__ == "CompilationError":
+        log = str(error).split()[-1]
+        return f"the C compiler is missing or has failed; see {log} and 'chemorep doctor'"
     root = Path(os.environ.get("PYOP2_CACHE_DIR", "-"))
     for file in (*root.rglob("*"), *(root.parent / "tsfc").rglob("*")):
         if file.is_file() and not file.stat().st_size:

@@ -74,7 +74,7 @@ class Edges:
         is indexed by cell and local edge."""
         mesh, total = self.space.mesh(), np.zeros(len(self.nodes) + 1)
         if mesh.comm.size == 1:
-            return np.bincount(self.of_cell.ravel(), on_cells.ravel(), len(total))[:-1]
+            return (total + np.bincount(self.of_cell.ravel(), on_cells.ravel(), len(total)))[:-1]
         nodes = p2_nodes(p2 := FunctionSpace(mesh, "CG", 2), self.pairs)
         total[self.of_cell] = add_at_nodes(Function(p2), nodes, on_cells)[nodes]
         return total[:-1]

@@ -222,4 +222,5 @@ def has_moved(mesh: MeshGeometry) -> bool:
     now = mesh.coordinates.dat.data_ro_with_halos
     first = mesh.topology_dm.getCoordinatesLocal().array_r.reshape(-1, *now.shape[1:])
     spreads = [((each - each.mean(axis=0)) ** 2).sum(axis=0) for each in (now, first) if len(each)]
-    return bool(mesh.comm.allreduce(int(bool(spreads) and not np.allclose(*spreads, 1e-10, 0))))
+    differ = bool(spreads) and not np.allclose(spreads[0], spreads[1], rtol=1e-10, atol=0)
+    return bool(mesh.comm.allreduce(int(differ)))

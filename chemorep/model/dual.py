@@ -13,7 +13,12 @@ from chemorep.model import Array
 from chemorep.model.calculus import derivative
 from chemorep.model.expression import ARRAY_OPERATIONS, Node, evaluate
 
-_OPERATIONS = {np.add: "+", np.multiply: "*", np.negative: "negative", np.absolute: "abs"}
+_OPERATIONS: dict[Any, str] = {
+    np.add: "+",
+    np.multiply: "*",
+    np.negative: "negative",
+    np.absolute: "abs",
+}
 _OPERATIONS |= {function: name for name, function in ARRAY_OPERATIONS.items()}
 
 

@@ -365,8 +365,8 @@ class Case(Section):
             self.lengths(key)
         reader = Reader(self.field_names, 3, self.model.named_numbers)
         for name, wall in (self.walls or {}).items():
-            for field in wall.model_extra or ():
-                reader.require_field(field, (f"walls.{name}", field))
+            for given in wall.model_extra or ():
+                reader.require_field(given, (f"walls.{name}", given))
             if not wall.model_extra:
                 raise CaseError("needs a value or an outflux for some field", (f"walls.{name}",))
             self.wall_selector(name)

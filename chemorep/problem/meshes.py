@@ -32,7 +32,7 @@ def build_mesh(case: Case, comm: MPI.Comm = fd.COMM_WORLD) -> fd.MeshGeometry:
         cells = [count * 2**spec.refine for count in spec.cells]
         if spec.disc is not None:
             _check_memory(case, 3 * cells[0] ** 2, 2, memory)
-            return mesh_from(lambda: disc(*case.lengths("disc"), *cells), comm)
+            return mesh_from(lambda: disc(case.lengths("disc")[0], cells[0]), comm)
         _check_memory(case, math.prod(count + 1 for count in cells), len(cells), memory)
         mesh = (_periodic_box if spec.periodic else _box)(spec, case.lengths("box"), cells, comm)
         if origin := case.lengths("origin"):

@@ -104,9 +104,9 @@ class SystemScheme(Scheme):
         if field.is_elliptic and not (given or field.reaction.by(name).number < 0):
             # Its matrix may be singular at an iterate, so a Picard iteration shifts it.
             D = field.diffusivity(*model.arguments(*np.ones((len(self.fields), size))))
-            D = max(self.mesh.comm.allgather(D[np.isfinite(D)].max(initial=0.0)))
-            share = 0.1 if field.has_zero_mean else 1e-3
-            self._shifts[name] = Constant(share * D / diameter(self.mesh) ** 2)
+            largest = max(self.mesh.comm.allgather(D[np.isfinite(D)].max(initial=0.0)))
+            factor = 0.1 if field.has_zero_mean else 1e-3
+            self._shifts[name] = Constant(factor * largest / diameter(self.mesh) ** 2)
         if field.has_zero_mean:
             pieces = Pieces(self.mesh)
             for number in range(pieces.count):
@@ -156,7 +156,8 @@ class SystemScheme(Scheme):
 
             s = sum(mean(chi) * (at[c][0] - at[c][1]) for c, chi in field.sensitivity.items())
             s = s + sum(mean(b) * along for b, along in zip(field.velocity, vector, strict=False))
-            return Edge(weight, *at[field.name], mean(field.diffusivity), s, held_i, held_j)
+            at_i, at_j = at[field.name]
+            return Edge(weight, at_i, at_j, mean(field.diffusivity), s, held_i, held_j)
 
         inputs = [*map(self.fields.get, names), *map(self.model.interpolant, varying)]
         held, vectors = self._is_held[field.name][self.edges.nodes.T], self._whole.vectors

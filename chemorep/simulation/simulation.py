@@ -13,6 +13,7 @@ from operator import attrgetter
 from typing import Any
 
 import firedrake as fd
+import numpy as np
 import pandas as pd
 from firedrake.petsc import PETSc
 from mpi4py import MPI
@@ -359,7 +360,9 @@ class Simulation:
             row["vertices"] = self.mesh_report.vertices
         for number, column in enumerate(on.diagnostics.gains):
             row[column] = (
-                self.rows[-1][column] + step.convergence.added[number].item() if step else 0.0
+                self.rows[-1][column] + np.take(step.convergence.added, number).item()
+                if step
+                else 0.0
             )
         row |= self.manufactured.errors(row["t"]) if self.manufactured else {}
         row |= {c: float(step.columns[c]) if step else math.nan for c in on.stepper.columns}

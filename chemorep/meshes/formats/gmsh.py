@@ -31,7 +31,7 @@ _CORNERS = {
 _HEADER = re.compile(rb"\$MeshFormat\s+(\d\S*)\s+([01])\s+([48])\s")
 _PARAMETRIC = "it has parametric nodes; save it with Mesh.SaveParametric = 0"
 # The kind and the nodes of each block of elements, and the physical groups that it is in.
-Elements = list[tuple[int, Indices, Sequence[int]]]
+Elements = list[tuple[int, Indices, Indices | Sequence[int]]]
 
 
 def read_gmsh(data: bytes, with_groups: bool = False) -> Content:
@@ -76,8 +76,8 @@ def read_gmsh(data: bytes, with_groups: bool = False) -> Content:
     tags, points = map(np.concatenate, zip(*tagged, strict=True))
     blocks = _blocks(found, tags, points)
     if with_groups:
-        section = data.partition(b"$PhysicalNames")[2].partition(b"$EndPhysicalNames")[0]
-        lines = re.findall(r'(\d)\s+(\d+)\s+"(.*)"', section.decode(errors="replace"))
+        listed = data.partition(b"$PhysicalNames")[2].partition(b"$EndPhysicalNames")[0]
+        lines = re.findall(r'(\d)\s+(\d+)\s+"(.*)"', listed.decode(errors="replace"))
         names = {(int(dimension), int(tag)): name for dimension, tag, name in lines}
         for block, (_, _, own) in zip(blocks, found, strict=False):
             block.tags = [names.get((block.dim, abs(n)), str(abs(n))) for n in own if n]

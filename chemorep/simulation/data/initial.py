@@ -94,8 +94,8 @@ def project(scheme: Scheme, data: Mapping[str, Expr], pieces: Pieces, as_they_ar
     for equation in scheme.projections(*data.values()):
         field, name, solved = equation.unknown, equation.name, True
         given = fd.grad(data[gradients[name]]) if name in gradients else data.get(name)
-        is_function = as_they_are and isinstance(given, fd.Function)
-        if is_function and given.function_space() == field.function_space():
+        space = field.function_space()
+        if as_they_are and isinstance(given, fd.Function) and given.function_space() == space:
             store(field, values(given))
         elif (interpolated and given is not None) or (name in sensed and keeps_sign(scheme, name)):
             if is_periodic(scheme.mesh) and name not in gradients:  # a seam sees its lower side

@@ -62,7 +62,7 @@ class Manufactured:
         x = ufl.SpatialCoordinate(scheme.mesh)
         times = np.linspace(0, scheme.case.time.end, CHECKED_TIMES)
         if isinstance(solution, Fields):
-            fields = formulas_as_ufl(scheme, "exact", t, times)
+            fields: Sequence[Expr] = formulas_as_ufl(scheme, "exact", t, times)
         else:
             fields = solution(x, t)
         self.fields = on_mesh(fields, "exact", scheme)

@@ -66,7 +66,7 @@ class Diagnostics:
         nodal = map(values, self._functions.values())
         lows = np.array([(w.min(initial=np.inf), -w.max(initial=-np.inf)) for w in nodal])
         self._comm.Allreduce(MPI.IN_PLACE, lows, op=MPI.MIN)
-        row = {}
+        row: dict[str, Any] = {}
         for field, total, (low, minus_high) in zip(
             self._fields.values(), totals, lows, strict=True
         ):

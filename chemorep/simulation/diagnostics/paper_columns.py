@@ -56,7 +56,8 @@ class PaperColumns:
         if self._has_residuals and stepped:
             row |= self._residuals({name: change / k for name, change in changes.items()})
         if output.energy_law:
-            row["dissipation"] = self._dissipation() if self._dissipation and stepped else math.nan
+            rate = self._dissipation() if self._dissipation and stepped else math.nan
+            row["dissipation"] = float(rate)
             row["energy_defect"] = changes["scheme"] / k + row["dissipation"]
         return row | (self._readings.measure(k) if self._readings else {})
 
