@@ -9,7 +9,7 @@ from firedrake import Function, interpolate
 
 from chemorep.fem.arrays import cell_nodes, store, values
 from chemorep.fem.geometry.interior import Interior
-from chemorep.fem.internals import kept_assembly
+from chemorep.fem.internals import combine_halos, kept_assembly
 from chemorep.model import Array
 from chemorep.model.fields import Formula
 from chemorep.schemes.base import Scheme, fields_of
@@ -68,7 +68,7 @@ class Nodes:
         """For each term that depends on x, what its values at the vertices miss on each cell.
 
         Of a reaction that is a part of its integral, as a share of that of its magnitude. Of a
-        coefficient it is 1 where it has a layer or a spike of which no vertex of the cell knows.
+        coefficient it is 1 where it has a layer or a spike that the vertices do not represent.
         """
         shares, is_p1 = {}, self.space.ufl_element().degree() == 1 and not self._interpolations
         for formula in self.model.formulas.values() if is_p1 else ():
@@ -84,10 +84,20 @@ class Nodes:
             else:
                 low, high = corners.min(axis=1), corners.max(axis=1)
                 beyond = np.maximum(found.max(axis=1) - high, low - found.min(axis=1))
-                # A barrier is low against its surroundings, and any other against the whole term.
-                is_low = (found.min(axis=1) < low / 4) & (formula.place[1] == "diffusivity")
-                shares[formula] = 1.0 * (is_low | (beyond > self.largest(abs(corners)) / 2))
+                is_missed = beyond > self.largest(abs(corners)) / 2
+                if formula.place[1] == "diffusivity":
+                    # An edge takes the mean of its ends, so a barrier must hold a whole cell.
+                    seen = self._least_around(self._least_around(high))
+                    is_missed |= found.min(axis=1) < np.minimum(seen / 4, 1.01 * low + 1e-300)
+                shares[formula] = 1.0 * is_missed
         return shares
+
+    def _least_around(self, on_cells: Array) -> Array:
+        """For each cell, the least value on the cells with which it shares a vertex."""
+        least, nodes = Function(self.space), cell_nodes(self.space)
+        least.dat.data_with_halos[:] = np.inf
+        np.minimum.at(least.dat.data_with_halos, nodes, on_cells[:, None])
+        return combine_halos(least, "MIN")[nodes].min(axis=1)
 
     def response(self) -> str:
         """Whether each field that is sensed now attracts or repels."""

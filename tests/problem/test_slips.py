@@ -166,11 +166,17 @@ def test_adapt_finds_a_drop_of_the_signal_and_one_beneath_noise():
     assert list(lost.cautions.values()) == [str(each.message) for each in told]
 
 
-def test_a_layer_between_the_vertices_gets_a_warning():
-    with pytest.warns(
-        ResolutionWarning, match="diffusivity: .* miss a layer or a spike of it in 1"
-    ):
-        chemorep.run(LINE.vary(diffusivity="if(0.52 < x < 0.58, 1e-4, 1)", u="1 + cos(pi*x)"))
+@pytest.mark.parametrize(("layer", "cells"), [("0.52 < x < 0.58", 1), ("0.45 < x < 0.55", 2)])
+def test_a_layer_that_holds_no_whole_cell_gets_a_warning(layer, cells):
+    with pytest.warns(ResolutionWarning, match=f"diffusivity: .* a spike of it in {cells} cell"):
+        chemorep.run(LINE.vary(diffusivity=f"if({layer}, 1e-4, 1)", u="1 + cos(pi*x)"))
+
+
+@pytest.mark.parametrize("D", ["x^2", "if(x < 0.55, 1e-4, 1)", "if(0.25 < x < 0.55, 1e-4, 1)"])
+def test_a_jump_or_a_zero_of_the_diffusivity_is_no_such_layer(D):
+    simulation = chemorep.Simulation(LINE.vary(diffusivity=D))
+    simulation.run()
+    assert not simulation.cautions
 
 
 @pytest.mark.slow
@@ -181,7 +187,7 @@ def test_adapt_finds_such_a_layer():
     )
     found, fine = (
         chemorep.run(each)["min_u"].iloc[-1]
-        for each in (case.vary(adapt=1e-3), case.vary(cells=[4000]))
+        for each in (case.vary(adapt=0.01), case.vary(cells=[4000]))
     )
     assert found == pytest.approx(fine, rel=0.02)
 
