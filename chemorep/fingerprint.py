@@ -9,11 +9,12 @@ import hashlib
 import importlib
 import io
 import os
+import re
 import sys
 from collections.abc import Iterator
 from contextlib import suppress
 from functools import cached_property
-from types import CodeType, FunctionType, MappingProxyType, ModuleType
+from types import CodeType, FunctionType, MappingProxyType, ModuleType, UnionType
 from typing import Any
 
 import numpy as np
@@ -128,8 +129,11 @@ def _parts(thing: Any) -> Any:
         reduced = thing.__reduce_ex__(4)
     except Exception:  # an open file, say, or an object of a compiled library
         is_output = isinstance(thing, io.IOBase) and not thing.closed and not thing.readable()
-        if is_output or type(thing).__module__ in ("_thread", "weakref"):
+        is_named = isinstance(thing, np.ufunc) and getattr(thing, "__dict__", None)
+        if is_output or is_named or type(thing).__module__ in ("_thread", "weakref"):
             return getattr(thing, "__dict__", None)
+        if isinstance(thing, re.Pattern | UnionType):
+            return str(getattr(thing, "pattern", thing))
         return os.urandom(16)  # what it holds cannot be seen, so it never counts as unchanged
     return [list(part) if isinstance(part, Iterator) else part for part in reduced]
 

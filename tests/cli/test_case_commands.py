@@ -65,7 +65,7 @@ def test_a_step_that_fails_exits_with_1_and_keeps_the_history(tmp_path, capsys):
 
 def test_new_writes_a_valid_case_and_never_over_another(tmp_path):
     assert main(["new", str(tmp_path / "a.toml")]) == 0
-    assert chemorep.load_case(tmp_path / "a.toml").scheme.name == "UVany"
+    assert chemorep.load_case(tmp_path / "a.toml").scheme.name == "SG"
     (tmp_path / "a.toml").write_text("mine")
     assert main(["new", str(tmp_path / "a.toml")]) == 2
     assert files_of(tmp_path) == {tmp_path / "a.toml": b"mine"}

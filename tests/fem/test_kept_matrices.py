@@ -13,7 +13,7 @@ U, V = fd.TrialFunction(SPACE), fd.TestFunction(SPACE)
 # The factors of the mass and the stiffness matrix, and whether their sum is A + B/k.
 FACTORS = {
     "Euler": (lambda k, c: (1 / k + c, c), True),
-    "a stage": (lambda k, c: (1 / (k / 3), 1), True),
+    "a stage": (lambda k, c: (1 / (k / 3), c), True),
     "capped": (lambda k, c: (1 / k, 1 + 100 * fd.min_value(k, 0.02)), False),
     "stabilised": (lambda k, c: (1 / k, c * k), False),
     "shifted": (lambda k, c: (1 / (k + c), 1), False),

@@ -69,7 +69,7 @@ def test_a_formula_in_an_unknown_code_page_is_not_guessed_at(tmp_path):
     ("clean", "typed", "message"),
     [
         ("p = 1.5", "p = 2", "line 3: [model] p: must lie strictly between 1 and 2"),
-        ("p = 1.5", "p = 1", "for UVeps, not 1; UV, UVpos, UVany, UZeps take any p ≥ 1"),
+        ("p = 1.5", "p = 1", "for UVeps, not 1; UV, UVpos, UVany, UZeps, SG take any p ≥ 1"),
         ("p = 1.5", "p = 0.9", "p: must be at least 1"),
         ("p = 1.5", "p = 1.5\ndiffusivity = 0", "line 4: [model] diffusivity: must be greater"),
         ("p = 1.5", "p = 1.5\nsensitivity = -1", "does not take a model with attraction"),

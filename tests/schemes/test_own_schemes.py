@@ -43,7 +43,7 @@ def test_a_released_scheme_gives_its_released_history():
     """A regression guard: the first release wrote this history."""
     history = chemorep.run(small_case(), scheme=scheme_in(ROOT / "tests/stored/released_scheme.py"))
     expected = pd.read_csv(ROOT / "tests/stored/released_scheme.csv")
-    assert list(history) == list(expected)
+    assert list(history) == [*expected, "max_v"]
     assert_same_history(history, expected, 1e-10, expected.columns.drop("residual_sigma"))
 
 
