@@ -1,7 +1,6 @@
-"""The parts that time whole processes, of this release and of another program."""
+"""The part that times whole processes, of chemorep and of py-pde."""
 
 import json
-import os
 import subprocess
 import sys
 import tempfile
@@ -13,30 +12,27 @@ import numpy as np
 import pandas as pd
 
 import chemorep
-from benchmarks.measure import tiled_case
 from benchmarks.part import ROUNDS, Part
 from benchmarks.spectral import Spots
-from chemorep.environment import PACKAGE
 from chemorep.harness import Finding
 from studies.patterns import spots
 
 HERE = Path(__file__).parent
-EARLIER_VERSION, EARLIER_COMMIT = "0.2.0", "d9c70cb"
 
 
-def _process(command: list[Any], **variables: str) -> dict[str, Any]:
+def _process(command: list[Any]) -> dict[str, Any]:
     """What a script stores in the file that is its last argument, and its `whole` seconds."""
     with tempfile.TemporaryDirectory() as folder:
         out, started = Path(folder, "out.npz"), time.perf_counter()
-        subprocess.run([*map(str, command), str(out)], check=True, env=os.environ | variables)
+        subprocess.run([*map(str, command), str(out)], check=True)
         whole = time.perf_counter() - started
         return {name: array[()] for name, array in np.load(out).items()} | {"whole": whole}
 
 
-def _ours(case: chemorep.Case, root: Path = PACKAGE.parent) -> dict[str, Any]:
+def _ours(case: chemorep.Case) -> dict[str, Any]:
     with tempfile.NamedTemporaryFile("w") as file:
         print(json.dumps(case.as_dict()), file=file, flush=True)
-        return _process([sys.executable, HERE / "timed_run.py", file.name], PYTHONPATH=str(root))
+        return _process([sys.executable, HERE / "timed_run.py", file.name])
 
 
 def _median_round(rounds: list[list[dict[str, Any]]], key: str) -> list[dict[str, Any]]:
@@ -84,43 +80,4 @@ def py_pde() -> Part:
     return table, {
         "the error is no larger than py-pde's": Finding.at_least(ratios["error"], 1, "ratio"),
         "stepping is at least 10 times as fast": Finding.at_least(ratios["stepping"], 10, "ratio"),
-    }
-
-
-def release() -> Part:
-    """Seconds of this release and of 0.2.0, in processes that take turns, with compiled kernels:
-    of three rounds, the one with the median ratio. "default run" is the case of `chemorep new` on
-    172×86 squares, which have 15,051 vertices: its steps with their history, and its whole
-    process, which stores no fields. "set-up" is that of `UV` for the pattern of the part `size`,
-    on a million triangles. The difference is the largest of the final u, relative to max u."""
-    default = chemorep.load_case(PACKAGE / "cli/template.toml").vary(cells=[172, 86])
-    large = tiled_case("UV", 2, 708, 0.016)
-    large = large.vary(end=large.time.step)
-    rows = []
-    with tempfile.TemporaryDirectory() as earlier:
-        files = subprocess.check_output(["git", "archive", EARLIER_COMMIT, "chemorep"])
-        subprocess.run(["tar", "-x", "-C", earlier], input=files, check=True)
-        for case, warm, parts in (
-            (default, default, {"default run": "seconds", "its process": "whole"}),
-            (large, large.vary(cells=[230, 230], box=[230 / 16] * 2), {"set-up": "set_up"}),
-        ):
-            cases = [warm] + [case] * ROUNDS
-            _, *rounds = ([_ours(each, Path(earlier)), _ours(each)] for each in cases)
-            old, new = rounds[0]
-            assert old["version"] == EARLIER_VERSION != new["version"]
-            difference = float(f"{abs(new['u'] - old['u']).max() / old['u'].max():.1g}")
-            for what, key in parts.items():
-                seconds = np.array([run[key] for run in _median_round(rounds, key)])
-                rows.append(
-                    (what, *seconds.round(2), round(seconds[0] / seconds[1], 2), difference)
-                )
-    table = pd.DataFrame(rows, columns=["what", EARLIER_VERSION, "now", "speedup", "difference"])
-    return table, {
-        "the default run is at least 5 times as fast": Finding.at_least(
-            table["speedup"][:1], 5, "ratio"
-        ),
-        "the set-up takes at most 0.6 of the time": Finding.at_most(
-            1 / table["speedup"][2:], 0.6, "ratio"
-        ),
-        "the results agree to 1e-4": Finding.at_most(table["difference"], 1e-4),
     }

@@ -1,4 +1,4 @@
-"""One run with whichever release of chemorep is on the path: timed_run.py CASE.json FILE.npz."""
+"""One run in a process of its own: timed_run.py CASE.json FILE.npz."""
 
 import json
 import sys
@@ -12,18 +12,15 @@ def main(case_file: str, out: str) -> None:
     import numpy as np  # after chemorep, which limits it to one thread
 
     case = chemorep.Case(**json.loads(Path(case_file).read_text()))
-    started = time.perf_counter()
     simulation = chemorep.Simulation(case)
-    set_up = time.perf_counter() - started
+    started = time.perf_counter()
     simulation.run()
     np.savez(
         out,
         points=simulation.mesh.coordinates.dat.data_ro,
         u=simulation.u.dat.data_ro,
         steps=simulation.step,
-        set_up=set_up,
-        seconds=time.perf_counter() - started - set_up,
-        version=chemorep.__version__,
+        seconds=time.perf_counter() - started,
     )
 
 
