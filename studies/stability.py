@@ -120,7 +120,7 @@ def nearly_always(table: pd.DataFrame) -> Finding:
 @study.claim(
     "Picard's iteration solves the schemes at any step",
     "chemorep; the paper uses k = 1e-5 only",
-    "every cell",
+    "every cell, to the tolerance 1e-11; the paper's 1e-3 is not tried",
     "fails",
     rows="method == 'picard'",
 )
