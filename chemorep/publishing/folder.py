@@ -1,6 +1,7 @@
 """A study's folder: its manifest and its page."""
 
 import json
+import re
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -26,11 +27,16 @@ def write_manifest(folder: Path, manifest: dict[str, Any]) -> None:
     write_atomically(folder / MANIFEST, json.dumps(manifest, indent=1, ensure_ascii=False) + "\n")
 
 
+def paragraphs(description: str) -> list[str]:
+    """Each item of a list is one too."""
+    return re.split(r"\n\n|\n(?=- )", description)
+
+
 def study_page(
     manifest: dict[str, Any], claims: pd.DataFrame, tables: dict[str, pd.DataFrame]
 ) -> str:
     text = escape_markdown
-    parts = [f"# {text(manifest['title'])}", *map(text, manifest["description"].split("\n\n"))]
+    parts = [f"# {text(manifest['title'])}", *map(text, paragraphs(manifest["description"]))]
     if manifest["size"] != "full":
         parts.append(
             "**A quick run: its meshes and times are too small for the verdicts to count.**"

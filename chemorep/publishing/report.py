@@ -8,7 +8,7 @@ import jinja2
 import pandas as pd
 
 from chemorep.errors import InputError, StorageError
-from chemorep.publishing.folder import FORMAT, LONG_TABLE, MANIFEST, in_reading_order
+from chemorep.publishing.folder import FORMAT, LONG_TABLE, MANIFEST, in_reading_order, paragraphs
 from chemorep.publishing.kinds import HEADINGS, by_kind, kind_of
 from chemorep.publishing.tables import from_markdown
 from chemorep.storage.atomic import write_atomically
@@ -21,6 +21,7 @@ def _read_study(folder: Path) -> dict[str, Any]:
         claims = pd.read_csv(folder / "claims.csv", keep_default_na=False, dtype=str)
         if study["format"] == 1:
             study |= {"kinds": list(map(kind_of, claims["source"])), "headline": []}
+        study["paragraphs"] = paragraphs(study["description"])
         groups = by_kind(claims, study["kinds"])
         study["claims"] = {kind: rows.to_dict("records") for kind, rows in groups.items()}
         study["tables"] = {

@@ -23,7 +23,7 @@ from chemorep import paper
 from chemorep.harness import Finding, Plot, Run, Study
 from chemorep.publishing import sheets
 
-study = Study({NAME!r})
+study = Study({NAME!r}, "A list:\\n- one\\n- two")
 
 @study.runs
 def runs(size):
@@ -71,6 +71,8 @@ def test_a_users_study_from_run_to_report(tmp_path, monkeypatch, capsys):
     page = (tmp_path / "results/report.html").read_text()
     assert "&lt;b&gt;a&amp;b_1%&lt;/b&gt;" in page
     assert "data:image/png" in page
+    assert "<p>- two</p>" in page
+    assert "\n- one\n\n- two\n" in (folder / "README.md").read_text()
     assert "<b>" not in page + (folder / "README.md").read_text()
 
     assert main(["study", write_study(tmp_path, recorded="undecided")]) == 1
