@@ -1,6 +1,6 @@
 """The two experiments of Guillén-González, Rodríguez-Bellido and Rueda-Gómez, arXiv:1807.05078.
 
-The paper leaves the end times open; the study `readings` tries other ends and other meshes.
+Its text leaves the end times, the meshes and more open; the study `readings` tries other choices.
 """
 
 from __future__ import annotations

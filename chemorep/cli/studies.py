@@ -8,6 +8,8 @@ from argparse import Namespace
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
+
 from chemorep.cli.settings import one_value_each
 from chemorep.cli.workers import with_workers
 from chemorep.environment import has_firedrake
@@ -16,7 +18,7 @@ from chemorep.harness import publish
 from chemorep.harness.claims import HOLDS
 from chemorep.harness.library import built_in_studies, load_study
 from chemorep.harness.regression import baseline_folder, regress
-from chemorep.harness.study import Size, Study
+from chemorep.harness.study import Size
 from chemorep.problem.catalogue import SCHEMES
 from chemorep.publishing.folder import LONG_TABLE
 from chemorep.publishing.kinds import HEADINGS, by_kind
@@ -43,8 +45,7 @@ def study(arguments: Namespace, options: dict[str, Any]) -> int:
     )
 
 
-def _print_main_table(definition: Study, outcome: publish.Outcome) -> None:
-    caption, table = publish.main_table(definition, outcome)
+def _print_table(caption: str, table: pd.DataFrame) -> None:
     width = shutil.get_terminal_size((120, 24)).columns
     print(f"\n{textwrap.fill(caption, width)}\n\n{as_text(table.head(LONG_TABLE), width)}", end="")
     print(f"… and {len(table) - LONG_TABLE} more rows.\n" if len(table) > LONG_TABLE else "")
@@ -66,7 +67,8 @@ def _run_study(
     started = time.monotonic()
     outcome = publish.evaluate(definition, size, folder / "runs", guest, **options)
     publish.publish(definition, outcome, size, folder, command, guest is not None)
-    _print_main_table(definition, outcome)
+    for caption, table in publish.main_tables(definition, outcome):
+        _print_table(caption, table)
     comparable = size is Size.FULL and guest is None
     kinds = publish.kinds(definition, outcome.claims, comparable)
     for kind, claims in by_kind(outcome.claims, kinds).items():

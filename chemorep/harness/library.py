@@ -4,9 +4,8 @@ import math
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
-from chemorep.environment import PACKAGE
 from chemorep.errors import InputError, did_you_mean
-from chemorep.harness.study import Study
+from chemorep.harness.study import STUDIES, Study
 from chemorep.publishing.folder import in_reading_order
 from chemorep.sweeps.choice import SchemeChoice
 from chemorep.sweeps.choice import choose_scheme as choose_scheme  # released under this name
@@ -15,10 +14,7 @@ from chemorep.user_code import load_module
 
 
 def built_in_studies() -> dict[str, Path]:
-    """An installed package holds them; a checkout has them beside it."""
-    installed = PACKAGE / "studies"
-    folder = installed if installed.is_dir() else PACKAGE.parent / "studies"
-    found = {path.stem: path for path in folder.glob("[a-z]*.py")}
+    found = {path.stem: path for path in STUDIES.glob("[a-z]*.py")}
     return {name: found[name] for name in in_reading_order(list(found))}
 
 

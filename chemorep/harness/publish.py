@@ -85,12 +85,13 @@ def _for_reading(study: Study, outcome: Outcome, table: pd.DataFrame) -> pd.Data
     return without_noise(study.tolerances[1:], table, outcome.results.labels())
 
 
-def main_table(study: Study, outcome: Outcome) -> tuple[str, pd.DataFrame]:
-    """The caption and the rows of the study's first table, or of its summary if it has none."""
+def main_tables(study: Study, outcome: Outcome) -> list[tuple[str, pd.DataFrame]]:
+    """The first table and those of the headline, with their captions; or else the summary."""
     if not study.tables or outcome.crashes():
-        return "All measured values.", _for_reading(study, outcome, outcome.summary)
-    make = study.tables[0]
-    return _caption(make), _for_reading(study, outcome, make(outcome.summary))
+        return [("All measured values.", _for_reading(study, outcome, outcome.summary))]
+    first, *others = study.tables
+    shown = [first, *(make for make in others if make.__name__ in study.headline)]
+    return [(_caption(make), _for_reading(study, outcome, make(outcome.summary))) for make in shown]
 
 
 def publish(

@@ -3,18 +3,29 @@
 from __future__ import annotations
 
 import inspect
+import sys
 from collections.abc import Callable, Iterable, Sequence
 from enum import StrEnum
+from types import ModuleType
 from typing import TYPE_CHECKING, NamedTuple, TypeVar
 
 import pandas as pd
 
+from chemorep.environment import PACKAGE
 from chemorep.harness.claims import COLUMNS, HOLDS, Claim, Finding
 from chemorep.harness.tolerances import Tolerance
 from chemorep.sweeps.results import Results, Run
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+# An installed package holds the studies. A checkout has them beside it, and the modules that they
+# share must import under the same names there.
+STUDIES = PACKAGE / "studies"
+if not STUDIES.is_dir():
+    STUDIES = PACKAGE.parent / "studies"
+    sys.modules["chemorep.studies"] = ModuleType("chemorep.studies")
+    sys.modules["chemorep.studies"].__path__ = [str(STUDIES)]
 
 T = TypeVar("T")
 ClaimTest = Callable[[pd.DataFrame], Finding]
@@ -108,7 +119,9 @@ class Study:
         return function
 
     def table(self, function: TableMaker) -> TableMaker:
-        """Decorator for a function that makes a further table. The terminal shows the first one.
+        """Decorator for a function that makes a further table.
+
+        The terminal shows the first one, and those of the headline.
 
         Args:
             function: From the summary to a table. Its name and docstring are the table's name and
