@@ -9,23 +9,22 @@ v, as the paper defines it, and with σ in place of ∇v. UVpos is not one of th
 The mesh has 50×50 squares on [0,2]², v is P1, p = 1.4, and there are 1000 time steps of k = 1e-5.
 Each is solved with the paper's Picard iteration, to its tolerance 1e-3.
 
-This is our reading of the paper: its mesh size h as a triangle's leg, the u term of RE_e from the
-P1 interpolant of (u₊)^(p/2), and an end time of our own. The study "readings" runs the paper as
-printed and under other readings, and judges every earlier end time too.
+This is the default reading of the paper: its mesh size h as a triangle's leg, projected initial
+values, RE_e with v and with the P1 interpolant of (u₊)^(p/2), and an end time of our own. The study
+"readings" judges the same statements under other readings, and draws every earlier end time too.
 """
 
 from collections.abc import Iterator
 
-import numpy as np
 import pandas as pd
 
 from chemorep import paper
 from chemorep.harness import Finding, Plot, Result, Results, Run, Size, Study
 from chemorep.publishing import figures, pictures
+from chemorep.studies import _statements as says
 
-study = Study("Energy stability", __doc__, headline=["residual"])
-EPSILONS, READING = (1e-4, 1e-7), "50×50, to t = 1e-2"
-SIGMA = ["US0", "USeps"]
+study = Study("Energy stability", __doc__, headline=["statements", "residual"])
+EPSILONS = (1e-4, 1e-7)
 study.tolerate("*", relative=1e-5, absolute=1e-9)
 
 
@@ -78,77 +77,17 @@ def residuals(table: pd.DataFrame) -> pd.DataFrame:
     )
 
 
-def of(table: pd.DataFrame, column: str, *schemes: str) -> pd.Series:
-    return table.loc[table["scheme"].isin(schemes), column]
+@study.table
+def statements(table: pd.DataFrame) -> pd.DataFrame:
+    """What the paper says about this experiment. RE_e is the residual of the energy law: a
+    numerical source of energy where positive, and numerical dissipation where negative. "Here" is
+    the verdict of these runs, in the default reading. The last column is the answer on record from
+    the study "readings", which combines the choices that the paper leaves to a reader."""
+    return says.verdict_table(says.ENERGY, table)
 
 
-@study.claim(
-    f"E_e decreases in all four schemes, for both ε ({READING})",
-    "paper 5.2 (i), 6 (i)",
-    "every relative change ≤ 0",
-)
-def exact_energy_falls(table: pd.DataFrame) -> Finding:
-    return Finding.at_most(of(table, "energy_rise", "UV", "UVeps", "USeps", "US0"), 0)
-
-
-for name, sigma_verdict in (("US0", "holds"), ("USeps", "fails")):
-
-    @study.claim(
-        f"{name} satisfies RE_e ≤ 0 (with v, {READING})",
-        "paper 5.2 (ii), 6 (ii)",
-        "at every step",
-        "fails",
-    )
-    def residual_negative(table: pd.DataFrame, scheme: str = name) -> Finding:
-        found = Finding.at_most(of(table, "residual_max", scheme), 0)
-        first = of(table, "first_positive_step", scheme).min()
-        return found._replace(
-            measured=found.measured
-            + ("" if np.isnan(first) else f"; positive first at step {first:.0f}")
-        )
-
-    @study.claim(
-        f"{name} satisfies RE_e ≤ 0 (with σ, {READING})",
-        "paper 5.2 (ii), 6 (ii)",
-        "at every step",
-        sigma_verdict,
-    )
-    def sigma_residual_negative(table: pd.DataFrame, scheme: str = name) -> Finding:
-        return Finding.at_most(of(table, "residual_sigma_max", scheme), 0)
-
-
-@study.claim(
-    f"UV and UVeps have RE_e > 0 at some times ({READING})",
-    "paper 5.2 (ii), 6 (ii)",
-    "max RE_e > 0 in each run",
-)
-def residual_positive(table: pd.DataFrame) -> Finding:
-    peaks = of(table, "residual_max", "UV", "UVeps")
-    holds = None if peaks.isna().any() else (peaks > 0).all()
-    return Finding(", ".join(f"{peak:.0f}" for peak in peaks), holds)
-
-
-# The paper does not say whether it compares peaks or totals, so both are claims.
-for what, others, less, column, expected, recorded in (
-    ("source", ["UV"], "at the peak", "residual_max", "max RE_e", "holds"),
-    ("source", ["UV"], "in total", "total_source", "∫ max(RE_e, 0) dt", "holds"),
-    ("dissipation", SIGMA, "with v, at the peak", "residual_min", "max(−RE_e)", "fails"),
-    ("dissipation", SIGMA, "with v, in total", "total_dissipation", "∫ max(−RE_e, 0) dt", "fails"),
-):
-
-    @study.claim(
-        f"UVeps has less numerical {what} than {' and '.join(others)} ({less}, {READING})",
-        "paper 5.2 (ii), 6 (ii)",
-        f"a smaller {expected}",
-        recorded,
-    )
-    def uveps_has_less(
-        table: pd.DataFrame, column: str = column, others: list[str] = others
-    ) -> Finding:
-        ours = of(table, column, "UVeps").abs().max(skipna=False)
-        theirs = of(table, column, *others).abs().min(skipna=False)
-        holds = None if np.isnan(ours + theirs) else ours < theirs
-        return Finding(f"{ours:.4g} against {theirs:.4g}", holds)
+for each in says.ENERGY:
+    says.claim(study, each)
 
 
 @study.claim("Mass is conserved in the energy experiment", "paper 4, 6", "relative drift ≤ 1e-12")
@@ -158,7 +97,7 @@ def mass(table: pd.DataFrame) -> Finding:
 
 @study.claim("UVpos decreases E_e", "chemorep; not the paper's scheme", "every relative change ≤ 0")
 def uvpos_energy_falls(table: pd.DataFrame) -> Finding:
-    return Finding.at_most(of(table, "energy_rise", "UVpos"), 0)
+    return Finding.at_most(table.query("scheme == 'UVpos'")["energy_rise"], 0)
 
 
 @study.figures

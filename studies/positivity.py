@@ -8,10 +8,10 @@ The converged runs of US0 also replace its quadrature by exact integrals. Two fu
 p = 1.1 make each of these changes alone, and show that the integrals are not what changes min u.
 UVpos is not one of the paper's schemes; its v is P1.
 
-This is our reading of the paper: its mesh size h as a triangle's leg, and an end time of our own.
-We chose 80×80 because it fits the values in two of the paper's captions, so it is no evidence that
-they hold here. The study "readings" runs the paper as printed and under other readings. The study
-"epsilon" looks for the limit ε → 0, which three values of ε cannot show.
+This is the default reading of the paper: its mesh size h as a triangle's leg, projected initial
+values, and an end time of our own. We chose 80×80 because it fits the values in two of the paper's
+captions, so it is no evidence that they hold here. The study "readings" judges the same statements
+under other readings. The study "epsilon" follows the limit ε → 0 further.
 """
 
 from collections.abc import Iterator
@@ -28,10 +28,12 @@ from chemorep.model.expression import on_points
 from chemorep.model.potential import Potential, energy_offset
 from chemorep.problem.formula import parse
 from chemorep.publishing import figures, pictures
+from chemorep.studies import _statements as says
 
-study = Study("Positivity of u", __doc__, guarded_at=Size.REDUCED, headline=["overview"])
+study = Study(
+    "Positivity of u", __doc__, guarded_at=Size.REDUCED, headline=["statements", "overview"]
+)
 POWERS, EPSILONS = (1.1, 1.5, 1.9), (1e-3, 1e-5, 1e-8)
-READING = "(80×80, to t = 3e-3)"
 PAPERS_FOUR = "scheme in ['UV', 'UVeps', 'USeps', 'US0']"
 AS_IN_PAPER = f"solver == 'paper' and {PAPERS_FOUR}"
 SOLVERS = {"paper": paper.LOOSE_PICARD, "converged": None}
@@ -74,12 +76,16 @@ def summary(results: Results) -> pd.DataFrame:
             "at_step": history["min_u"].idxmin(),
             "negative_l2": history["negative_l2"].max(),
         }
-        return (extremes if run.finished else dict.fromkeys(extremes, np.nan)) | {
-            "failed_step": run.failed_step,
-            "mass_drift": run.mass_drift,
-            "energy_rise": run.largest_rise("scheme_energy"),
-            "iterations": history["iterations"][1:].mean(),
-        }
+        return (
+            (extremes if run.finished else dict.fromkeys(extremes, np.nan))
+            | {
+                "undershoot": max(0.0, -history["min_u"].min()),  # also of a run that stalls
+                "failed_step": run.failed_step,
+                "mass_drift": run.mass_drift,
+                "energy_rise": run.largest_rise("scheme_energy"),
+                "iterations": history["iterations"][1:].mean(),
+            }
+        )
 
     return results.table(measure)
 
@@ -101,12 +107,33 @@ def minima(table: pd.DataFrame) -> pd.DataFrame:
 
 
 @study.table
+def statements(table: pd.DataFrame) -> pd.DataFrame:
+    """What the paper says about this experiment. "Here" is the verdict of these runs, with the
+    paper's iteration and in the default reading. The last column is the answer on record from the
+    study "readings", which combines the choices that the paper leaves to a reader. The default
+    mesh was chosen to fit the last two statements, so it is no evidence that they hold here."""
+    return says.verdict_table(says.POSITIVITY, table.query(AS_IN_PAPER))
+
+
+@study.table
 def us0(table: pd.DataFrame) -> pd.DataFrame:
     """The minimum of u for US0 at p = 1.1, with each of the two changes and with both."""
     lows = table.query("scheme == 'US0' and p == 1.1").set_index("solver")["min_u"]
     rows = {"paper's iteration": ["paper", ONLY_EXACT], "converged": [ONLY_CONVERGED, "converged"]}
     values = [(name, *lows.reindex(solvers)) for name, solvers in rows.items()]
     return pd.DataFrame(values, columns=["steps", "with quadrature", "with exact integrals"])
+
+
+for each in (*says.POSITIVITY, says.IMPLIED):
+    says.claim(study, each, AS_IN_PAPER)
+
+# Our own question: do these statements outlast a solver that converges?
+CONVERGED = {"UVeps_best": "fails", "caption_1.1": "holds", "caption_1.5": "fails"}
+for each in says.POSITIVITY:
+    if each.name in CONVERGED:
+        text = f"With converged steps: {each.text}"
+        own = each._replace(text=text, source="chemorep", recorded=CONVERGED[each.name])
+        says.claim(study, own, f"solver == 'converged' and {PAPERS_FOUR}")
 
 
 @study.claim(
@@ -126,78 +153,27 @@ def initial_extremes(table: pd.DataFrame) -> Finding:
     )
 
 
-@study.claim(
-    f"All four schemes take negative values {READING}",
-    "paper 5.1 (i)",
-    "min u < 0 in every run that finishes",
-    rows=AS_IN_PAPER,
-)
-def all_negative(table: pd.DataFrame) -> Finding:
-    lows = table["min_u"].dropna()
-    return Finding(
-        f"in {(lows < 0).sum()} of {len(lows)} runs", (lows < 0).all() if len(lows) else None
-    )
-
-
-def shrinks_with_eps(table: pd.DataFrame, column: str) -> Finding:
-    """Says by how much, from the largest ε to the smallest that finished."""
-    sizes, texts = table[column].abs(), []
-    for p, known in sizes.dropna().groupby(table["p"]):
-        first, last = known.iloc[0], known.iloc[-1]
-        effect = (
-            f"a factor {float(f'{first / last:.1g}'):g}"
-            if first > 3 * last
-            else f"{100 * (1 - last / first):.2g} %"
-        )
-        texts.append(f"p = {p}: from {first:.2g} by {effect}")
-    changes = sizes.groupby(table["p"]).diff()[table["eps"] < EPSILONS[0]]
-    return Finding.at_most(changes, 0)._replace(measured="; ".join(texts))
-
-
 for name, recorded in (("UVeps", "holds"), ("USeps", "undecided")):
 
     @study.claim(
-        f"{name}: min u is closer to 0 for a smaller ε {READING}",
-        "paper 5.1 (i)",
-        "|min u| falls from ε = 1e-3 to 1e-5 to 1e-8, by any amount",
+        f"With converged steps: ‖Πʰu₋‖ of {name} is smaller for a smaller ε",
+        "chemorep; paper 5.1 only implies it",
+        "for each p, its maximum over time falls by over 1 % from ε = 1e-3 to 1e-8, "
+        "and does not rise by as much",
         recorded,
-        rows=f"solver == 'paper' and scheme == '{name}'",
-    )
-    def minimum_shrinks(table: pd.DataFrame) -> Finding:
-        return shrinks_with_eps(table, "min_u")
-
-    @study.claim(
-        f"{name}: ‖Πʰu₋‖ is smaller for a smaller ε {READING}",
-        "paper 5.1",
-        "with converged steps, its maximum over time falls, by any amount",
         rows=f"solver == 'converged' and scheme == '{name}'",
     )
     def negative_part_shrinks(table: pd.DataFrame) -> Finding:
-        return shrinks_with_eps(table, "negative_l2")
-
-
-for solver, steps in (("paper", ""), ("converged", ", with converged steps")):
-
-    @study.claim(
-        f"UVeps preserves positivity best in all cases{steps} {READING}",
-        "paper 5.1 (ii)",
-        "its min u is above that of UV, of US0, and of USeps with the same ε",
-        "fails",
-        rows=f"solver == '{solver}' and {PAPERS_FOUR}",
-    )
-    def uveps_is_best(table: pd.DataFrame) -> Finding:
-        pairs = paper.against_uveps(table)
-        margins = pairs["min_u"] - pairs["min_u_rival"]
-        cases = [
-            f"p = {r.p}, ε = {r.eps:g}: {r.min_u:.2g} against {r.min_u_rival:.2g} "
-            f"for {r.scheme_rival}"
-            for r in pairs[margins < 0].itertuples()
-        ]
-        return Finding.at_least(margins, 0)._replace(measured="; ".join(cases) or "never beaten")
+        runs = says.runs_in(table.assign(undershoot=table["negative_l2"]))
+        texts = (
+            f"p = {p}: {says.number(sizes.iloc[0])} to {says.number(sizes.iloc[-1])}"
+            for p, sizes in table.groupby("p")["negative_l2"]
+        )
+        return Finding("; ".join(texts), says.TRUTH[int(says.closer_to_zero(runs, ""))])
 
 
 @study.claim(
-    f"At p = 1.1, the undershoot of US0 is due to the tolerance, not the quadrature {READING}",
+    "At p = 1.1, the undershoot of US0 is due to the tolerance, not the quadrature",
     "chemorep",
     "converged steps alone shrink min u more than tenfold, exact integrals alone less than twofold",
     rows="scheme == 'US0' and p == 1.1",
@@ -212,39 +188,6 @@ def cause_of_undershoot(table: pd.DataFrame) -> Finding:
         f"and to {exact:.2g} with exact integrals",
         loose < 10 * converged and 2 * exact < loose,
     )
-
-
-for p, exponent, solver, recorded in (
-    (1.1, -8, "paper", "holds"),
-    (1.5, -5, "paper", "holds"),
-    (1.1, -8, "converged", "holds"),
-    (1.5, -5, "converged", "fails"),
-):
-
-    @study.claim(
-        f"UVeps, p = {p}, ε = 1e-8: min u is of order −1e{exponent}"
-        + ", with converged steps too" * (solver != "paper")
-        + f" {READING}",
-        "paper 5.1, figure captions",
-        f"1e{exponent} ≤ −min u < 1e{exponent + 1}"
-        + "; no evidence, since we chose the mesh to fit" * (solver == "paper"),
-        recorded,
-        rows=f"scheme == 'UVeps' and eps == 1e-8 and p == {p} and solver == '{solver}'",
-    )
-    def caption_value(table: pd.DataFrame, exponent: int = exponent) -> Finding:
-        low = table["min_u"].iloc[0]
-        return Finding(f"{low:.2g}", None if np.isnan(low) else 1 <= -low / 10.0**exponent < 10)
-
-
-@study.claim(
-    f"The Picard iterations reach tol = 1e-3 {READING}",
-    "paper 5.1, implied",
-    "every step of all 24 runs",
-    "fails",
-    rows=AS_IN_PAPER,
-)
-def picard_converges(table: pd.DataFrame) -> Finding:
-    return Finding.all_finish(table)
 
 
 @study.claim(

@@ -16,7 +16,7 @@ def test_the_report_opens_with_the_answer(tmp_path):
         main(["report", "--results", str(ROOT / "results"), "--out", str(tmp_path / "a.html")]) == 0
     )
     page = (tmp_path / "a.html").read_text()
-    marks = ("<th>As printed", '<td class="fails">', "<img", 'href="#study-1"')
+    marks = ("<th>Over all readings", "<th>Here", '<td class="fails">', "<img", 'href="#study-1"')
     places = [page.index(mark) for mark in (*marks, "<th>Claim")]
     assert places == sorted(places)
     assert set(re.findall(r'href="#(.*?)"', page)) <= set(re.findall(r' id="(.*?)"', page))

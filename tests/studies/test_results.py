@@ -10,6 +10,7 @@ from chemorep.harness.regression import verdict_differences
 from chemorep.publishing.tables import as_markdown
 
 RESULTS, REFERENCE = ROOT / "results", ROOT / "tests/reference"
+COMMANDS = ("positivity", "energy")
 
 
 def test_positivity_matches_the_independent_solver():
@@ -36,11 +37,21 @@ def test_the_readings_match_the_independent_solver(folder, experiment):
     expected = pd.read_csv(REFERENCE / f"readings-{experiment}.csv")
     found = pd.read_csv(RESULTS / folder / "summary.csv")
     found = found.query(
-        "experiment == @experiment and initial == 'projected' and diagonal == 'right'"
+        "experiment == @experiment and interpolated == 'none' and diagonal == 'right' and "
+        "energy_integral != 'lumped' and u_term != 'exact' and laplacian != 'lumped'"
     )
+    with_sigma = found.query("gradient == 'sigma'").rename(
+        columns=lambda name: name.replace("residual", "residual_sigma")
+    )
+    labels = ["cells", "p", "scheme", "eps"]
+    with_sigma["residual_sigma_first_positive"] = 1e-5 * with_sigma["first_positive_step"]
+    found = found.query("gradient != 'sigma'").merge(
+        with_sigma.filter(regex=f"^({'|'.join(labels)})$|sigma"), on=labels, how="left"
+    )
+    found["residual_first_positive"] = 1e-5 * found["first_positive_step"]
     if folder != "readings":
         expected = expected[expected["cells"].isin(found["cells"])]
-    keys = [key for key in ("cells", "p", "scheme", "eps") if key in expected]
+    keys = [key for key in labels if key in expected]
     found = expected[keys].merge(found, on=keys).set_index(keys)
     expected = expected.set_index(keys)
     assert len(found) == len(expected) >= 12
@@ -53,22 +64,33 @@ def test_the_readings_match_the_independent_solver(folder, experiment):
         np.testing.assert_allclose(values, row, rtol=0.05 if key[-1] <= 1e-7 else 0.01, err_msg=key)
 
 
-@pytest.mark.parametrize("folder", ["readings", "readings/reduced"])
-def test_the_window_in_which_section_5_2_holds(folder):
+def test_the_window_in_which_the_signs_are_the_papers():
     """It opens when UVeps first has a source and closes when USeps does, by the other solver."""
     first = pd.read_csv(REFERENCE / "readings-energy.csv").query("cells == 50")
-    opens = first.query("scheme == 'UVeps'")["residual_first_positive"].max()
-    closes = first["residual_sigma_first_positive"].min() - 1e-5
-    claims = load_study("readings")[1].judge(pd.read_csv(RESULTS / folder / "summary.csv"))
-    (measured,) = claims.loc[claims["claim"].str.startswith("With σ"), "measured"]
-    assert f"50×50: from {opens * 1e3:.2f}e-3 to {closes * 1e3:.2f}e-3" in measured
+    opens = first.query("scheme == 'UVeps'")["residual_first_positive"].max() / 1e-5
+    closes = first["residual_sigma_first_positive"].min() / 1e-5 - 1
+    combined = pd.read_csv(RESULTS / "readings/combined.csv")
+    with_sigma = combined.query("gradient == 'sigma'").iloc[0]
+    assert with_sigma["signs_until_step"] == f"{opens:.0f} to {closes:.0f}"
 
 
-def test_the_findings_show_the_statements_as_the_results_do():
-    study = load_study("readings")[1]
-    table = study.tables[0](pd.read_csv(RESULTS / "readings/summary.csv"))
-    assert as_markdown(table) == (RESULTS / "readings/statements.md").read_text()
-    assert f"\n\n{as_markdown(table)}\n" in (ROOT / "docs/findings.md").read_text()
+def test_the_two_commands_give_the_verdicts_of_the_default_reading():
+    default = pd.read_csv(RESULTS / "readings/combined.csv").loc[0, "negative":"less_dissipation"]
+    printed = pd.concat(pd.read_csv(RESULTS / name / "statements.csv") for name in COMMANDS)
+    answer = pd.read_csv(RESULTS / "readings/answer.csv")
+    assert printed["Here"].tolist() == default.tolist()
+    for column in ("The paper says", "Over all readings"):
+        assert printed[column].tolist() == answer[column].tolist()
+
+
+@pytest.mark.parametrize(
+    ("name", "table"), [("readings", "answer"), *((name, "statements") for name in COMMANDS)]
+)
+def test_the_findings_show_the_tables_that_the_studies_compute(name, table):
+    (make,) = (make for make in load_study(name)[1].tables if make.__name__ == table)
+    text = as_markdown(make(pd.read_csv(RESULTS / name / "summary.csv")))
+    assert text == (RESULTS / name / f"{table}.md").read_text()
+    assert f"\n\n{text}\n" in (ROOT / "docs/findings.md").read_text()
 
 
 @pytest.mark.parametrize("name", built_in_studies())
@@ -89,18 +111,15 @@ def test_no_claim_holds_without_data(name):
     assert [claim for claim in holding if not claim.startswith("min u₀")] == []
 
 
-def test_the_readme_has_the_numbers_of_the_results():
-    readme = " ".join((ROOT / "README.md").read_text().split())
-    table = pd.read_csv(RESULTS / "readings/statements.csv").set_index("The paper says")
-    counts, measured = table["As printed"].value_counts(), table["Measured"]
+def test_the_readme_quotes_what_its_two_commands_print():
+    readme = (ROOT / "README.md").read_text()
+    printed = pd.concat(pd.read_csv(RESULTS / name / "statements.csv") for name in COMMANDS)
+    assert as_markdown(printed.drop(columns="Measured")) in readme
     us0 = pd.read_csv(RESULTS / "positivity/us0.csv")["with quadrature"]
-    first_sources = [text.split(" in ")[1] for text in measured.filter(like="no numerical source")]
+    combined = pd.read_csv(RESULTS / "readings/combined.csv")
     for words in (
-        f"{counts['holds']} of the paper's {len(table)} numerical statements hold",
-        f"and {counts['fails']} fail",
-        measured.iloc[0].replace("min u", "range"),
-        f"where we find {measured.filter(like='−1e-5').item()}",
-        f"in {' and '.join(first_sources)} of 1000",
+        f"{len(combined)} combinations",
+        f"{combined['holding'].max()} of the {len(printed)}",
         f"from −{-us0[0]:.2g} to −{-us0[1]:.1g}",
     ):
-        assert words in readme
+        assert words in " ".join(readme.split())

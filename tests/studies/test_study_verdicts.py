@@ -3,10 +3,10 @@
 import numpy as np
 import pandas as pd
 import pytest
-from support import ROOT
+from support import ROOT, small_case
 
 from chemorep import paper
-from chemorep.harness import Results, Size
+from chemorep.harness import Results
 from chemorep.harness.library import load_study
 from chemorep.model.potential import Potential
 from chemorep.user_code import load_module
@@ -46,81 +46,21 @@ def test_the_lemma_on_the_potential_is_sharp():
     assert (shares["potential_share"], shares["spectrum_share"]) == pytest.approx((1, 1), abs=1e-3)
 
 
-def test_readings_from_made_up_histories(stored):
-    """Three steps. With σ and by integrals, section 5.2 holds for the second alone. The literal u
-    term adds 2 to every RE_e, and the other terms nothing."""
-    residuals = {
-        "UV": ([5, 5, 5], None),
-        "UVeps": ([-3, 1, 0], None),
-        "USeps": ([1, 1, 1], [-2, -2, 1]),
-        "US0": ([-4, -1, -1], [-2, -2, -2]),
-    }
-    study, results = load_study("readings")[1], Results()
-    for run in study.make_runs(Size.QUICK):
-        if run.labels["experiment"] == "energy":
-            with_v, with_sigma = residuals[run.labels["scheme"]]
-            history = {
-                "t": 1e-5 * np.arange(4),
-                "iterations": 1,
-                "min_u": 1,
-                "energy": [9, 8, 7, 6],
-            }
-            history["residual"] = [np.nan, *with_v]
-            history["residual_sigma"] = [np.nan, *(with_sigma or [np.nan] * 3)]
-            history |= {"shift_lumped_energy": 0, "shift_lumped_laplacian": 0, "shift_literal_u": 2}
-            results.append(stored(history, case=run.case, **run.labels | {"steps": 3}))
-    summary = study.make_summary(results)
-    study.claims = [claim for claim in study.claims if "energy" in claim.rows]
-    window = "from 0.02e-3 to 0.02e-3 (1 of 3 steps)"
-    expected = {
-        "With σ": ("holds", f"8×8: {window}; 11×11: {window}"),
-        "With v": ("fails", "no end time under any of 6 readings"),
-        "As printed: US0": ("fails", "max RE_e = 1, first positive in step 2"),
-        "As printed: UV and": ("holds", "max RE_e = 7 and 3"),
-        "As printed: UVeps has less source than UV, int": ("holds", "5e-5 against 0.00021"),
-        # Neither the Laplacian nor the u term is part of E_e, and with σ there is no Laplacian.
-        "Under every reading: The energy": ("holds", "holds under all 3 readings"),
-        "Under every reading: USeps": ("fails", "fails under all 11 readings"),
-        "Under every reading: US0": (
-            "undecided",
-            "holds under 9 of 11 readings; fails under: as printed, literal u term",
-        ),
-    }
-    assert {start: verdict_of(study, summary, start) for start in expected} == expected
-
-
-def test_positivity_readings_from_made_up_histories(stored):
-    """min u in two steps, for p = 1.5. USeps stalls in the second at the smallest ε."""
-    lows = {
-        "UV": [[-2e-4, -2e-4]],
-        "UVeps": [[-1e-4, -3e-4], [-5e-5, -5e-5], [-2e-5, -1e-4]],
-        "USeps": [[-3, -3], [-2, -2], [-1]],
-        "US0": [[-1, -1]],
-    }
-    study, results = load_study("readings")[1], Results()
-    for run in list(study.make_runs(Size.QUICK))[:8]:
-        history = {"iterations": 1, "min_u": [1, *lows[run.labels["scheme"]].pop(0)]}
-        results.append(stored(history, **run.labels | {"steps": 2}))
-    summary, at_first = study.make_summary(results), "holds 1-1, fails 2-2"
-    plain, uveps, useps = summary.iloc[0], summary.iloc[3], summary.iloc[6]
-    assert [plain["uveps_better"], uveps["closer"], uveps["as_in_caption"]] == [at_first] * 3
-    assert (useps["closer"], useps["solved"]) == ("holds 1-1, undecided 2-2", at_first)
-
-
-def test_another_reading_of_a_term_from_a_made_up_history(stored):
-    residual = load_module(ROOT / "studies/readings.py").residual
-    history = {"residual": [0, 1], "residual_sigma": [0, 10]}
-    history |= {"shift_literal_u": [0, 2], "shift_lumped_laplacian": [0, 4]}
-    run, terms = stored(history, scheme="US0"), ("", "_literal_u", "_lumped_laplacian")
-    found = [residual(run, field, term).item() for field in ("v", "sigma") for term in terms]
-    assert found == [1, 3, 5, 10, 12, 10]
-
-
 def test_source_and_dissipation_from_a_made_up_history(stored):
     history = dict.fromkeys(("step", "energy", "min_u", "mass", "residual_sigma"), range(4))
     run = stored(history | {"residual": [np.nan, -2, 5, -1]})
     row = load_study("energy")[1].make_summary(Results([run])).iloc[0]
     assert (row["total_source"], row["total_dissipation"]) == pytest.approx((5e-3, 3e-3))
+
+
+def test_the_equilibrium_of_a_regularised_scheme_has_its_own_production(stored):
+    """At a constant u, v settles at p(p − 1)F_ε(u), which is not u^p."""
+    case = small_case("UVeps", p=1.5, eps=0.25, tolerance=1e-3)
+    history = {"mass": [4, 4], "min_u": 1, "max_u": 1, "int_v": 4, "scheme_energy": 1}
+    run = stored(history, case=case, data="energy")
+    run.record |= {"mesh": {"volume": 4}, "broken_promises": {}}
+    row = load_study("equilibrium")[1].make_summary(Results([run])).iloc[0]
+    assert row["v_error"] == pytest.approx(0.75 * Potential(1.5, 0.25).value(np.ones(1))[0] - 1)
 
 
 def test_the_bound_on_v_from_a_made_up_history(stored):
@@ -135,28 +75,22 @@ def test_the_bound_on_v_from_a_made_up_history(stored):
 
 # One value of a stored summary, a little beyond what a claim allows, and the verdict that follows.
 COUNTEREXAMPLES = [
-    ("readings", "As printed: All four", "cells == 113 and p == 1.9", "negative", "fails 1-300"),
-    ("readings", "Cutting", "diagonal == 'left'", "energy_rises", "fails 1-9, holds 10-1000"),
+    ("readings", "Cutting", "diagonal == 'left'", "undershoot", 0.0),
+    ("readings", "The study “en", "cells == 71 and scheme == 'US0'", "energy_rise", 1e-9),
     ("positivity", "At p = 1.1", "solver == 'converged, quadrature'", "min_u", -0.02),
     ("positivity", "At p = 1.1", "solver == 'paper, exact integrals'", "min_u", -0.07),
     ("domains", "UVany keeps", "domain == 'ball'", "min_u", -1e-20),
-    ("positivity", "All four", "solver == 'paper' and p == 1.5 and scheme == 'UV'", "min_u", 0.0),
-    ("positivity", "UVeps: min u", "p == 1.9 and eps == 1e-5 and scheme == 'UVeps'", "min_u", -0.3),
-    ("positivity", "USeps: ‖", "p == 1.9 and eps == 1e-8", "negative_l2", 0.08),
-    (
-        "positivity",
-        "UVeps, p = 1.1, ε = 1e-8: min u is of order −1e-8 ",
-        "p == 1.1",
-        "min_u",
-        -2e-7,
-    ),
-    ("positivity", "UVeps, p = 1.5, ε = 1e-8: min u is of order −1e-5 ", "p > 1", "min_u", -9e-6),
+    ("positivity", "All four", "p == 1.5 and scheme == 'UV'", "undershoot", 0.0),
+    ("positivity", "In UVeps and USeps, min u is", "p == 1.9 and eps == 1e-5", "undershoot", 0.8),
+    ("positivity", "With converged steps: ‖", "p == 1.9 and eps == 1e-8", "negative_l2", 0.08),
+    ("positivity", "UVeps at p = 1.1", "p == 1.1", "undershoot", 2e-7),
+    ("positivity", "UVeps at p = 1.5", "p > 1", "undershoot", 9e-6),
     ("refinement", "The five", "scheme == 'US0' and h == 0.0125", "from_UV", 0.003),
     ("positivity", "Mass", "scheme == 'US0'", "mass_drift", 2e-12),
     ("positivity", "UVpos keeps", "p == 1.1", "min_u", -1e-20),
-    ("energy", "E_e decreases", "scheme == 'US0'", "energy_rise", 1e-9),
+    ("energy", "The energy E_e", "scheme == 'US0'", "energy_rise", 1e-9),
     ("energy", "UV and UVeps", "eps == 1e-7", "residual_max", -1.0),
-    ("energy", "UVeps has less numerical source than UV (in", "eps == 1e-7", "total_source", 37.0),
+    ("energy", "UVeps has less numerical source", "eps == 1e-7", "residual_max", 6500.0),
     ("epsilon", "‖Πʰu₋‖", "scheme == 'USeps' and eps == 1e-8 and p == 1.1", "negative_l2", 0.07),
     ("epsilon", "UVeps, p = 1.1, 1.5: u appr", "p == 1.5 and eps == 1e-6", "distance", 1e-3),
     ("epsilon", "UVeps, p = 1.9: min u is seen", "eps == 1e-12", "undershoot", 5.0),
@@ -188,6 +122,7 @@ def test_a_counterexample_makes_a_claim_fail(name, claim, rows, column, value):
     study = load_study(name)[1]
     study.claims = [each for each in study.claims if each.statement.startswith(claim)]
     assert study.claims[0].recorded != "fails"
+    study.claims = study.claims[:1]
     assert verdict_of(study, changed_summary(name, rows, column, value), claim)[0] == "fails"
 
 
