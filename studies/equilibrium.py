@@ -17,6 +17,10 @@ them. In these bounds E_h is a scheme's own energy, and Φ its dissipation in a 
 The paper's two sets of data, "positivity" on 20×20 squares and "energy" on 25×25, are also followed
 with adaptive steps. These start at the paper's k = 1e-5, with the tolerance 1e-3 and ε = 1e-3. On
 the steep data and in the adaptive runs, US0 is integrated exactly.
+
+UVeps and USeps produce p(p − 1)F_ε(u) in place of u^p, and their potential F_ε holds a constant of
+the order ε^p. So their v settles above ⟨u⟩^p: by 8.7e-5 for the energy data, which have p = 1.4.
+That is no error of the steps, so the distance of v is taken from each scheme's own equilibrium.
 """
 
 from collections.abc import Iterator
@@ -27,6 +31,7 @@ import pandas as pd
 
 from chemorep import Case, paper
 from chemorep.harness import Finding, Plot, Result, Results, Run, Size, Study
+from chemorep.model.potential import energy_offset
 from chemorep.problem.case import Model
 from chemorep.problem.catalogue import SIX_SCHEMES
 from chemorep.publishing import figures
@@ -124,10 +129,11 @@ def rates(history: pd.DataFrame, mean: float) -> dict[str, float]:
 @study.summary
 def summary(results: Results) -> pd.DataFrame:
     def measure(run: Result) -> dict[str, float]:
-        history, k = with_deviations(run), run.case.time.step
+        history, k, p = with_deviations(run), run.case.time.step, run.case.model.p
         final, energy = run.snapshot(), history["scheme_energy"]
         mean = history["mass"][0] / run.record["mesh"]["volume"]
         signal = run.case.model.equilibrium_signal(mean)
+        signal += p * (p - 1) * energy_offset(p, run.case.scheme.eps or 0)
         errors = {
             "u_error": np.abs(final.u - mean).max(),
             "v_error": np.abs(final.v - signal).max(),
@@ -164,7 +170,7 @@ def decay_rates(table: pd.DataFrame) -> pd.DataFrame:
 @study.table
 def step_counts(table: pd.DataFrame) -> pd.DataFrame:
     """How many adaptive steps take the paper's data to t = 25, and the largest distance of u and of
-    v from the equilibrium there. Steps of the paper's size would number 2.5 million."""
+    v from the scheme's own equilibrium there. The paper's steps would number 2.5 million."""
     return table.query(f"not ({EQUAL})")[["data", "scheme", "steps", "u_error", "v_error"]]
 
 

@@ -55,12 +55,12 @@ def test_source_and_dissipation_from_a_made_up_history(stored):
 
 def test_the_equilibrium_of_a_regularised_scheme_has_its_own_production(stored):
     """At a constant u, v settles at p(p − 1)F_ε(u), which is not u^p."""
-    case = small_case("UVeps", p=1.5, eps=0.25, tolerance=1e-3)
+    case = small_case("UVeps", p=1.4, eps=0.25, tolerance=1e-3)
     history = {"mass": [4, 4], "min_u": 1, "max_u": 1, "int_v": 4, "scheme_energy": 1}
     run = stored(history, case=case, data="energy")
     run.record |= {"mesh": {"volume": 4}, "broken_promises": {}}
     row = load_study("equilibrium")[1].make_summary(Results([run])).iloc[0]
-    assert row["v_error"] == pytest.approx(0.75 * Potential(1.5, 0.25).value(np.ones(1))[0] - 1)
+    assert row["v_error"] == pytest.approx(0.56 * Potential(1.4, 0.25).value(np.ones(1))[0] - 1)
 
 
 def test_the_bound_on_v_from_a_made_up_history(stored):
