@@ -71,7 +71,6 @@ class Adaptive(TwoStage):
         scheme guarantees for any k, or else shows that the guarantee is broken."""
         enough = self._norm.solver_tolerance(level, time.k * self._rate(level))
         may_grow = not self._guard.rules_out_growth()
-        enough /= 2 if may_grow else 1  # what the solver leaves can then grow too
         aim = level.lags.aim(level.largest, time.k)._replace(persist=False)
         # Where nothing can grow, no mode is near its threshold, and so none is slow to converge.
         aim = aim._replace(tol=enough) if may_grow else aim._replace(least_lag=0.0)

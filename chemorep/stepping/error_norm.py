@@ -11,7 +11,7 @@ from chemorep.stepping.base import Level
 # No error of a field has to be below this share of its size.
 FINEST = 1e-10
 # A stage is solved to this share of the error that its step may have.
-OF_THE_ERROR = 1e-2
+OF_THE_ERROR = 5e-3
 # In a step that has become very short, a field counts as at least this share of its largest size.
 SHORT_FLOOR = 1e-6
 
