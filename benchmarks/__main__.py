@@ -19,12 +19,13 @@ def main() -> int:
     del sys.argv[1:]  # PETSc would take them for its own
     import pandas as pd  # after chemorep, which limits NumPy to one thread
 
+    from benchmarks.fields import fields
     from benchmarks.rivals import py_pde, release
     from benchmarks.scale import imports, memory, parallel, size, volume
     from benchmarks.speed import accuracy, any_mesh, peer, solver
 
     ordered = [peer, accuracy, py_pde, release, solver, any_mesh]
-    ordered += [size, volume, memory, parallel, imports]
+    ordered += [size, fields, volume, memory, parallel, imports]
     parts = {part.__name__: part for part in ordered}
     if unknown := set(names) - set(parts):
         print(f"unknown part {min(unknown)!r}; choose from {', '.join(parts)}", file=sys.stderr)
