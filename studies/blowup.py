@@ -5,8 +5,9 @@ The part "collapse" is a standard test of attraction: χ = −1, p = 1 and all o
 By symmetry a quarter is solved, with UVany and the time tolerance 2e-3, until max u reaches 1e10 or
 t = 2e-4. The L² norm ‖u‖ is that on the whole square. A radial finite volume solver, written within
 this project, finds ‖u‖ = 661.0 at t = 6e-5 and the blow-up at t = 1.533e-4. The time 1.21e-4 is
-quoted for this test, as a numerical blow-up time of Li, Shu and Yang. We have it at second hand,
-and have not read their paper.
+quoted for this test in the notes of the GitHub repository Lyuliyao/equal-weight-branching. They
+take it from a paper that itself only cites it. We have read the notes, but neither that paper nor
+its source, so we do not know how the time was defined or measured.
 
 The uncertainty of our time has two parts. That of the mesh comes from three values of `adapt`, each
 a quarter of the one before, by the rule of `chemorep converge`. That of the steps is the change
@@ -29,7 +30,7 @@ import pandas as pd
 
 from chemorep import Case, paper
 from chemorep.harness import Finding, Plot, Result, Results, Run, Size, Study
-from chemorep.publishing import figures, pictures
+from chemorep.publishing import figures
 from chemorep.verification.gci import SAFETY_FACTOR
 from chemorep.verification.limits import trend
 from chemorep.verification.nested import distance
@@ -210,21 +211,30 @@ def plots(results: Results, table: pd.DataFrame) -> Iterator[Plot]:
     caption = (
         "The collapse on adaptive meshes (solid) and uniform ones (dashed). The vertical line is "
         "the blow-up time of the radial solver. On a uniform mesh the peak levels off, at a height "
-        "and a time that belong to the mesh."
+        "and a time that belong to the mesh. The sawtooth with adapt = 0.1 is an error of that "
+        "coarse setting: max u runs ahead while the peak is too narrow for its cells, and falls "
+        "back some steps after each refinement."
     )
     yield Plot("collapse", caption, figure)
 
-    figure, ((peak, errors),) = figures.panels(1, 2, height=2.8)
+    figure, ((mesh, peak, errors),) = figures.panels(1, 3, height=2.3)
     shot = collapses[-1 if len(collapses) < 3 else 2].snapshot()
-    pictures.draw_with_bar(peak, shot, "u")
-    pictures.draw_mesh(peak, shot)
+    mesh.triplot(*shot.points.T, shot.cells, color="black", linewidth=0.15, rasterized=True)
+    mesh.set(aspect="equal", xlabel="$x$", ylabel="$y$", xlim=(0, 0.5), ylim=(0, 0.5))
+    mesh.grid(False)
+    # The peak is too narrow for any picture of the square.
+    r = np.hypot(*shot.points.T)
+    peak.loglog(r[r > 0], shot.u[r > 0], ".", color="black", markersize=1.5, rasterized=True)
+    peak.axhline(shot.u.max(), color="0.5", linewidth=0.7)
+    peak.set(xlabel="$r$", ylabel="$u$", ylim=(1e-2, 10 * shot.u.max()))
     rows = table.query("part == 'repulsion'")
     for label, own in (("uniform", rows["adapt"].isna()), ("adaptive", rows["adapt"].notna())):
         errors.loglog(rows["vertices"][own], rows["error"][own], marker="o", label=label)
     errors.set(xlabel="vertices", ylabel="error of $u$")
     errors.legend()
     caption = (
-        "Left: u at the end of the collapse, with the coarsest adaptive mesh. Right: the error in "
+        "Left: the coarsest adaptive mesh at the end of the collapse. Middle: u at its vertices "
+        "against their distance r from the centre; the line is u at r = 0. Right: the error in "
         "the paper's positivity experiment against the number of vertices at the end."
     )
     yield Plot("meshes", caption, figure)

@@ -18,7 +18,7 @@ STUDIES = in_reading_order([page.parent.name for page in ROOT.glob("results/*/RE
 # The sidebar. A page of docs/ that is missing here fails the build.
 CONTENTS = {
     "Using it": ["install", "tutorial", "examples", "cases", "convergence", "outputs", "api"],
-    "Methods": ["notation", "schemes", "models", "stepping", "adaptation", "solvers"],
+    "Methods": ["notation", "schemes", "models", "systems", "stepping", "adaptation", "solvers"],
     "Extending it": ["extending", "checking", "gallery", "reference"],
     "Results": ["findings", "theorems", "performance"],
     "Studies": [f"../results/{name}/README" for name in STUDIES],

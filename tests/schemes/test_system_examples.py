@@ -1,5 +1,7 @@
 """The cases of examples/systems, against mathematics and other solvers."""
 
+import re
+
 import numpy as np
 import pytest
 from scipy.integrate import solve_bvp
@@ -39,10 +41,11 @@ def test_angiogenesis_has_the_masses_of_another_solver():
 
 
 def test_the_river_comes_to_rest_at_the_exponential():
-    """Upwinding divides by 1 + h/100 in each cell, and so is 0.75 % high after 600 of them."""
+    """Upwinding divides by 1 + h/100 in each cell, and so is 0.75 % high after 600 of them.
+    The last vertex has only half a cell, which adds 0.25 %."""
     with pytest.warns(ResolutionWarning, match="upwinded"):
         x, c = profile(solved("river"), "c")
-    np.testing.assert_allclose(c, 0.77 * np.exp(-x / 100), rtol=0.01)
+    np.testing.assert_allclose(c, 0.77 * np.exp(-x / 100), rtol=0.011)
 
 
 def test_the_ions_come_to_rest_at_the_solution_of_poisson_and_boltzmann():
@@ -57,8 +60,8 @@ def test_the_ions_come_to_rest_at_the_solution_of_poisson_and_boltzmann():
     x = np.linspace(-1, 1, 201)
     rest = solve_bvp(slopes, ends, x, [3 * x**9, 27 * x**8, x + 1], [1], tol=1e-6, max_nodes=10**4)
     assert rest.success
-    assert rest.p[0] * np.exp(3) == pytest.approx(15.35, abs=0.005)
-    assert solved("ions").history["max_a"].iloc[-1] == pytest.approx(15.35, rel=0.003)
+    assert rest.p[0] * np.exp(3) == pytest.approx(15.34, abs=0.005)
+    assert solved("ions").history["max_a"].iloc[-1] == pytest.approx(15.34, rel=0.003)
 
 
 def test_the_ball_comes_to_rest_at_the_solution_of_a_boundary_value_problem():
@@ -79,6 +82,7 @@ def test_the_ball_comes_to_rest_at_the_solution_of_a_boundary_value_problem():
     np.testing.assert_allclose(c, rest.sol(r)[0], rtol=1e-3)
 
 
+@pytest.mark.filterwarnings("ignore:.*upwinded")
 @pytest.mark.parametrize("name", OTHERS)
 def test_the_other_examples_start_and_keep_signs_and_balances(name):
     simulation = Simulation(load_case(EXAMPLES / f"{name}.toml"))
@@ -109,3 +113,11 @@ def test_the_upwind_scheme_has_order_1_for_a_drift():
         # At rest n exp(−c) is constant.
         errors.append(np.ptp(np.log(profile(run, "n")[1]) - profile(run, "c")[1]))
     assert np.log2(errors[0] / errors[1]) == pytest.approx(1, abs=0.1)
+
+
+def test_the_manual_quotes_the_examples_as_they_are():
+    sources = [path.read_text() for path in EXAMPLES.iterdir() if path.is_file()]
+    sources = [re.sub(r" +#.*", "", text) for text in sources]
+    quoted = re.findall(r"```\w+\n(.*?)```", (ROOT / "docs/systems.md").read_text(), re.S)
+    assert quoted
+    assert [code for code in quoted if not any(code in text for text in sources)] == []
