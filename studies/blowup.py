@@ -3,15 +3,18 @@
 The part "collapse" is a standard test of attraction: χ = −1, p = 1 and all other coefficients 1 on
 [−½, ½]², from u₀ = 840 exp(−84r²) and v₀ = 420 exp(−42r²), where r is the distance from the centre.
 By symmetry a quarter is solved, with UVany and the time tolerance 2e-3, until max u reaches 1e10 or
-t = 2e-4. The L² norm ‖u‖ is that on the whole square. A radial finite volume solver, written within
-this project, finds ‖u‖ = 661.0 at t = 6e-5 and the blow-up at t = 1.533e-4. The time 1.21e-4 is
-quoted for this test in the notes of the GitHub repository Lyuliyao/equal-weight-branching. They
-take it from a paper that itself only cites it. We have read the notes, but neither that paper nor
-its source, so we do not know how the time was defined or measured.
+t = 2e-4. The L² norm ‖u‖ is that on the whole square. The blow-up time 1.21e-4 is quoted for
+this test in the notes of the GitHub repository Lyuliyao/equal-weight-branching. They take it from a
+paper that itself only cites it. We have read the notes, but neither that paper nor its source, so
+we do not know how the time was defined or measured.
 
-The uncertainty of our time has two parts. That of the mesh comes from three values of `adapt`, each
-a quarter of the one before, by the rule of `chemorep converge`. That of the steps is the change
-when the tolerance is four times as large.
+The part "radial" is the reference. It solves the same test on the disc of radius ½, outside which
+u₀ is below 1e-9 of its height. With polar symmetry that is a problem on an interval, for which the
+scheme SG can afford far finer adaptive meshes. The finest of them gives the reference values.
+
+The uncertainty of the time on the square has two parts. That of the mesh comes from three values of
+`adapt`, each a quarter of the one before, by the rule of `chemorep converge`. That of the steps is
+the change when the tolerance is four times as large.
 
 The part "critical" has an elliptic signal with β = 1e-3, and a Gaussian of mass M in the middle of
 [−8, 8]². In the plane and for β → 0, the second moment ∫r²u changes at the rate 4M(1 − M/8π), so a
@@ -31,6 +34,7 @@ import pandas as pd
 from chemorep import Case, paper
 from chemorep.harness import Finding, Plot, Result, Results, Run, Size, Study
 from chemorep.publishing import figures
+from chemorep.storage.snapshot import Snapshot
 from chemorep.verification.gci import SAFETY_FACTOR
 from chemorep.verification.limits import trend
 from chemorep.verification.nested import distance
@@ -50,6 +54,11 @@ COLLAPSE = Case(
     scheme={"name": "UVany"},
     time={"step": 1e-7, "end": 2e-4, "tolerance": TOLERANCE, "largest_u": HEIGHT},
     output={"fields_interval": 2e-5},
+)
+RADIAL = COLLAPSE.vary(
+    mesh={"box": [0.5], "cells": [64], "symmetry": "polar"},
+    initial={"u": "840*exp(-84*x^2)", "v": "420*exp(-42*x^2)"},
+    scheme="SG",
 )
 CRITICAL = COLLAPSE.vary(
     elliptic_signal=True,
@@ -72,6 +81,9 @@ def runs(size: Size) -> Iterator[Run]:
         yield Run(case.vary(**looser), part="collapse", **looser)
     for n in size.pick(quick=[16], reduced=[32], full=[32, 128]):
         yield Run(case.vary(cells=[n, n]), part="collapse", cells=n, tolerance=TOLERANCE)
+    case = RADIAL.vary(end=size.pick(quick=2e-5, full=2e-4))
+    for adapt in size.pick(quick=[0.1], reduced=[1e-3], full=[2.5e-4, 1e-3]):
+        yield Run(case.vary(adapt=adapt), part="radial", adapt=adapt, tolerance=TOLERANCE)
     for adapt, m in product(size.pick(quick=[0.1], reduced=[3e-3], full=[3e-3, 7.5e-4]), (7, 9)):
         yield Run(CRITICAL.vary(m=m, adapt=adapt), part="critical", adapt=adapt, mass_over_pi=m)
     case = paper.positivity_case("UVany", solver=None, step=2e-4, order=2, residuals=False)
@@ -81,10 +93,19 @@ def runs(size: Size) -> Iterator[Run]:
         yield Run(case.vary(cells=[20, 20], adapt=adapt), part="repulsion", adapt=adapt)
 
 
+def whole_norm(shot: Snapshot) -> float:
+    """‖u‖ on the whole square, or on the disc, where Simpson's rule is exact for 2πr·u²."""
+    if shot.points.shape[1] == 2:
+        return 2 * P1Norms(shot).l2(shot.u)
+    r, u = shot.points[shot.cells, 0], shot.u[shot.cells]
+    sums = (r * u**2).sum(axis=1) + 4 * r.mean(axis=1) * u.mean(axis=1) ** 2
+    return float(np.sqrt(np.pi / 3 * np.ptp(r, axis=1) @ sums))
+
+
 def norms(run: Result) -> pd.Series:
-    """‖u‖ on the whole square, at each time with stored fields."""
+    """‖u‖ at each time with stored fields."""
     shots = map(run.snapshot, range(len(run.snapshot_files())))
-    return pd.Series({round(shot.t, 12): 2 * P1Norms(shot).l2(shot.u) for shot in shots})
+    return pd.Series({round(shot.t, 12): whole_norm(shot) for shot in shots})
 
 
 def second_moment(run: Result, index: int) -> float:
@@ -102,7 +123,7 @@ def summary(results: Results) -> pd.DataFrame:
         history, part = run.history, run.labels["part"]
         row = {"steps": len(history) - 1, "vertices": run.record["mesh"]["vertices"]}
         row |= {"mass_drift": run.mass_drift, "min_u": history["min_u"].min()}
-        if part == "collapse":
+        if part in ("collapse", "radial"):
             t, top = history["t"], np.log(history["max_u"])
             reached = np.interp(np.log(HEIGHT), top, t, right=np.nan)
             row |= {"norm": norms(run).get(6e-5, np.nan), "time_in_1e-4": 1e4 * reached}
@@ -122,24 +143,43 @@ def summary(results: Results) -> pd.DataFrame:
 def times(table: pd.DataFrame) -> pd.DataFrame:
     """The collapse on each mesh: ‖u‖ at t = 6e-5, the time at which max u reaches 1e10, in units of
     1e-4, and max u at the end. A uniform mesh has `cells` squares along a side of the quarter."""
-    columns = ["adapt", "cells", "tolerance", "vertices", "steps", "norm", "time_in_1e-4"]
-    return table.query("part == 'collapse'").reindex(columns=[*columns, "last_max_u"])
+    columns = ["part", "adapt", "cells", "tolerance", "vertices", "steps", "norm", "time_in_1e-4"]
+    return table.query("part in ('collapse', 'radial')").reindex(columns=[*columns, "last_max_u"])
 
 
 def finest_run(table: pd.DataFrame) -> pd.Series:
     return table.query(ADAPTIVE).sort_values("adapt").iloc[0]
 
 
-@study.claim("‖u‖ at t = 6e-5 is that of the radial solver", "chemorep", "661.0, within 0.5 %")
-def norm(table: pd.DataFrame) -> Finding:
-    found = finest_run(table)["norm"]
-    return Finding(f"{found:.1f}", None if np.isnan(found) else abs(found / 661.0 - 1) <= 0.005)
+def radial_runs(table: pd.DataFrame) -> pd.DataFrame:
+    """The finest first."""
+    return table.query("part == 'radial'").sort_values("adapt")
 
 
 @study.claim(
-    "The peak blows up at the time of the radial solver",
+    "The radial blow-up time has settled",
     "chemorep",
-    "1.533e-4, within 2 % and within the uncertainty",
+    "it changes by at most 0.3 % when adapt is quartered",
+)
+def reference(table: pd.DataFrame) -> Finding:
+    found = radial_runs(table)["time_in_1e-4"]
+    if found.count() < 2:
+        return Finding("not reached on two meshes", None)
+    text = " and ".join(f"{time:.3f}e-4" for time in found)
+    return Finding(text, np.ptp(found) <= 0.003 * found.iloc[0])
+
+
+@study.claim("‖u‖ at t = 6e-5 is that of the radial run", "chemorep", "within 0.5 %")
+def norm(table: pd.DataFrame) -> Finding:
+    found, radial = finest_run(table)["norm"], radial_runs(table)["norm"].iloc[0]
+    miss = abs(found / radial - 1)
+    return Finding(f"{found:.1f} against {radial:.1f}", None if np.isnan(miss) else miss <= 0.005)
+
+
+@study.claim(
+    "The peak blows up at the time of the radial run",
+    "chemorep",
+    "within 2 % and within the uncertainty",
 )
 def blow_up(table: pd.DataFrame) -> Finding:
     found = table.query(ADAPTIVE).sort_values("adapt")["time_in_1e-4"]
@@ -150,8 +190,10 @@ def blow_up(table: pd.DataFrame) -> Finding:
     # That rule bounds the error of the coarsest value, from which the finest is a known way off.
     of_mesh = trend(list(found)[::-1], time).bound - SAFETY_FACTOR * np.ptp(found)
     uncertainty = of_mesh + of_steps
-    miss = abs(time - 1.533)
-    return Finding(f"({time:.3f} ± {uncertainty:.3f})e-4", miss <= min(0.02 * 1.533, uncertainty))
+    radial = radial_runs(table)["time_in_1e-4"].iloc[0]
+    text = f"({time:.3f} ± {uncertainty:.3f})e-4 against {radial:.3f}e-4"
+    holds = abs(time - radial) <= min(0.02 * radial, uncertainty)
+    return Finding(text, None if np.isnan(radial) else holds)
 
 
 @study.claim(
@@ -205,12 +247,12 @@ def plots(results: Results, table: pd.DataFrame) -> Iterator[Plot]:
         of_norm.semilogy(1e4 * series.index, series, marker="o", markersize=2.5, **style)
         of_top.semilogy(1e4 * run.history["t"], run.history["max_u"], **style)
     for ax, name in ((of_norm, r"$\|u\|$"), (of_top, r"$\max u$")):
-        ax.axvline(1.533, color="0.5", linewidth=0.7)
+        ax.axvline(radial_runs(table)["time_in_1e-4"].iloc[0], color="0.5", linewidth=0.7)
         ax.set(xlabel=r"$t$, in units of $10^{-4}$", ylabel=name)
     figures.legend_below(figure)
     caption = (
         "The collapse on adaptive meshes (solid) and uniform ones (dashed). The vertical line is "
-        "the blow-up time of the radial solver. On a uniform mesh the peak levels off, at a height "
+        "the blow-up time of the radial run. On a uniform mesh the peak levels off, at a height "
         "and a time that belong to the mesh. The sawtooth with adapt = 0.1 is an error of that "
         "coarse setting: max u runs ahead while the peak is too narrow for its cells, and falls "
         "back some steps after each refinement."

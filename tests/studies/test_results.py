@@ -64,6 +64,14 @@ def test_the_window_in_which_section_5_2_holds(folder):
     assert f"50×50: from {opens * 1e3:.2f}e-3 to {closes * 1e3:.2f}e-3" in measured
 
 
+@pytest.mark.parametrize("folder", ["blowup", "blowup/reduced"])
+def test_the_radial_blow_up_is_that_of_an_independent_finite_volume_solver(folder):
+    found = pd.read_csv(RESULTS / folder / "summary.csv").query("part == 'radial'")
+    assert len(found) >= 1
+    np.testing.assert_allclose(found["time_in_1e-4"], 1.533, rtol=0.003)
+    np.testing.assert_allclose(found["norm"], 661.0, rtol=0.003)
+
+
 def test_the_findings_show_the_statements_as_the_results_do():
     study = load_study("readings")[1]
     table = study.tables[0](pd.read_csv(RESULTS / "readings/summary.csv"))
