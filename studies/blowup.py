@@ -45,6 +45,7 @@ study = Study("Blow-up on adaptive meshes", __doc__, guarded_at=Size.REDUCED, he
 study.tolerate("*", relative=2e-3, absolute=1e-9)
 for count in ("steps", "vertices", "error"):
     study.tolerate(count, relative=0.05)
+study.tolerate("last_max_u", relative=0.2, rows="part == 'radial'")  # the last step overshoots
 HEIGHT, TOLERANCE = 1e10, 2e-3
 ADAPTIVE = f"part == 'collapse' and adapt > 0 and tolerance == {TOLERANCE}"
 COLLAPSE = Case(

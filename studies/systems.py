@@ -83,7 +83,7 @@ def runs(size: Size) -> Iterator[Run]:
     for n in size.pick(quick=[64], full=[64, 128, 256, 512]):
         yield Run(LAYER.vary(cells=[n]), part="layer", cells=n)
     case = THRESHOLD.vary(end=size.pick(quick=1e-3, full=2))
-    for m in size.pick(quick=[7, 9], full=[7, 7.8, 8.2, 9]):
+    for m in size.pick(quick=[7.0, 9.0], full=[7, 7.8, 8.2, 9]):
         yield Run(case.vary(m=m), part="threshold", mass_over_pi=m)
 
 
