@@ -93,6 +93,14 @@ def test_the_findings_show_the_tables_that_the_studies_compute(name, table):
     assert f"\n\n{text}\n" in (ROOT / "docs/findings.md").read_text()
 
 
+@pytest.mark.parametrize("folder", ["blowup", "blowup/reduced"])
+def test_the_radial_blow_up_is_that_of_an_independent_finite_volume_solver(folder):
+    found = pd.read_csv(RESULTS / folder / "summary.csv").query("part == 'radial'")
+    assert len(found) >= 1
+    np.testing.assert_allclose(found["time_in_1e-4"], 1.533, rtol=0.003)
+    np.testing.assert_allclose(found["norm"], 661.0, rtol=0.003)
+
+
 @pytest.mark.parametrize("name", built_in_studies())
 def test_stored_verdicts_follow_from_the_stored_summary(name):
     study, stored = load_study(name)[1], pd.read_csv(RESULTS / name / "claims.csv")
