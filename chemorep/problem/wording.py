@@ -46,8 +46,9 @@ def equations_of(case: Case) -> Iterator[str]:
 
 
 def _tidy(line: str) -> str:
-    """On one line, and with 2 for 2.0."""
-    return re.sub(r"(?<=\d)\.0\b(?!\d)", "", " ".join(line.split()))
+    """On one line, with 2 for 2.0, and without our factors of 1."""
+    line = re.sub(r"(?<=\d)\.0\b(?!\d)", "", " ".join(line.split())).replace("+ -", "- ")
+    return re.sub(r"\(1\)(?=\w*∇)|(?<=[-+] )\(1\)\*", "", line)
 
 
 def _texts(item: Any) -> Iterator[str]:

@@ -2,6 +2,7 @@
 
 from chemorep.fem.derived import CellFunction, EdgeFunction, NodalFunction
 from chemorep.fem.equation import Equation
+from chemorep.model.fields import Field
 from chemorep.schemes.base import Scheme
 from chemorep.schemes.guarantees import ANY_MESH, NO_REENTRANT_CORNER, NONNEGATIVE_WEIGHTS
 from chemorep.schemes.model import GENERAL_MODEL
@@ -19,6 +20,7 @@ __all__ = [
     "Edge",
     "EdgeFunction",
     "Equation",
+    "Field",
     "NodalFunction",
     "Scheme",
     "SigmaScheme",

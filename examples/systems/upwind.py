@@ -4,8 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from chemorep.model.fields import Field
-from chemorep.schemes import ANY_SYSTEM, NONNEGATIVE_WEIGHTS, Edge, SystemScheme
+from chemorep.schemes import ANY_SYSTEM, NONNEGATIVE_WEIGHTS, Edge, Field, SystemScheme
 
 
 class Upwind(SystemScheme):

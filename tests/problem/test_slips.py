@@ -20,8 +20,8 @@ def test_a_run_prints_and_stores_every_term(tmp_path, capsys):
     case = LINE.vary(constants={"a": 0.1}, signal_reaction="u - a*v", sensitivity="-4/(1 + u^2)")
     chemorep.run(case, tmp_path, progress=True)
     lines = [
-        "∂t u = ∇·((1)∇u + (-4/(1 + u^2))u∇v)",
-        "∂t v = ∇·((1)∇v) + (1)*u^p - (1)*v + (u - a*v)",
+        "∂t u = ∇·(∇u + (-4/(1 + u^2))u∇v)",
+        "∂t v = ∇·(∇v) + u^p - v + (u - a*v)",
         "with p = 1, a = 0.1",
         "nothing crosses the boundary",
     ]
