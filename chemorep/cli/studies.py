@@ -13,7 +13,6 @@ from chemorep.cli.workers import with_workers
 from chemorep.environment import has_firedrake
 from chemorep.errors import InputError
 from chemorep.harness import publish
-from chemorep.harness.claims import HOLDS
 from chemorep.harness.library import built_in_studies, load_study
 from chemorep.harness.regression import baseline_folder, regress
 from chemorep.harness.study import Size, Study
@@ -125,17 +124,12 @@ def report(arguments: Namespace) -> int:
 @with_workers
 def check(arguments: Namespace, options: dict[str, Any]) -> int:
     from chemorep.verification.check import check_scheme
+    from chemorep.verification.verdicts import as_report, passes
 
     settings = one_value_each(arguments.set)
     table = check_scheme(arguments.scheme, settings=settings, out=arguments.out, **options)
-    for row in table.itertuples():
-        print(f"{row.verdict:9} {row.claim}: {row.measured} (expected {row.expected})")
-        if row.advice:
-            print(textwrap.indent(row.advice, " " * 10))
-    print("", *table.attrs["notes"], sep="\n")
-    missed = (table["required"] & (table["verdict"] != HOLDS)).any()
-    print("\nThe scheme does not pass." if missed else "\nThe scheme passes.")
-    return int(missed)
+    print(as_report(table, "scheme"))
+    return int(not passes(table))
 
 
 def list_(arguments: Namespace) -> int:

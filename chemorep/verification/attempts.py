@@ -3,8 +3,7 @@
 import math
 import warnings
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from mpi4py import MPI
@@ -13,48 +12,32 @@ from chemorep.errors import ConservationError, ConvergenceError, InputError
 from chemorep.fem.arrays import values
 from chemorep.problem.case import Case
 from chemorep.schemes.guarantees import ANY_MESH, Guarantee
-from chemorep.simulation.monitors.promises import BALANCE, ENERGY, MASS
 from chemorep.simulation.simulation import Simulation
-from chemorep.solvers.state import EPSILON
 from chemorep.user_code import mistake_in_file
+from chemorep.verification.breaches import (
+    BALANCE,
+    BLOW_UP,
+    BLOWN_UP,
+    ENERGY,
+    IDENTITY,
+    LEAST_BREACH,
+    MASS,
+    OF_MASS,
+    REFUSED,
+    ROUND_OFF,
+    ROUND_OFF_OF_A_TERM,
+    UNSOLVED,
+    Attempt,
+    Breach,
+    allowance,
+)
 
-IDENTITY = "energy identity"
 STEPS = 4
-OF_MASS = (MASS, BALANCE)
-# A relative violation below this is never taken for more than round-off.
-LEAST_BREACH = 1e-8
-# A u that exceeds its initial mean by this factor has blown up.
-BLOW_UP = 1e6
-REFUSED, UNSOLVED, BLOWN_UP, ROUND_OFF = "refused", "unsolved", "blown up", "round-off"
-
-
-class Breach(NamedTuple):
-    """The property `name` fails at the `step`th step of k, by the relative amount `size`."""
-
-    name: str
-    k: float
-    step: int
-    size: float
-    message: str
-
-
-@dataclass
-class Attempt:
-    """`tried` has the sizes of step with which each property was judged, `breaches` the first of
-    each property for each size, and `excused` an instance of each thing that breaks no promise."""
-
-    case: Case
-    promised: set[str] = field(default_factory=set)
-    hypotheses: dict[str, str] = field(default_factory=dict)
-    has_negative_weights: bool = False
-    tried: dict[str, set[float]] = field(default_factory=dict)
-    breaches: list[Breach] = field(default_factory=list)
-    excused: dict[str, str] = field(default_factory=dict)
 
 
 def attempt(case: Case, sizes: Sequence[float], steps: int = STEPS, **parts: Any) -> Attempt:
     """Take `steps` steps from the data with each of the growing `sizes`, until a run fails."""
-    outcome = Attempt(case)
+    outcome = Attempt(case.model)
     with warnings.catch_warnings(), np.errstate(all="ignore"):
         warnings.simplefilter("ignore")
         try:
@@ -115,7 +98,7 @@ def _judge_run(simulation: Simulation, k: float, steps: int, outcome: Attempt) -
             if math.isnan(size) or name in broken or (name in OF_MASS and not growth < BLOW_UP):
                 continue
             outcome.tried.setdefault(name, set()).add(k)
-            if size > _allowance(name, stiffness, simulation.case.solver.tol):
+            if size > allowance(name, stiffness, simulation.case.solver.tol):
                 broken.add(name)
                 outcome.breaches.append(Breach(name, k, step, size, message))
             elif name in simulation.broken_promises:
@@ -129,7 +112,7 @@ def _judge_run(simulation: Simulation, k: float, steps: int, outcome: Attempt) -
 def _judge_stop(simulation: Simulation, k: float, step: int, outcome: Attempt) -> None:
     """A run that stops for its mass takes the step back, so the size of the drift is unknown."""
     message = "the mass drifts so far that the run stops"
-    if 100 * EPSILON * _growth(simulation) * _stiffness(simulation, k) > LEAST_BREACH / 100:
+    if ROUND_OFF_OF_A_TERM * _growth(simulation) * _stiffness(simulation, k) > LEAST_BREACH / 100:
         outcome.excused.setdefault(ROUND_OFF, f"with k = {k:g}, {message}")
         return
     name = BALANCE if BALANCE in outcome.hypotheses else MASS
@@ -152,20 +135,10 @@ def _growth(simulation: Simulation) -> float:
 
 
 def _stiffness(simulation: Simulation, k: float) -> float:
-    """How many times what a cell holds the terms of a step can be, and so their errors too."""
     mesh, model = simulation.mesh_report, simulation.case.model
     D, chi = (1.0 if math.isnan(c) else abs(c) for c in (model.D, model.chi))
     speed = D + chi * np.abs(values(simulation.v)).max()
     return k * speed * (mesh.aspect_ratio / mesh.longest_edge) ** 2
-
-
-def _allowance(name: str, stiffness: float, tol: float) -> float:
-    """The relative violation that round-off and the tolerance of the solver can explain."""
-    # The identity is the equations' residual, tested; the others need only their solution.
-    error = tol if name == IDENTITY else 100 * EPSILON
-    allowance = max(LEAST_BREACH, 100 * tol) + error * stiffness
-    # A sign or an energy that is wrong in its leading digits is wrong, even in a blow-up.
-    return allowance if name in (*OF_MASS, IDENTITY) else min(allowance, 1e-2)
 
 
 def _violations(simulation: Simulation, k: float) -> Iterator[tuple[str, float, str]]:

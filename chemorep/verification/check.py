@@ -13,8 +13,11 @@ from chemorep.storage.folder import FAILED
 from chemorep.sweeps.results import Results
 from chemorep.sweeps.runs import Run
 from chemorep.sweeps.sweep import run_all
-from chemorep.verification.checked_scheme import Check, CheckedScheme
+from chemorep.verification.checked_scheme import CheckedScheme
 from chemorep.verification.order_checks import OrderChecks
+from chemorep.verification.parts import declared_parts
+from chemorep.verification.search import in_words
+from chemorep.verification.verdicts import Check, table_of
 
 
 def _orders(
@@ -31,10 +34,23 @@ def _orders(
 
         # An order that shows with long steps needs no short ones, which cost more and show less.
         for largest in dict.fromkeys([math.inf, checked.choice.largest_step]):
-            checks = list(OrderChecks(checked, dimensions, compute, largest).checks())
-            if all(check.finding.holds for check in checks if check.required):
+            orders = OrderChecks(checked, dimensions, compute, largest)
+            checks = list(orders.checks())
+            if not any(check.is_missed for check in checks):
                 break
-        return checks
+        return orders.diagnosed(checks)
+
+
+def _parts_tried(checked: CheckedScheme, table: pd.DataFrame) -> str:
+    declared = [part.words for part in declared_parts(checked.of_class)]
+    tried = [words for words in declared if table["claim"].str.endswith(words).any()]
+    text = "The scheme declares no part of the general model, so none was tried."
+    if tried:
+        text = f"The orders were tried {in_words(tried)}, one part at a time."
+    if others := [words for words in declared if words not in tried]:
+        reason = f"The fixed settings leave no series of its own {in_words(others)}."
+        return f"{text} {reason}" if tried else reason
+    return text
 
 
 def check_scheme(
@@ -57,6 +73,7 @@ def check_scheme(
         all rows that are `required` hold. For one that does not, `advice` says what to look at,
         and `counterexample` is the path of a case file, if it has one. The table's
         `attrs["notes"]` say what was tried, and what happened there that breaks no promise.
+        `attrs["diagnosis"]` maps the wrong term, if one is proved, to its factor.
 
     Raises:
         ChemorepError: The scheme cannot be loaded or cannot run, or a setting cannot be used.
@@ -64,22 +81,11 @@ def check_scheme(
     if out is not None and Path(out).is_file():
         raise InputError(f"{out} is a file; counterexamples need a folder")
     checked = CheckedScheme(scheme, settings or {})
-    from chemorep.verification.search import CounterexampleSearch  # it needs Firedrake
+    from chemorep.verification.scheme_search import SchemeSearch  # it needs Firedrake
 
-    search = CounterexampleSearch(
+    search = SchemeSearch(
         checked, None if out is None else Path(out), options.get("progress", True)
     )
-    table = pd.DataFrame(
-        {
-            "claim": check.claim,
-            "expected": check.expected,
-            "measured": check.finding.measured,
-            "verdict": check.finding.verdict,
-            "required": check.required,
-            "advice": check.advice if check.required and not check.finding.holds else "",
-            "counterexample": str(check.counterexample or ""),
-        }
-        for check in (*search.checks(), *_orders(checked, search.dimensions, options))
-    )
-    table.attrs["notes"] = search.notes()
+    table = table_of([*search.checks(), *_orders(checked, search.dimensions, options)])
+    table.attrs["notes"] = [*search.notes(), _parts_tried(checked, table)]
     return table

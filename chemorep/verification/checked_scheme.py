@@ -2,26 +2,14 @@
 
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 from chemorep.errors import InputError
-from chemorep.harness.claims import Finding
 from chemorep.problem.case import NEWER_KEYS, Case, section_of
 from chemorep.sweeps.choice import choose_scheme
 from chemorep.verification.solutions import manufactured_case
 
 _CHOSEN_BY_THE_CHECK = ("mesh", "initial", "exact", "time", "output")
-
-
-class Check(NamedTuple):
-    """A verdict on the scheme. `advice` is what to look at if it does not hold."""
-
-    claim: str
-    expected: str
-    finding: Finding
-    advice: str
-    required: bool = True
-    counterexample: Path | None = None
 
 
 class CheckedScheme:

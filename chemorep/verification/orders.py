@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from chemorep.diagnosis.comparison import BAND as BAND
 from chemorep.errors import ChemorepError, ConvergenceError, InputError, PollutionWarning
 from chemorep.model import Array
 from chemorep.problem.case import Case, require_case
@@ -20,8 +21,6 @@ from chemorep.sweeps.sweep import run_all
 
 # A control run may change an error by this share before the study counts as polluted.
 POLLUTION_LIMIT = 0.05
-# An observed order may fall short of the true one by this much.
-BAND = 0.15
 _CONTROLS = ("other", "solver")
 
 

@@ -1,150 +1,124 @@
-"""The search for counterexamples to what a scheme promises."""
+"""The search for counterexamples to what a scheme or a code promises."""
 
-import math
-import tempfile
-from collections.abc import Iterable, Iterator, Sequence
-from functools import cached_property
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
-from chemorep.errors import ChemorepError, InputError
 from chemorep.harness.claims import Finding
 from chemorep.model.coefficients import NAMES
-from chemorep.progress import progress_bar
-from chemorep.verification import attempts, counterexamples
-from chemorep.verification.attempts import BALANCE, ENERGY, IDENTITY, MASS, STEPS, Attempt, Breach
-from chemorep.verification.checked_scheme import Check, CheckedScheme
-from chemorep.verification.counterexamples import PLAIN_TO_SEE, Counterexample, plainest
-from chemorep.verification.small_problems import SmallProblem, drawn_problems, plain_problem
+from chemorep.verification.breaches import BALANCE, ENERGY, IDENTITY, MASS, Attempt, Breach
+from chemorep.verification.small_problems import SmallProblem
+from chemorep.verification.verdicts import Check
 
-SMALLEST_STEP, LARGEST_STEP = 1e-6, 100.0
-
-
-class Property(NamedTuple):
-    claim: str
-    expected: str
-    file_name: str
-    advice: str
-
-
+# For each property: the claim, what it expects, and the name of a counterexample's file.
 PROPERTIES = {
-    MASS: Property(
-        "mass is conserved",
-        "no drift",
-        "mass",
-        "With the test function 1, all but the time derivative must vanish from the u equation.",
-    ),
-    BALANCE: Property(
-        "the mass changes by what the reaction adds",
-        "no other drift",
-        "mass",
-        "With the test function 1, only the time derivative and the reaction may remain of the u "
-        "equation.",
-    ),
-    ENERGY: Property(
-        "the energy decreases",
-        "every change ≤ 0",
-        "energy",
-        "See whether drift and production cancel in energy(), or narrow or withdraw "
-        "energy_decays_on.",
-    ),
-    IDENTITY: Property(
-        "the energy identity holds",
-        "no defect",
-        "identity",
-        "energy() and dissipation() must have the terms and the measures of the equations.",
-    ),
-    "u ≥ 0": Property(
-        "u stays ≥ 0",
-        "min u ≥ 0",
-        "negative-u",
-        "See whether the linear problem for u has an M-matrix, or narrow or withdraw "
-        "keeps_u_nonnegative.",
-    ),
-    "v ≥ 0": Property(
-        "v stays ≥ 0",
-        "min v ≥ 0",
-        "negative-v",
-        "A lumped v promises this. See whether its equation has an M-matrix and a source ≥ 0, or "
-        "leave the promise out of proved().",
-    ),
+    MASS: ("mass is conserved", "no drift", "mass"),
+    BALANCE: ("the mass changes by what the reaction adds", "no other drift", "mass"),
+    ENERGY: ("the energy decreases", "every change ≤ 0", "energy"),
+    IDENTITY: ("the energy identity holds", "no defect", "identity"),
+    "u ≥ 0": ("u stays ≥ 0", "min u ≥ 0", "negative-u"),
+    "v ≥ 0": ("v stays ≥ 0", "min v ≥ 0", "negative-v"),
 }
-_EXCUSES = {
-    attempts.REFUSED: "the scheme refused the case or raised an error",
-    attempts.UNSOLVED: "the solver gave up, so larger steps were not tried",
-    attempts.BLOWN_UP: "u blew up, so larger steps were not tried",
-    attempts.ROUND_OFF: "a promise was missed by no more than round-off can explain",
-}
+MOST_TRIES = 30
+# A simpler problem must leave this much of a violation, if there was as much.
+PLAIN_TO_SEE = 1e-3
 
 
-def _step_sizes(declared: float) -> list[float]:
-    """A factor of ten apart, and over at least four decades."""
-    largest = declared if math.isfinite(declared) else LARGEST_STEP
-    decades = max(4, round(math.log10(largest / SMALLEST_STEP)))
-    return [float(f"{largest / 10**n:.12g}") for n in range(decades, -1, -1)]
+class Counterexample(NamedTuple):
+    problem: SmallProblem
+    breach: Breach
 
 
-def _span(numbers: Iterable[float]) -> str:
+def plainest(breaches: Sequence[Breach]) -> Breach:
+    """One that is plain to see, at the earliest step and then with the smallest k."""
+    return min(breaches, key=lambda b: (-min(b.size, PLAIN_TO_SEE), b.step, b.k))
+
+
+def shrunk(
+    found: Counterexample,
+    dimensions: Sequence[int],
+    breaches_of: Callable[[SmallProblem, float], list[Breach]],
+) -> Counterexample:
+    """Simplify it until nothing simpler breaks the promise. `breaches_of` tries steps near k."""
+    seen, start = [found.problem], 0
+    while len(seen) <= MOST_TRIES:
+        simpler = list(enumerate(found.problem.simpler(dimensions)))
+        # What has just been tried in vain comes last.
+        untried = [
+            (n, problem) for n, problem in simpler[start:] + simpler[:start] if problem not in seen
+        ]
+        if not untried:
+            break
+        start, problem = untried[0]
+        seen.append(problem)
+        least = min(found.breach.size / 2, PLAIN_TO_SEE)
+        if breaches := [b for b in breaches_of(problem, found.breach.k) if b.size >= least]:
+            found = Counterexample(problem, plainest(breaches))
+    return found
+
+
+def span(numbers: Iterable[float]) -> str:
     low, *_, high = sorted(2 * list(numbers))
     return f"= {low:g}" if low == high else f"from {low:g} to {high:g}"
 
 
 def _where(outcome: Attempt, problem: SmallProblem) -> str:
     mesh = " on a mesh with negative edge weights" if outcome.has_negative_weights else ""
-    return f"in {problem.dimension}D{mesh}, with p = {outcome.case.model.p:g}"
+    return f"in {problem.dimension}D{mesh}, with p = {outcome.model.p:g}"
 
 
-class CounterexampleSearch:
-    """It runs the problems when it is made. `dimensions` are those in which the scheme runs."""
+def in_words(items: Iterable[str]) -> str:
+    return " and ".join(", ".join(items).rsplit(", ", 1))
 
-    def __init__(self, checked: CheckedScheme, out: Path | None, progress: bool) -> None:
-        self._checked, self._out = checked, out
-        self._sizes = _step_sizes(checked.choice.largest_step)
-        self._notes: list[str] = []
-        self._found: list[tuple[SmallProblem, Attempt]] = []
+
+class CounterexampleSearch(ABC):
+    """A subclass runs its problems when it is made, and keeps them in `_found`."""
+
+    # What to look at if a promise is broken, and the words for each thing that breaks none.
+    advice: ClassVar[Mapping[str, str]]
+    excuses: ClassVar[Mapping[str, str]]
+
+    def __init__(self) -> None:
         self.dimensions: list[int] = []
-        for dimension in sorted(checked.choice.works_in_dimensions, key=lambda d: d != 2):
-            outcome = self._attempt(problem := plain_problem(dimension), self._sizes)
-            if not outcome.tried and (reason := outcome.excused.get(attempts.REFUSED)):
-                self._notes.append(f"{dimension}D was not tried: {reason}")
-            else:
-                self.dimensions.append(dimension)
-                self._found.append((problem, outcome))
-        if not self.dimensions:
-            raise ChemorepError(f"the scheme cannot run: {self._notes[0].partition(': ')[2]}")
-        problems = list(drawn_problems(checked, self.dimensions))
-        for problem in progress_bar(problems, unit="problem", disable=not progress):
-            self._found.append((problem, self._attempt(problem, self._sizes)))
+        self._found: list[tuple[SmallProblem, Attempt]] = []
+        self._notes: list[str] = []
 
-    def _attempt(self, problem: SmallProblem, sizes: Sequence[float]) -> Attempt:
-        with tempfile.TemporaryDirectory(prefix="chemorep-") as folder:
-            rest = self._checked, sizes[0], STEPS, Path(folder, "problem.mesh")
-            try:
-                case = problem.case(*rest)
-            except InputError:  # its values do not go with those that are fixed
-                case = problem._replace(settings={}).case(*rest)
-            return attempts.attempt(
-                case, sizes, initial=problem.data, scheme=self._checked.of_class
-            )
+    @abstractmethod
+    def _attempt_near(self, problem: SmallProblem, k: float) -> Attempt:
+        """With steps of about this size."""
 
-    @cached_property
-    def _folder(self) -> Path:
-        return self._out or Path(tempfile.mkdtemp(prefix="chemorep-check-"))
+    @abstractmethod
+    def _attempt_afresh(self, found: Counterexample) -> Attempt:
+        """As a user would repeat it."""
+
+    @abstractmethod
+    def _write(self, found: Counterexample, name: str) -> tuple[Path, str]:
+        """Its file, and the command that runs it."""
+
+    @abstractmethod
+    def _how(self, tried: Sequence[Attempt]) -> str:
+        """A sentence on the meshes and the steps."""
+
+    def _reproduced(self, found: Counterexample) -> Counterexample | None:
+        for again in self._attempt_afresh(found).breaches:
+            if again.name == found.breach.name and 0.5 < again.size / found.breach.size < 2:
+                return Counterexample(found.problem, again)
+        return None
 
     def _counterexample(self, name: str) -> Counterexample | None:
         def breaches_in(outcome: Attempt) -> list[Breach]:
             return [b for b in outcome.breaches if b.name == name and name in outcome.promised]
 
         def breaches_near(problem: SmallProblem, k: float) -> list[Breach]:
-            near = [size for size in self._sizes if k / 200 < size < 200 * k]
-            return breaches_in(self._attempt(problem, near))
+            return breaches_in(self._attempt_near(problem, k))
 
         found = [Counterexample(t, plainest(b)) for t, o in self._found if (b := breaches_in(o))]
         found.sort(key=lambda c: (-min(c.breach.size, PLAIN_TO_SEE), c.problem.dimension))
         for first in found:
-            simplest = counterexamples.shrunk(first, self.dimensions, breaches_near)
+            simplest = shrunk(first, self.dimensions, breaches_near)
             for each in (simplest, first):
-                if again := counterexamples.reproduced(self._checked, each):
+                if again := self._reproduced(each):
                     return again
             self._notes.append(
                 f"With k = {first.breach.k:g}, {first.breach.message}, but a second run did not "
@@ -158,7 +132,7 @@ class CounterexampleSearch:
         broken = [o for o in among if any(b.name == name for b in o.breaches)]
         if not broken:
             return ""
-        sizes = _span(b.k for o in broken for b in o.breaches if b.name == name)
+        sizes = span(b.k for o in broken for b in o.breaches if b.name == name)
         only = (
             ", all with negative edge weights"
             if all(o.has_negative_weights for o in broken)
@@ -169,7 +143,7 @@ class CounterexampleSearch:
     def checks(self) -> Iterator[Check]:
         """One for each property. It writes the counterexamples."""
         outcomes = [outcome for _, outcome in self._found]
-        for name, (claim, expected, stem, advice) in PROPERTIES.items():
+        for name, (claim, expected, stem) in PROPERTIES.items():
             needs = next((o.hypotheses[name] for o in outcomes if name in o.hypotheses), None)
             tried = [o for o in outcomes if name in o.tried]
             if name == IDENTITY and not tried:
@@ -180,19 +154,18 @@ class CounterexampleSearch:
                     finding = Finding(breaks or f"kept in {len(tried)} problems", not breaks)
                     yield Check(claim, f"{expected}; not promised", finding, "", required=False)
             elif found := self._counterexample(name):
-                path = self._folder / f"counterexample-{stem}.toml"
-                counterexamples.write(self._checked, found, path)
+                path, command = self._write(found, f"counterexample-{stem}")
                 problem, (_, k, step, _, message) = found
                 finding = Finding(
                     f"{message} in step {step} of k = {k:g}, in {problem.dimension}D", False
                 )
-                advice += f"\nTo see it: {counterexamples.command(self._checked, path)}"
+                advice = f"{self.advice[name]}\nTo see it: {command}"
                 yield Check(claim, f"{expected} on {needs}", finding, advice, counterexample=path)
             else:
                 kept = [o for o in tried if name in o.promised]
                 finding = Finding("no run got far enough to judge it", None)
                 if kept:
-                    sizes = _span(k for o in kept for k in o.tried[name])
+                    sizes = span(k for o in kept for k in o.tried[name])
                     beyond = [o for o in tried if name not in o.promised and name != IDENTITY]
                     others = self._breaks(name, beyond)
                     text = f"kept in {len(kept)} problems, for k {sizes}"
@@ -205,7 +178,7 @@ class CounterexampleSearch:
         """What was tried, and what happened there that breaks no promise."""
         tried = [(problem, outcome) for problem, outcome in self._found if outcome.tried]
         notes = [self._summary(tried)] if tried else []
-        for kind, words in _EXCUSES.items():
+        for kind, words in self.excuses.items():
             if found := [(t, o) for t, o in self._found if kind in o.excused]:
                 problem, outcome = found[0]
                 notes.append(
@@ -215,15 +188,12 @@ class CounterexampleSearch:
         return notes + self._notes
 
     def _summary(self, tried: Sequence[tuple[SmallProblem, Attempt]]) -> str:
-        models = [outcome.case.model for _, outcome in tried]
+        models = [outcome.model for _, outcome in tried]
         numbers = [x for m in models for n in NAMES if isinstance(x := getattr(m, n), float)]
-        dimensions = ", ".join(f"{d}D" for d in sorted({problem.dimension for problem, _ in tried}))
-        dimensions = " and ".join(dimensions.rsplit(", ", 1))
+        dimensions = in_words(f"{d}D" for d in sorted({each.dimension for each, _ in tried}))
         return (
-            f"The search ran {len(tried)} small problems in {dimensions}, "
-            f"{sum(o.has_negative_weights for _, o in tried)} of them on meshes with negative edge "
-            f"weights. They had p {_span(m.p for m in models)}, coefficients {_span(numbers)}, and "
-            f"data with zeros, fronts and noise. Each took {STEPS} steps with each of "
-            f"{len(self._sizes)} sizes k {_span(self._sizes)}. Where it finds no counterexample, "
-            "that is no proof."
+            f"The search ran {len(tried)} small problems in {dimensions}. They had p "
+            f"{span(m.p for m in models)}, coefficients {span(numbers)}, and data with zeros, "
+            f"fronts and noise. {self._how([outcome for _, outcome in tried])} Where it finds no "
+            "counterexample, that is no proof."
         )

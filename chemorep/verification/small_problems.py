@@ -1,4 +1,4 @@
-"""The small, hard problems on which `check` tries a scheme's promises, and simpler ones."""
+"""The small, hard problems on which promises are tried, and simpler ones."""
 
 from __future__ import annotations
 
@@ -11,20 +11,21 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from chemorep.diagnosis.problem import Rows
 from chemorep.model.coefficients import NAMES
 from chemorep.problem.case import Case
 from chemorep.storage.atomic import write_atomically
 from chemorep.verification.checked_scheme import CheckedScheme
 
 PROBLEMS = 32
-_USUAL_P, _USUAL_EPS = 1.5, 1e-3
+USUAL: dict[str, float] = {"p": 1.5, "eps": 1e-3} | dict.fromkeys(NAMES, 1)
 _PAPERS_P = (1.5, 1.05, 1.9)
 # The least and the most cells along a side, in each dimension.
 _CELLS = {1: (6, 16), 2: (4, 7), 3: (2, 3)}
 _ANYWHERE: dict[str, Sequence[Any]] = dict.fromkeys(NAMES, (0.01, 0.1, 1, 1, 10, 100)) | {
     "decay_rate": (0, 0.01, 1, 1, 100),
     "p": (1, 1.1, 1.5, 2, 4),
-    "eps": (0.1, _USUAL_EPS, 1e-5),
+    "eps": (0.1, USUAL["eps"], 1e-5),
     "u": ("drop", "front", "noise", "wave"),
     "u_height": (0.1, 1, 10),
     "u_floor": (0, 0, 1e-4),
@@ -73,6 +74,15 @@ class Profile(NamedTuple):
         scaled = shape if self.height == 1 else f"{self.height:g}*{shape}"
         return f"{self.floor:g} + {scaled}" if self.floor else scaled
 
+    def rows(self, dimension: int, length: float) -> Rows:
+        """The nearest that a sum of cosines cut off at 0 comes to it: it has no plateau, and a
+        floor only where it is smooth."""
+        height = self.height / (1 - self.cut)
+        level = (self.floor if self.cut == -1 else 0) - height * self.cut
+        pairs = list(zip(self.waves, self.phases, strict=True))[:dimension]
+        wave = [number for k, phase in pairs for number in (k / length, phase)]
+        return (level, *[0.0] * len(wave)), (height, *wave)
+
     def as_ufl(self, x: Any, length: float) -> Any:
         from firedrake import Constant, Function, FunctionSpace, cos, max_value, min_value
         from ufl.domain import extract_unique_domain
@@ -116,10 +126,10 @@ class SmallProblem(NamedTuple):
             write_atomically(mesh_file, self._mesh_text())
             mesh = {"file": mesh_file}
         base = Case(
-            model={"p": _USUAL_P},
+            model={"p": USUAL["p"]},
             mesh=mesh,
             initial={"u": self.u.formula(d, self.length), "v": self.v.formula(d, self.length)},
-            scheme={"name": "UV", "eps": _USUAL_EPS if checked.choice.needs_eps else None},
+            scheme={"name": "UV", "eps": USUAL["eps"] if checked.choice.needs_eps else None},
             time={"step": k, "end": float(f"{steps * k:.12g}")},
         )
         return checked.case(base, **self.settings)
@@ -183,23 +193,25 @@ def _profile(kind: str, height: float, floor: float, rng: random.Random) -> Prof
     return Profile(floor * height, height, slope, cut, waves, phases)
 
 
-def drawn_problems(checked: CheckedScheme, dimensions: Sequence[int]) -> Iterator[SmallProblem]:
-    """Always the same. Each list of values is dealt out whole before any of them comes again."""
+def drawn_problems(
+    dimensions: Sequence[int], varied: Sequence[str], any_p: bool = True, attraction: bool = False
+) -> Iterator[SmallProblem]:
+    """Always the same. Each list of values is dealt out whole before any of them comes again.
+
+    `varied` names the settings that are drawn."""
     rng = random.Random(0)
 
     def dealt(values: Sequence[Any]) -> Iterator[Any]:
         while True:
             yield from rng.sample(values, len(values))
 
-    usual: dict[str, float] = {"p": _USUAL_P}
-    usual |= {"eps": _USUAL_EPS} if checked.choice.needs_eps else {}
-    usual |= dict.fromkeys(NAMES, 1) if checked.choice.uses_model else {}
+    usual = {name: USUAL[name] for name in varied}
     regimes = [(_ANYWHERE, PROBLEMS // 2), (_LITTLE_DAMPING, PROBLEMS // 2)]
-    if "attraction" in checked.of_class.takes_model_with and checked.takes_any_p:
+    if attraction and any_p:
         regimes.append((_ATTRACTION, PROBLEMS // 6))
     for regime, count in regimes:
         ranges = _ANYWHERE | regime | {"dimension": dimensions}
-        ranges |= {} if checked.takes_any_p else {"p": _PAPERS_P}
+        ranges |= {} if any_p else {"p": _PAPERS_P}
         decks = {name: dealt(values) for name, values in ranges.items()}
         for _ in range(count):
             drawn = {name: next(deck) for name, deck in decks.items()}

@@ -11,10 +11,14 @@ import chemorep
 from chemorep.cli.main import main
 from chemorep.schemes import Scheme
 from chemorep.schemes.loading import scheme_in
+from chemorep.schemes.sg import SG
+from chemorep.schemes.system import ANY_SYSTEM
 from chemorep.schemes.uv import UV
 from chemorep.verification import (
     check_scheme,
+    manufactured_case,
 )
+from chemorep.verification.parts import PARTS
 
 CrankNicolson, BDF2, Decoupled = (
     scheme_in(GALLERY[name]) for name in ("crank_nicolson", "bdf2", "linear_decoupled")
@@ -157,6 +161,63 @@ def test_a_wrong_scheme_fails_for_its_own_reason(smaller, scheme, claim, advice,
     assert table["verdict"][claim] == "fails", table.to_string()
     assert advice in table["advice"][claim]
     assert table["verdict"][innocent] != "fails"
+    named = {
+        DriftOff: {"sensitivity": 1.03},
+        NoDecay: {"decay_rate": 0},
+        FixedExponent: {"p": 1.5 / 2.5},
+        ForgetsChi: {"sensitivity": 1 / 1.3},
+    }
+    assert table.attrs["diagnosis"] == pytest.approx(named.get(scheme, {}), abs=2e-3)
+
+
+class AlwaysRepels(UV):
+    takes_model_with = ("attraction",)
+
+    def u_equation(self, u, u_bar):
+        surplus = (abs(self.model.chi) - self.model.chi) * inner(u * grad(self.v), grad(u_bar))
+        return super().u_equation(u, u_bar) + surplus * self.exact
+
+
+class DiesForGrowing(UV):
+    takes_model_with = ("a reaction", "no production")
+
+    def u_equation(self, u, u_bar):
+        return super().u_equation(u, u_bar) + 2 * self.model.reaction_term(u, u_bar)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("scheme", "part", "term"),
+    [(AlwaysRepels, "attraction", "sensitivity"), (DiesForGrowing, "a reaction", "reaction")],
+)
+def test_a_declared_part_of_the_model_is_tried_and_its_term_named(smaller, scheme, part, term):
+    smaller(1)
+    table = check_scheme(scheme, **IN_PROCESS)
+    (failed,) = table.query("required and verdict != 'holds'").itertuples()
+    assert failed.claim == f"u and v have their orders with {part}"
+    assert "takes_model_with" in failed.advice
+    assert table.attrs["diagnosis"] == pytest.approx({term: -1}, abs=2e-3)
+    assert all(f"with {each}" in table.attrs["notes"][-1] for each in scheme.takes_model_with)
+
+
+def test_each_part_of_the_model_has_a_series_that_poses_it():
+    posed = {part.words: part.posed(manufactured_case(scheme="SG")).parts() for part in PARTS}
+    assert [name for name in ANY_SYSTEM if name not in posed.get(f"with {name}", ())] == []
+
+
+@pytest.mark.slow
+def test_a_fault_that_only_a_third_field_shows_is_found(smaller):
+    class WeakThirdField(SG):
+        takes_model_with = ANY_SYSTEM
+
+        def rates(self, field, edge):
+            return [rate * (0.8 if field.name == "w" else 1) for rate in super().rates(field, edge)]
+
+    smaller(1)
+    table = check_scheme(WeakThirdField, **IN_PROCESS).set_index("claim")
+    found = table.filter(like="their orders", axis=0)["verdict"]
+    assert found[found != "holds"].to_dict() == {"u and v have their orders with fields": "fails"}
+    assert len(found) == 1 + len(ANY_SYSTEM)
 
 
 @pytest.mark.slow

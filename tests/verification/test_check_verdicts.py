@@ -7,6 +7,7 @@ import pytest
 
 from chemorep.cli.main import main
 from chemorep.harness import Results
+from chemorep.schemes import GENERAL_MODEL
 from chemorep.verification import check_scheme
 
 SOUND = {
@@ -46,8 +47,9 @@ def runs_with(stored, monkeypatch):
 
         no_search = SimpleNamespace(dimensions=[2, 1, 3], checks=list, notes=list)
         monkeypatch.setattr(
-            "chemorep.verification.search.CounterexampleSearch", lambda *arguments: no_search
+            "chemorep.verification.scheme_search.SchemeSearch", lambda *arguments: no_search
         )
+        monkeypatch.setattr("chemorep.verification.order_checks.diagnose", lambda *arguments: None)
         monkeypatch.setattr(
             "chemorep.verification.check.run_all",
             lambda runs, *arguments, **options: Results(map(result, runs)),
@@ -58,7 +60,7 @@ def runs_with(stored, monkeypatch):
 
 def not_holding():
     table = check_scheme("UV").set_index("claim")
-    assert len(table) == 9
+    assert len(table) == 9 + len(GENERAL_MODEL)
     return table[table["verdict"] != "holds"]
 
 
@@ -88,6 +90,11 @@ def test_what_is_within_the_bands_or_better_holds(runs_with, changes):
         ({"final_u": lambda k: 1 + k**0.89}, TIME, "forcing_time"),
         ({"final_v": lambda k: 1 + k**0.89}, "v has order 1 in time", "self.v must hold"),
         ({"short": {"in 3D": lambda h: h}}, IN_3D, "declare works_in_dimensions"),
+        (
+            {"short": {"with a reaction": lambda h: 1 + h}},
+            "u and v have their orders with a reaction",
+            "Its takes_model_with declares that it works with a reaction",
+        ),
         (
             {"short": {"at p = 2.5": lambda h: 1 + h}},
             "u and v have their orders at p = 2.5",
@@ -129,6 +136,14 @@ def test_weak_evidence_is_undecided_and_does_not_pass(runs_with, changes, claim,
     assert found["verdict"].to_dict() == {claim: "undecided"}
     assert measured in found["measured"][claim]
     assert main(["check", "UV"]) == 1
+
+
+def test_a_fault_in_every_dimension_is_not_blamed_on_the_dimensions(runs_with, capsys):
+    runs_with(error_u_l2=lambda h, k: 1 + h, short=dict.fromkeys(("in 1D", "in 3D"), np.exp))
+    assert main(["check", "UV"]) == 1
+    printed = capsys.readouterr().out
+    assert f"fails     {IN_3D}" in printed
+    assert "works_in_dimensions" not in printed
 
 
 def test_a_run_that_stalls_fails_and_leaves_its_order_undecided(runs_with):

@@ -14,10 +14,10 @@ from chemorep.fem.arrays import values
 from chemorep.schemes import ANY_MESH, Scheme
 from chemorep.schemes.uv import UV
 from chemorep.schemes.uvpos import UVpos
-from chemorep.verification import attempts
+from chemorep.verification import breaches
 from chemorep.verification.attempts import attempt
 from chemorep.verification.checked_scheme import CheckedScheme
-from chemorep.verification.search import CounterexampleSearch
+from chemorep.verification.scheme_search import SchemeSearch
 from chemorep.verification.small_problems import drawn_problems
 
 MASS, ENERGY, SIGN = "mass is conserved", "the energy decreases", "u stays ≥ 0"
@@ -42,7 +42,7 @@ def searched(monkeypatch, tmp_path):
     def search(scheme, dimensions=(1,), problems=8, **settings):
         monkeypatch.setattr(Scheme, "works_in_dimensions", dimensions, raising=False)
         monkeypatch.setattr("chemorep.verification.small_problems.PROBLEMS", problems)
-        found = CounterexampleSearch(CheckedScheme(scheme, settings), tmp_path / "out", False)
+        found = SchemeSearch(CheckedScheme(scheme, settings), tmp_path / "out", False)
         return {check.claim: check for check in found.checks()}, found.notes()
 
     return search
@@ -138,7 +138,7 @@ def test_a_promise_is_held_to_the_declared_steps_and_settings_only(searched):
 
 def test_the_data_of_a_problem_are_those_of_its_case_file(tmp_path):
     checked = CheckedScheme("UV", {})
-    for problem in list(drawn_problems(checked, [1]))[:2]:
+    for problem in list(drawn_problems([1], ["p", "sensitivity"]))[:2]:
         case = problem.case(checked, 1e-3, 1, tmp_path / "problem.mesh")
         typed, shared = chemorep.Simulation(case), chemorep.Simulation(case, initial=problem.data)
         for name in "uv":
@@ -149,8 +149,8 @@ def test_the_data_of_a_problem_are_those_of_its_case_file(tmp_path):
 @pytest.mark.parametrize(
     ("changes", "kind"),
     [
-        ({"method": "picard", "max_iterations": 1}, attempts.UNSOLVED),
-        ({"u": "x - 1"}, attempts.REFUSED),
+        ({"method": "picard", "max_iterations": 1}, breaches.UNSOLVED),
+        ({"u": "x - 1"}, breaches.REFUSED),
     ],
 )
 def test_a_run_that_fails_breaks_no_promise(changes, kind):
