@@ -2,7 +2,7 @@
 BIN := .venv/bin
 READY := .venv/installed
 
-.PHONY: help install test test-slow test-all lint typecheck studies report regression references benchmark docs clean
+.PHONY: help install test test-slow test-all lint typecheck studies report regression references freefem benchmark docs clean
 
 help:
 	@echo "make install       set up Firedrake and .venv"
@@ -40,6 +40,7 @@ test: SELECTED := not slow
 test-slow: SELECTED := slow
 test-all: SELECTED := slow or not slow
 # The tests that start ranks come afterwards, when they have the cores to themselves.
+test-slow test-all: freefem
 test test-slow test-all: $(READY)
 	$(BIN)/python -m pytest --numprocesses auto --dist worksteal -m "($(SELECTED)) and not mpi"
 	$(BIN)/python -m pytest -m "($(SELECTED)) and mpi"
@@ -55,8 +56,10 @@ typecheck: $(READY)
 references: $(READY)
 	OMP_NUM_THREADS=1 $(BIN)/python -m tests.independent $(ARGS)
 
-benchmark: $(READY)
+freefem:
 	@benchmarks/install-freefem.sh
+
+benchmark: $(READY) freefem
 	$(BIN)/python -m benchmarks $(ARGS)
 
 .venv/docs-installed: install/docs-pins.txt $(READY)

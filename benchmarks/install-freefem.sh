@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# FreeFem++ is the peer of the benchmark; nothing else needs it.
+# FreeFem++ is the peer of the benchmark, and a slow test audits an example written in it.
 set -euo pipefail
 command -v FreeFem++-nw >/dev/null && exit
 echo "Installing the system package freefem++ (about 1 min)."

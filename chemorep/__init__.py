@@ -68,7 +68,7 @@ moved.keep_importable()
 
 
 def __getattr__(name: str) -> Any:
-    if name in ("verification", "harness", "paper"):
+    if name in ("audit", "verification", "harness", "paper"):
         return importlib.import_module(f"chemorep.{name}")
     if name not in _HOMES:
         raise AttributeError(f"module 'chemorep' has no attribute {name!r}")

@@ -41,7 +41,8 @@ def build_parser() -> argparse.ArgumentParser:
         )
 
     sub = command("cases.new", "write a commented case file")
-    sub.add_argument("case", type=Path, nargs="?", default=Path("case.toml"), metavar="CASE.toml")
+    sub.add_argument("case", type=Path, nargs="?", metavar="CASE.toml")
+    sub.add_argument("--audit", action="store_true", help="write an audit file, not a case")
 
     sub = command("cases.run", "run one simulation; also under mpiexec", scheme=True)
     case_arguments(sub)
@@ -116,6 +117,13 @@ def build_parser() -> argparse.ArgumentParser:
     sub.add_argument(
         "--out", type=Path, metavar="DIR", help="for counterexamples (default: a temporary folder)"
     )
+
+    sub = command("audits.audit", "test a code in any language, and name a wrong term", jobs=True)
+    sub.add_argument("file", type=Path, metavar="AUDIT.toml")
+    sub.add_argument("--out", type=Path, metavar="DIR", required=True, help="for verdicts and runs")
+    stage = sub.add_mutually_exclusive_group()
+    stage.add_argument("--write", action="store_true", help="only write the problems, to run later")
+    stage.add_argument("--judge", action="store_true", help="only judge the results in DIR")
 
     sub = command(
         "studies.study", "run a study; under mpiexec, over the ranks", jobs=True, scheme=True

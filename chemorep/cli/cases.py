@@ -18,10 +18,12 @@ from chemorep.sweeps.choice import choose_scheme
 
 
 def new(arguments: Namespace) -> int:
+    kind, command = ("audit", "audit") if arguments.audit else ("template", "run")
+    arguments.case = arguments.case or Path("audit.toml" if arguments.audit else "case.toml")
     if arguments.case.exists():
         raise InputError(f"{arguments.case} exists already; choose another name")
-    write_atomically(arguments.case, Path(__file__).with_name("template.toml").read_bytes())
-    words = ["chemorep", "run", str(arguments.case), "--out", f"runs/{arguments.case.stem}"]
+    write_atomically(arguments.case, Path(__file__).with_name(f"{kind}.toml").read_bytes())
+    words = ["chemorep", command, str(arguments.case), "--out", f"runs/{arguments.case.stem}"]
     print(f"Wrote {arguments.case}. Next: {shlex.join(words)}")
     return 0
 

@@ -19,7 +19,7 @@ STUDIES = in_reading_order([page.parent.name for page in ROOT.glob("results/*/RE
 CONTENTS = {
     "Using it": ["install", "tutorial", "examples", "cases", "convergence", "outputs", "api"],
     "Methods": ["notation", "schemes", "models", "stepping", "adaptation", "solvers"],
-    "Extending it": ["extending", "checking", "gallery", "reference"],
+    "Extending it": ["extending", "checking", "auditing", "gallery", "reference"],
     "Results": ["findings", "theorems", "performance"],
     "Studies": [f"../results/{name}/README" for name in STUDIES],
     "Developing": ["architecture", "../CONTRIBUTING"],

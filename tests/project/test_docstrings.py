@@ -45,7 +45,9 @@ def test_each_docstring_describes_each_argument():
     assert {name: faults for name in NAMES if (faults := faults_of(resolve_name(name)))} == {}
 
 
-@pytest.mark.parametrize("package", ["", ".harness", ".schemes", ".simulation", ".verification"])
+@pytest.mark.parametrize(
+    "package", ["", ".audit", ".harness", ".schemes", ".simulation", ".verification"]
+)
 def test_each_exported_name_is_in_the_reference(package):
     exported = resolve_name(f"chemorep{package}").__all__
     assert [name for name in exported if not re.search(rf"[.`]{name}`", PAGE)] == []
