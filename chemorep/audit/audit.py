@@ -123,15 +123,14 @@ def audit_code(
         ) from None
     search = CodeSearch(file, runs)
     table = table_of([*search.checks(), *orders])
-    terms = {file.spelling.get(term, term): f for term, f in table.attrs["diagnosis"].items()}
-    table.attrs["diagnosis"] = terms
     comparisons = [audit.comparison for audit in audits if audit.comparison]
     table.attrs["notes"] = [*search.notes(), *_notes_on_orders(file, comparisons)]
     if comparisons:
         draw(comparisons, out / FIGURE)
         table.attrs["notes"].append(f"{out / FIGURE} shows the errors, and where they lie.")
     write_atomically(
-        out / DIAGNOSIS, as_csv(pd.DataFrame(terms.items(), columns=["term", "factor"]))
+        out / DIAGNOSIS,
+        as_csv(pd.DataFrame(table.attrs["diagnosis"].items(), columns=["term", "factor"])),
     )
     columns = ["claim", "verdict", "measured", "expected", "advice", "counterexample"]
     write_atomically(out / VERDICTS, as_csv(table[columns]))

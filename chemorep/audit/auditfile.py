@@ -15,12 +15,11 @@ from chemorep.diagnosis.series import BOX
 from chemorep.errors import InputError, did_you_mean
 from chemorep.model.coefficients import NAMES, REACTIONS
 from chemorep.model.expression import on_points
-from chemorep.problem import casefile
 from chemorep.problem.case import Case, CaseError, Model
+from chemorep.problem.casefile import sections_in
 from chemorep.problem.formula import parse
 from chemorep.problem.section import Section
 from chemorep.problem.values import FormulaText, Positive, Real, Whole, from_to, one_of
-from chemorep.text import decode, read_bytes
 
 PROMISES = ("mass", "u >= 0", "v >= 0", "energy")
 PROBLEM_KEYS = ("box", "cells", "step", "steps", "u0", "v0")
@@ -59,19 +58,18 @@ class Code(Section):
 
 
 class AuditFile(NamedTuple):
-    """`spelling` has the names of the model's constants as they were written."""
-
     path: Path
     model: Model
     code: Code
-    spelling: Mapping[str, str]
 
     def box(self, dimension: int, length: float = 1.0) -> tuple[float, ...]:
         return (self.code.box or tuple(round(length * side, 9) for side in BOX))[:dimension]
 
     def is_fixed(self, name: str) -> bool:
         fixed = {each.lower() for each in self.code.fixed}
-        return name.lower() in fixed or (name in self.spelling and "constants" in fixed)
+        return name.lower() in fixed or (
+            name in (self.model.constants or ()) and "constants" in fixed
+        )
 
     def model_with(self, sizes: Mapping[str, float]) -> Model:
         """These sizes for the numbers that the code can vary. Signs and zeros stay."""
@@ -149,21 +147,11 @@ def _require_fitting(model: Model, code: Code) -> None:
 
 
 def load_audit_file(path: str | Path) -> AuditFile:
-    path = Path(path)
-    text = casefile._STRING_OR_PLAIN.sub(
-        lambda part: part["kept"] or part[0].translate(casefile._TYPOGRAPHY),
-        casefile._CODE_FENCE.sub("", decode(read_bytes(path, "audit file", casefile.MAX_BYTES))),
-    )
-    try:
-        sections = casefile._tidy(casefile._parse(text, path), ())
+    with sections_in(path := Path(path), "audit file") as sections:
         for name in sorted(sections.keys() ^ {"model", "code"}, key=lambda n: n not in sections):
             state = "is not known" if name in sections else "is missing"
             raise CaseError(f"{state}; an audit file has [model] and [code]", (name,))
         any_run = {"scheme": {"name": "UV"}, "time": {"step": 1, "end": 1}}
         model, code = Case(model=sections["model"], **any_run).model, _code(sections["code"])
         _require_fitting(model, code)
-    except CaseError as error:
-        raise InputError(f"{path}{casefile._line_of(error.place, text)}: {error}") from None
-    written = {name.lower(): name for name in sections["model"].get("constants", ())}
-    spelling = {name: written.get(name, name) for name in model.constants or {}}
-    return AuditFile(path, model, code, spelling)
+    return AuditFile(path, model, code)

@@ -3,7 +3,6 @@
 import json
 import math
 import re
-from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -21,20 +20,20 @@ _WORD = re.compile(r"""[^\s,;"'#%]+""")
 _FORTRAN_EXPONENT = re.compile(r"(?<=[\d.])(?:[dq]|(?=[-+]\d{3}$))")
 
 
-def _entries(problem: BoxProblem, spelling: Mapping[str, str]) -> dict[str, Any]:
+def _entries(problem: BoxProblem) -> dict[str, Any]:
     model = problem.model
     entries = {name: getattr(problem, name) for name in ("box", "cells", "step", "steps")}
     entries["p"] = model.p
     for key in (*NAMES, *(key for key in REACTIONS if getattr(model, key))):
         formula = model.formula(key)
         entries[key] = getattr(model, key) if formula.variables else formula.number
-    entries |= {spelling[name]: model.named_numbers[name] for name in model.constants or {}}
+    entries |= {name: model.named_numbers[name] for name in model.constants or {}}
     return entries | {"u0": problem.u0, "v0": problem.v0}
 
 
-def problem_files(problem: BoxProblem, spelling: Mapping[str, str]) -> dict[str, str]:
+def problem_files(problem: BoxProblem) -> dict[str, str]:
     """By their suffixes. Only the JSON has the texts of formulas."""
-    entries = _entries(problem, spelling)
+    entries = _entries(problem)
     lines = [
         " ".join([name, *map(str, row)])
         for name, value in entries.items()

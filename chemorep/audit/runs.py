@@ -54,12 +54,12 @@ class Runs:
 
     def stem(self, problem: BoxProblem) -> Path:
         """Its name has a digest, so the result of another problem is never taken for its own."""
-        text = problem_files(problem, self._file.spelling)[".json"]
+        text = problem_files(problem)[".json"]
         cells, digest = "x".join(map(str, problem.cells)), hashlib.sha256(text.encode()).hexdigest()
         return self.out / "runs" / f"{cells}-{problem.steps}-{digest[:10]}"
 
     def write(self, problem: BoxProblem, stem: Path) -> None:
-        for suffix, text in problem_files(problem, self._file.spelling).items():
+        for suffix, text in problem_files(problem).items():
             write_atomically(stem.with_suffix(suffix), text)
 
     def _words(self, stem: Path) -> list[str]:

@@ -83,26 +83,33 @@ class Condition(NamedTuple):
 
 
 class Field(NamedTuple):
-    """One field w of the model: its equation, and what the history says of it."""
+    """One field w of the model: its equation, and what the history says of it.
+
+    Attributes:
+        name: What formulas and columns call it; `title` is what a sentence calls it.
+        diffusivity: D.
+        sensitivity: χ_c for each field c that it senses.
+        reaction: All of f, with any decay and production.
+        is_elliptic: Whether it has no time derivative.
+        is_signed: Unless it is, it is a density: its data are ≥ 0, and formulas see its positive
+            part.
+        total: The column of ∫w; `balance` names the law by which that changes, if a run watches
+            one, and `added` is the column of what the reaction has added, if there is one.
+        velocity: b, if there is a flow.
+        walls: Its conditions, of which a later one counts.
+        has_zero_mean: Whether ∫w = 0 pins it.
+    """
 
     name: str
-    # What a sentence calls it.
     title: str
     diffusivity: Formula
-    # χ_c for each field c that it senses.
     sensitivity: Mapping[str, Formula]
-    # All of f, with any decay and production.
     reaction: Formula
-    # Whether τ = 0.
     is_elliptic: bool
-    # Unless it is, it is a density: its data are ≥ 0, and formulas see its positive part.
     is_signed: bool
-    # The column of ∫w, and the name of the law by which that changes, if a run watches one.
     total: str
     balance: str = ""
-    # The column of what the reaction has added, if there is one.
     added: str = ""
-    # b, if there is a flow; the walls, of which a later one counts; and whether ∫w = 0 pins it.
     velocity: Sequence[Formula] = ()
     walls: Sequence[Condition] = ()
     has_zero_mean: bool = False

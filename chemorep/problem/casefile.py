@@ -2,7 +2,8 @@
 
 import re
 import tomllib
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -39,17 +40,7 @@ def load_case(path: str | Path, mend: Mapping[str, Any] = {}) -> Case:
     Raises:
         InputError: The file cannot be read or is no valid case. The message gives the line.
     """
-    path = Path(path)
-    text = _STRING_OR_PLAIN.sub(
-        lambda part: part["kept"] or _GREEK_KEY.sub(r'"\g<0>"', part[0].translate(_TYPOGRAPHY)),
-        _CODE_FENCE.sub("", decode(read_bytes(path, "case file", MAX_BYTES))),
-    )
-    try:
-        table = _parse(text, path)
-        fields = [
-            n for k, v in table.items() if k.lower() == "fields" and isinstance(v, dict) for n in v
-        ]
-        sections = _tidy(table, fields)
+    with sections_in(path := Path(path), "case file") as sections:
         if isinstance(sections.get("scheme"), dict) and {"file", "from_python"} & set(
             sections["scheme"]
         ):
@@ -67,11 +58,26 @@ def load_case(path: str | Path, mend: Mapping[str, Any] = {}) -> Case:
             raise CaseError("is missing; it needs box and cells, or file", ("mesh",))
         if case.initial is None and case.exact is None:
             raise CaseError(f"is missing; it needs {' and '.join(case.field_names)}", ("initial",))
+    return case
+
+
+@contextmanager
+def sections_in(path: Path, kind: str) -> Iterator[dict[str, Any]]:
+    """Those of a TOML file as people type it. A `CaseError` meanwhile gets the file and line."""
+    text = _STRING_OR_PLAIN.sub(
+        lambda part: part["kept"] or _GREEK_KEY.sub(r'"\g<0>"', part[0].translate(_TYPOGRAPHY)),
+        _CODE_FENCE.sub("", decode(read_bytes(path, kind, MAX_BYTES))),
+    )
+    try:
+        table = _parse(text, path)
+        fields = [
+            n for k, v in table.items() if k.lower() == "fields" and isinstance(v, dict) for n in v
+        ]
+        yield _tidy(table, fields)
     except CaseError as error:
         raise InputError(f"{path}{_line_of(error.place, text)}: {error}") from None
     except RecursionError:
         raise InputError(f"{path}: the brackets are nested too deep") from None
-    return case
 
 
 def _beside(case_file: Path, name: str) -> Path:

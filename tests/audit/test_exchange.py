@@ -73,7 +73,7 @@ def test_both_forms_of_a_problem_agree_and_keep_signs_zeros_and_what_is_fixed(tm
     model = {"p": 2, "decay_rate": 0, "reaction": "r*u*(K - u)", "constants.r": 2, "constants.K": 3}
     file = load_audit_file(audit_file(tmp_path, model=model, fixed=["p", "K"]))
     problem = Plan(file, 2).in_space[0]
-    texts = problem_files(problem, file.spelling)
+    texts = problem_files(problem)
     entries, lines = json.loads(texts[".json"]), {}
     for name, *numbers in map(str.split, texts[".txt"].splitlines()):
         lines.setdefault(name, []).extend(map(float, numbers))
