@@ -599,7 +599,7 @@ def with_changes(sections: dict[str, Any], changes: Mapping[str, Any]) -> dict[s
     sections, fields = dict(sections), [*(sections.get("fields") or "uv")]
     for name, value in changes.items():
         constants = (sections.get("model") or {}).get("constants") or ()
-        name = f"constants.{name}" if name in constants else name
+        name = f"constants.{name}" if name in [*constants] else name
         path = ("model." + name if name.startswith("constants.") else name).split(".")
         is_key = len(path) == 1 and (name == "scheme" or name in fields or _sections_with(name))
         if is_key or path[0] in (*_SECTIONS, *_NAMED):

@@ -42,7 +42,13 @@ class Constants(dict[str, Any]):
     """Also found by their names in another case, as in formulas."""
 
     def __missing__(self, name: str) -> Any:
-        return {**self}[meant_by(name, self) or name]
+        return {**self}[meant_by(name, [*self]) or name]
+
+    def __contains__(self, name: object) -> bool:
+        return meant_by(str(name), [*self]) is not None
+
+    def get(self, name: str, default: Any = None) -> Any:
+        return self[name] if name in self else default  # noqa: SIM401
 
 
 def _with_free_names(constants: dict[str, Any] | None) -> dict[str, Any] | None:

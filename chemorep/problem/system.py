@@ -137,7 +137,7 @@ def require_names(names: list[str], constants: Mapping[str, Any]) -> None:
     for name in [*names, *constants]:
         uses = {
             "a field": name in names,
-            "a constant": name in constants,
+            "a constant": name in [*constants],
             "a column": name in columns,
         }
         if sum(uses.values()) > 1:
@@ -158,14 +158,17 @@ def require_usable(field: Field) -> None:
                 "" if formula is field.diffusivity else f", since {name} is a density (not signed)"
             )
             raise CaseError(f"must be at least 0{why}, not {formula.number:g}", formula.place)
-    by_itself = field.reaction.by(name)
-    is_pinned = bool(by_itself.variables or by_itself.number)
+
+    def pins(formula: Formula) -> bool:
+        return bool(formula.by(name).variables or formula.by(name).number)
+
+    is_pinned = pins(field.reaction)
     if field.has_zero_mean and (field.walls or is_pinned):
         reason = (
             f"is for a field that nothing else pins, and {name} has a wall or is in its reaction"
         )
         raise CaseError(reason, (*place, "zero_mean"))
-    is_pinned |= any(wall.is_value or name in wall.formula.variables for wall in field.walls)
+    is_pinned |= any(wall.is_value or pins(wall.formula) for wall in field.walls)
     if field.is_elliptic and not (is_pinned or field.has_zero_mean):
         raise CaseError(
             f"the elliptic equation of {name} has no solution, or many, since nothing pins {name}. "

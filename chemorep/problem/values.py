@@ -9,7 +9,7 @@ import numpy as np
 from pydantic import AfterValidator, BeforeValidator
 
 from chemorep.errors import did_you_mean
-from chemorep.problem.formula import parse
+from chemorep.problem.formula import names_typed, parse
 from chemorep.text import split_at_commas
 
 
@@ -42,6 +42,8 @@ def _formula(value: Any) -> str:
 
 
 def _number_or_formula(value: Any) -> float | str:
+    if isinstance(value, str) and {"E", "Pi", "PI"} & {*names_typed(value)}:
+        return value.strip()  # only the case knows whether it has a field or a constant so named
     try:
         return _real(value)
     except ValueError as error:

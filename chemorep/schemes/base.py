@@ -132,7 +132,9 @@ class Scheme:
         self.time_levels: list[tuple[Function, Function]] = []
         if case.fields:
             for name in case.fields:
-                self.unknown(self.U, name)
+                pair = self.unknown(self.U, name)
+                if name in ("u", "v"):
+                    vars(self).update({name: pair[0], f"{name}_old": pair[1]})
         else:
             self.u, self.u_old = self.unknown(self.U, "u")
             self.v, self.v_old = self.unknown(self.V, "v")

@@ -103,16 +103,23 @@ class SystemScheme(Scheme):
             self._held[name] = Held(np.concatenate([n for n, _ in given]), partial(_now, given))
         if field.is_elliptic and not (given or field.reaction.by(name).number < 0):
             # Its matrix may be singular at an iterate, so a Picard iteration shifts it.
-            D = field.diffusivity(*model.arguments(*np.ones((len(self.fields), size))))
-            largest = max(self.mesh.comm.allgather(D[np.isfinite(D)].max(initial=0.0)))
-            factor = 0.1 if field.has_zero_mean else 1e-3
-            self._shifts[name] = Constant(factor * largest / diameter(self.mesh) ** 2)
+            self._shifts[name] = Constant(1.0)
         if field.has_zero_mean:
             pieces = Pieces(self.mesh)
             for number in range(pieces.count):
                 store(inside := Function(self.U), pieces.of_nodes(self.U) == number)
                 mean = self.unknown(FunctionSpace(self.mesh, "R", 0), f"{name}_mean{number + 1}")[0]
                 self._means.setdefault(name, []).append((inside, mean))
+
+    def fit_shifts(self) -> None:
+        """Give each shift the size of the diffusion for the fields as they are."""
+        for name, shift in self._shifts.items():
+            field = self.model.fields[name]
+            D = field.diffusivity(*self.model.arguments(*map(values, self.fields.values())))
+            largest = max(self.mesh.comm.allgather(D[np.isfinite(D)].max(initial=0.0))) or 1.0
+            shift.assign(
+                (0.1 if field.has_zero_mean else 1e-3) * largest / diameter(self.mesh) ** 2
+            )
 
     def rates(self, field: Field, edge: Edge) -> Sequence[Any]:
         """The flux of a field from i to j along each edge, as A w_i − B w_j + C.

@@ -1,16 +1,18 @@
 """Which facets of a mesh each wall of a case has, and what that makes of each field's vertices."""
 
+import warnings
+
 import numpy as np
 from firedrake import FunctionSpace
 
-from chemorep.errors import did_you_mean
+from chemorep.errors import ResolutionWarning, did_you_mean
 from chemorep.fem.geometry.cells import diameter
 from chemorep.fem.geometry.facets import Facets
 from chemorep.fem.symmetry import radial_factor
 from chemorep.meshes.boundary import show_point
 from chemorep.meshes.groups import facet_groups, lie_on
 from chemorep.model import Array
-from chemorep.model.expression import on_points
+from chemorep.model.expression import Tree, on_points
 from chemorep.model.fields import Condition, Field
 from chemorep.problem.case import Case, CaseError
 from chemorep.problem.system import SIDES
@@ -34,6 +36,26 @@ class Walls:
                 )
                 reason = f"selects nothing: {what}. A periodic side is no wall, nor is the axis"
                 raise CaseError(reason, (f"walls.{name}",))
+            if case.adapts_mesh and self._comm.allreduce(self._count_cut(name)):
+                warnings.warn(
+                    f"the wall {name} ends inside a facet, which it takes or leaves whole, so its "
+                    "area changes as the mesh adapts. Put vertices where it ends",
+                    ResolutionWarning,
+                    stacklevel=2,
+                )
+
+    def _meets(self, where: Tree, points: Array) -> np.ndarray:
+        return np.nan_to_num(on_points(where, points, values=self._case.model.named_numbers)) != 0
+
+    def _count_cut(self, name: str) -> int:
+        """Of points on the facets, those that `where` judges otherwise than their midpoints."""
+        if (where := self._case.wall_selector(name, self.facets.dimension)) is None:
+            return 0
+        middles, corners = self.facets.middles, self.facets.corners.swapaxes(0, 1)
+        others = (middles + s * (corner - middles) for corner in corners for s in (0.5, 0.99))
+        return int(
+            sum((self._meets(where, x) != self._meets(where, middles)).sum() for x in others)
+        )
 
     def _gathered(self, points: Array) -> Array:
         return np.concatenate(self._comm.allgather(points.reshape(-1, self.facets.dimension)))
@@ -41,7 +63,7 @@ class Walls:
     def _select(self, name: str) -> np.ndarray:
         case, middles, d = self._case, self.facets.middles, self.facets.dimension
         if (where := case.wall_selector(name, d)) is not None:
-            return np.nan_to_num(on_points(where, middles, values=case.model.named_numbers)) != 0
+            return self._meets(where, middles)
         file = case.mesh and case.mesh.file
         groups = facet_groups(file, d) if file else {}
         if name in groups:
@@ -63,7 +85,11 @@ class Walls:
         taken, shares = np.zeros(len(self.outer), bool), {}
         factors = radial_factor(self._symmetry or None, self.facets.corners[..., 0])
         for condition in reversed(field.walls):
-            shares[condition] = self.facets.shares(self.chosen[condition.wall] & ~taken, factors)
+            own = self.chosen[condition.wall] & ~taken
+            if not self._comm.allreduce(int(own.sum())):
+                reason = "has no effect, since later walls take all its facets; put it after them"
+                raise CaseError(reason, (f"walls.{condition.wall}", field.name))
+            shares[condition] = self.facets.shares(own, factors)
             taken |= self.chosen[condition.wall]
         return {condition: shares[condition] for condition in field.walls}
 

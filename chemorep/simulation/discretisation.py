@@ -85,6 +85,7 @@ class Discretisation:
         if earlier:
             self.load(fields)
             self.constants.take_from(earlier.constants)
+            self._fit_shifts()
             system = system_of(scheme, self.nodes, forced, pieces)
             self.system, self.clock = system._replace(scales=earlier.system.scales), earlier.clock
         else:
@@ -106,6 +107,7 @@ class Discretisation:
                     equation.unknown.dat.data[held.nodes] = held.values()
         if any(field.is_elliptic for field in self.nodes.fields.values()):
             self._require_usable_formulas(only_elliptic=True)
+            self._fit_shifts()
             settle_elliptic_fields(scheme, system_of(scheme, self.nodes, forced, pieces))
         self._require_usable_formulas()
         self.system = system = system_of(scheme, self.nodes, forced, pieces)
@@ -113,6 +115,10 @@ class Discretisation:
         for newer, older in (*system.old, *system.older) if system.older else ():
             store(older, values(newer))
         self.clock = Clock(case.time, case.output, bool(case.time.tolerance) and self._has_t())
+
+    def _fit_shifts(self) -> None:
+        if isinstance(self.scheme, SystemScheme):
+            self.scheme.fit_shifts()
 
     def _require_usable_formulas(self, only_elliptic: bool = False) -> None:
         if fault := self.formulas.explain(0.0, only_elliptic):

@@ -1,6 +1,7 @@
 """Fields for ParaView. Each step has a VTKFile of its own, so a kill or a resume doubles none."""
 
 import re
+import unicodedata
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -10,9 +11,20 @@ from chemorep.parallel import on_root
 from chemorep.storage.atomic import storage_errors, write_atomically
 
 
+def _with_ascii_name(field: fd.Function) -> fd.Function:
+    """Firedrake writes no other names, so ψ becomes (psi), which no other field can be called."""
+
+    def spelt(letter: re.Match[str]) -> str:
+        word = unicodedata.name(letter[0], "?").split()[-1]
+        return f"({word.title() if letter[0].isupper() else word.lower()})"
+
+    name = re.sub(r"[^\x00-\x7f]", spelt, field.name())
+    return field if name == field.name() else fd.Function(field.function_space(), field.dat, name)
+
+
 class ParaviewSeries:
     def __init__(self, folder: Path, fields: Sequence[fd.Function]) -> None:
-        self._folder, self._fields = folder, fields
+        self._folder, self._fields = folder, [*map(_with_ascii_name, fields)]
 
     def write(self, step: int, t: float) -> None:
         fields, comm = self._fields, self._fields[0].comm

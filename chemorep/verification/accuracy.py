@@ -102,13 +102,15 @@ def _size(given: Result, name: str) -> float:
     return float(given.history[[name, *totals]].abs().max(axis=None))
 
 
+def _distance(fine: Result, coarse: Result) -> float:
+    name, mesh = fine.case.field_names[0], fine.case.mesh
+    return distance(fine.snapshot(), coarse.snapshot(), name, mesh.symmetry if mesh else None)
+
+
 def _errors_of_u(runs: Sequence[Result]) -> list[float]:
     """Relative, in L². By the triangle inequality an error is at most the sum of the distances
     from each u to the next, with those beyond the last run extrapolated."""
-    ends, name = [run.snapshot() for run in runs], runs[0].case.field_names[0]
-    sums = np.cumsum(
-        [0, *(distance(fine, coarse, name) for coarse, fine in itertools.pairwise(ends))]
-    )
+    sums = np.cumsum([0, *(_distance(fine, coarse) for coarse, fine in itertools.pairwise(runs))])
     return list(trend(list(-sums), 1.0).error - sums)
 
 
@@ -161,10 +163,8 @@ def _assess(series: Series, out: Path | None) -> Accuracy:
         table.loc["t", "refine"] = rows["t"]["refine"] or STEP
     errors = [_errors_of_u(runs) for runs in both]
     by_mesh, by_step = ([error - each[0] for error in each] for each in errors)
-    of_solver = distance(
-        series.by_mesh[0].snapshot(), given.snapshot(), name := given.case.field_names[0]
-    )
-    moved = [-distance(run.snapshot(), series.by_step[0].snapshot(), name) for run in others]
+    name, of_solver = given.case.field_names[0], _distance(series.by_mesh[0], given)
+    moved = [-_distance(run, series.by_step[0]) for run in others]
     u = pd.Series(judged(of_solver, by_mesh, by_step, 1.0, *moved), name=name).drop(
         ["value", "limit"]
     )

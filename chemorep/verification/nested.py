@@ -47,7 +47,9 @@ def _interpolated(coarse: Snapshot, field: Array, fine: Snapshot) -> Array:
     return (weights * field[coarse.cells[cells]]).sum(axis=1)
 
 
-def distance(fine: Snapshot, coarse: Snapshot, name: str = "u") -> float:
+def distance(
+    fine: Snapshot, coarse: Snapshot, name: str = "u", symmetry: str | None = None
+) -> float:
     """‖fine − coarse‖/‖fine‖ in L², for the P1 interpolants of a field."""
-    values, norms = fine.fields[name], P1Norms(fine)
+    values, norms = fine.fields[name], P1Norms(fine, symmetry)
     return norms.l2(values - _values_on(fine, coarse, name)) / (norms.l2(values) or 1.0)

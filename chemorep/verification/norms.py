@@ -13,9 +13,12 @@ from chemorep.storage.snapshot import Snapshot
 
 
 class P1Norms:
-    def __init__(self, snapshot: Snapshot) -> None:
+    def __init__(self, snapshot: Snapshot, symmetry: str | None = None) -> None:
+        """With a `symmetry`, each cell has the radial factor of its centre, but for a constant."""
         self._cells, corners = snapshot.cells, snapshot.points[snapshot.cells]
         self._d, self._volumes = snapshot.points.shape[1], volumes(corners)
+        if symmetry:
+            self._volumes *= corners[..., 0].mean(axis=1) ** (2 if symmetry == "spherical" else 1)
         self._hats = hat_gradients(corners)
         self._mass = self._assemble((1 + np.eye(self._d + 1)) / ((self._d + 1) * (self._d + 2)))
 

@@ -1,6 +1,7 @@
 """The sections of a system: what they mean, what is refused, and the commands on them."""
 
 import json
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -12,6 +13,8 @@ from chemorep import Case, InputError
 from chemorep.cli.main import main
 from chemorep.problem.description import Description
 from chemorep.problem.meshes import build_mesh
+from chemorep.storage.snapshot import Snapshot
+from chemorep.verification.nested import distance
 
 TEXT = """
 [model.constants]
@@ -79,6 +82,11 @@ def test_names_keep_their_case_and_constants_size_the_box(path):
         ({"fields.N.velocity": ["N"]}, "unknown name 'N'"),
         ({"fields.N.velocity": [1, 2]}, r"velocity: needs 1 component"),
         ({"fields.P.reaction": "N", "fields.P.elliptic": True}, "nothing pins P.* zero_mean"),
+        (
+            {"fields.P.reaction": 0, "fields.P.elliptic": True, "walls.Left.P.outflux": "0*P"},
+            "nothing pins P",
+        ),
+        ({"walls.all.N.outflux": 0}, r"\[walls.Left\] N: has no effect"),
         ({"fields.P.zero_mean": True}, "nothing else pins"),
         ({"fields.half.diffusivity": 1}, "'half' is used twice, for a field and a constant"),
         ({"fields.max_N.diffusivity": 1}, "used twice, for a field and a column"),
@@ -175,3 +183,53 @@ def test_the_error_bar_on_a_disc_covers_that_of_its_polygon(tmp_path, in_process
     case = small_case("SG", mesh={"disc": 1, "cells": [3]}, u="1 + x^2", v=1)
     mass = chemorep.converge(case, tmp_path, progress=False).table.loc["mass"]
     assert abs(mass["value"] - 1.25 * np.pi) < mass["uncertainty"] < 0.5
+
+
+def line(**sections):
+    return Case(
+        **{"mesh": {"box": [1], "cells": [10]}, "time": {"step": 0.01, "end": 0.04}} | sections
+    )
+
+
+def test_a_field_or_a_constant_may_be_called_like_eulers_number():
+    fields = {"E": {"diffusivity": 1, "reaction": "-E"}, "u": {"diffusivity": 1, "reaction": "Pi"}}
+    case = line(model={"constants": {"Pi": 2}}, fields=fields, initial={"E": 10, "u": 0})
+    simulation = chemorep.Simulation(case)
+    last = simulation.run().iloc[-1]
+    assert (last["int_E"], last["int_u"]) == pytest.approx((10 / 1.01**4, 0.08))
+    assert simulation.u is simulation.fields["u"]
+    assert case.model.constants.get("pI") == 2 and "pI" in case.model.constants
+
+
+def test_paraview_gets_a_greek_name_spelt_out(tmp_path):
+    case = line(fields={"ψ": {"diffusivity": 1}}, initial={"ψ": 1}, output={"fields_every": 4})
+    chemorep.run(case, tmp_path)
+    assert b'Name="(psi)"' in next(tmp_path.rglob("*.vtu")).read_bytes()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("D", "size"), [("1 - n", 0.1), ("n", 1e9), ("exp(-30*n)", 1e-3)])
+def test_zero_mean_with_a_diffusivity_that_depends_on_a_field(D, size):
+    fields = {"n": {"diffusivity": 1}, "c": {"diffusivity": D, "reaction": "n", "zero_mean": True}}
+    history = chemorep.run(line(fields=fields, initial={"n": f"{size}*(2 + cos(pi*x))"}))
+    assert (history["int_c"].abs() < 1e-9 * history["max_c"]).all()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("end", "is_cut"), [(0.45, True), (0.5, False)])
+def test_adapt_warns_of_a_wall_that_ends_inside_a_facet(end, is_cut):
+    case = line(
+        mesh={"box": [1, 1], "cells": [4, 4], "adapt": 0.02},
+        fields={"n": {"diffusivity": 1}},
+        walls={"pore": {"where": f"x == 0 and 0.25 < y < {end}", "n": {"outflux": -10}}},
+        initial={"n": 1},
+    )
+    with warnings.catch_warnings(action="ignore"):
+        cautions = chemorep.Simulation(case).cautions
+    assert ("ends inside a facet" in str(cautions)) == is_cut
+
+
+def test_a_distance_has_the_radial_factor():
+    r, cells = np.linspace(0, 1, 201), np.arange(200)[:, None] + [0, 1]
+    one, other = (Snapshot.of(0, r[:, None], cells, {"n": n}) for n in (1 + 0 * r, 1 + r))
+    assert distance(one, other, "n", "spherical") == pytest.approx((3 / 5) ** 0.5, rel=1e-4)
