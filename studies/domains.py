@@ -63,7 +63,8 @@ def runs(size: Size) -> Iterator[Run]:
                     output={"residuals": False},
                 )
                 yield Run(case, domain=domain, scheme=scheme, level=level)
-    for (domain, r2), (scheme, eps) in product(BAD.items(), paper.variants([1e-3], list(SCHEMES))):
+    variants = paper.variants([1e-3], [name for name in SCHEMES if name != "SG"])
+    for (domain, r2), (scheme, eps) in product(BAD.items(), variants):
         case = Case(
             model={"p": 1.5},
             mesh={"file": MESHES / f"{domain}.msh"},
