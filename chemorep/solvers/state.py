@@ -60,7 +60,8 @@ class State:
 
     def sizes(self, x: Array) -> Array:
         """The root mean square of each field."""
-        return np.sqrt(self.total(np.array([x[p] @ x[p] for p in self.parts])) / self._counts)
+        with np.errstate(over="ignore"):  # as for the fields of a step that has diverged
+            return np.sqrt(self.total(np.array([x[p] @ x[p] for p in self.parts])) / self._counts)
 
     def weights(self, sizes: Array) -> Array:
         """Factors that make `norm` the root mean square of each field over its size. A field that

@@ -42,7 +42,7 @@ def rescaled_history(case, L, T, U, V):
     energy = U**m.p * L**2
     units = {"t": T, "k": T, "mass": U * L**2, "int_v": V * L**2, "min_u": U, "max_u": U}
     units |= {"min_v": V, "negative_l2": U * L, "energy": energy, "scheme_energy": energy}
-    units |= {"residual": energy / T, "residual_sigma": energy / T}
+    units |= {"max_v": V, "residual": energy / T, "residual_sigma": energy / T}
     history /= [units.get(column, 1) for column in history]
     return history.drop(columns=["energy", "scheme_energy"] if m.p == 1 else [])
 

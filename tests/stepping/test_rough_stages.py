@@ -51,7 +51,9 @@ def test_far_fewer_iterations_leave_a_small_part_of_the_error(scheme, model, lag
     (rough, u), (exact, exact_u) = final_u(case), final_u(case.vary(tol=1e-11))
     converged = final_u(case.vary(tolerance=None, order=2, step=2.5e-4))[1]
     assert rough["iterations"].sum() < 0.6 * exact["iterations"].sum()
-    assert np.linalg.norm(u - exact_u) < 0.2 * np.linalg.norm(exact_u - converged)
+    # A stage's tolerance follows the error that its step may have, and not the smaller one that
+    # it has. UVeps ends at 4 % of `tolerance`, so the solver's part of that reaches a fifth.
+    assert np.linalg.norm(u - exact_u) < 0.25 * np.linalg.norm(exact_u - converged)
     kept = rough["mass"] - rough.get("mass_added", 0)
     assert np.ptp(kept) < 1e-13 * kept[0]
 

@@ -65,13 +65,14 @@ def initial_data(scheme: Scheme, initial: InitialData | None) -> dict[str, Expr]
 def _taken_by_gradient(scheme: Scheme, data: Mapping[str, Expr]) -> list[str]:
     """The fields from the gradient of whose data the scheme computes a start."""
     names = [*gradients_in(scheme).values()]
-    for equation in (
-        scheme.projections(*data.values()) if scheme.options.start == "projected" else ()
-    ):
+    # Stand-ins for the data, since UFL drops the gradient of what is constant on each cell.
+    probes = {name: fd.SpatialCoordinate(scheme.mesh)[0] + n for n, name in enumerate(data)}
+    is_projected = scheme.options.start == "projected"
+    for equation in scheme.projections(*probes.values()) if is_projected else ():
         field = scheme.model.fields.get(equation.name)
         if field and not field.is_elliptic:
             gradients = extract_type(equation.residual(), Grad)
-            names += [field.name] if fd.grad(data[field.name]) in gradients else []
+            names += [field.name] if fd.grad(probes[field.name]) in gradients else []
     return sorted(set(names))
 
 
