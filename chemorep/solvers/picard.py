@@ -132,6 +132,8 @@ class Anderson:
                 state.set(x)
             last_image, last_defect = image, defect
         state.set(best)
+        if (100 * np.maximum(state.sizes(best), floors) < sizes).any():
+            smallest = math.inf  # it was measured against the sizes of a diverged iterate
         is_round_off = bool(smallest <= round_off)
         return Convergence(
             is_round_off, count, smallest, "anderson", lag=lag, least_lag=least

@@ -3,6 +3,7 @@
 import gc
 import weakref
 
+import firedrake as fd
 import numpy as np
 import pytest
 from firedrake.petsc import PETSc
@@ -18,6 +19,7 @@ from support import (
 
 import chemorep
 from chemorep.paper import positivity_case
+from chemorep.schemes import Scheme
 from chemorep.solvers import methods, stopping
 from chemorep.solvers.linear import LinearSolver
 from chemorep.solvers.stopping import solve_in_turn
@@ -229,3 +231,18 @@ def test_one_failure_of_the_preconditioner_does_not_spoil_later_attempts(monkeyp
 def test_a_tolerance_of_snes_is_said_to_have_no_effect():
     with pytest.warns(UserWarning, match=r"'snes_rtol' has no effect.*\[solver\] tol"):
         chemorep.Simulation(small_case(dimension=1, petsc={"snes_rtol": "1e-3"}))
+
+
+class Damped(Scheme):
+    def u_equation(self, u, u_bar):
+        speed = fd.sqrt(fd.inner(fd.grad(self.v_old), fd.grad(self.v_old)))
+        flux = (1 + fd.CellDiameter(self.mesh) * speed / 4) * fd.grad(u) + u * fd.grad(self.v)
+        rate = (u - self.u_old) / self.k
+        return rate * u_bar * self.lumped + fd.inner(flux, fd.grad(u_bar)) * self.exact
+
+
+@pytest.mark.slow
+def test_a_change_is_not_judged_by_the_size_of_a_diverged_iterate():
+    case = small_case(dimension=1, p=4, u="30*(1 + cos(4*x))/2", v=1, step=10, end=10)
+    mass = chemorep.run(case.vary(box=[1], cells=[9]), scheme=Damped)["mass"]
+    assert mass[1] == pytest.approx(mass[0], rel=1e-9)
