@@ -234,6 +234,8 @@ def test_a_tolerance_of_snes_is_said_to_have_no_effect():
 
 
 class Damped(Scheme):
+    uses_model = True
+
     def u_equation(self, u, u_bar):
         speed = fd.sqrt(fd.inner(fd.grad(self.v_old), fd.grad(self.v_old)))
         flux = (1 + fd.CellDiameter(self.mesh) * speed / 4) * fd.grad(u) + u * fd.grad(self.v)
