@@ -86,15 +86,17 @@ class Field(NamedTuple):
     """One field w of the model: its equation, and what the history says of it.
 
     Attributes:
-        name: What formulas and columns call it; `title` is what a sentence calls it.
+        name: What formulas and columns call it.
+        title: What a sentence calls it.
         diffusivity: D.
         sensitivity: χ_c for each field c that it senses.
         reaction: All of f, with any decay and production.
         is_elliptic: Whether it has no time derivative.
         is_signed: Unless it is, it is a density: its data are ≥ 0, and formulas see its positive
             part.
-        total: The column of ∫w; `balance` names the law by which that changes, if a run watches
-            one, and `added` is the column of what the reaction has added, if there is one.
+        total: The column of ∫w.
+        balance: The name of the law by which that changes, if a run watches one.
+        added: The column of what the reaction has added, if there is one.
         velocity: b, if there is a flow.
         walls: Its conditions, of which a later one counts.
         has_zero_mean: Whether ∫w = 0 pins it.
