@@ -186,6 +186,9 @@ def plots(results: Results, table: pd.DataFrame) -> Iterator[Plot]:
             ax.set(title=problem, xlabel=x)
             if x == "tolerance":
                 ax.loglog(rows[x], rows[x], color="0.7", linewidth=0.8)
+        if x == "seconds":  # whole decades, or the labels of the minor ticks run into each other
+            low, high = np.log10(axes[0, 0].get_xlim())
+            axes[0, 0].set_xlim(10 ** np.floor(low), 10 ** np.ceil(high))
         axes[0, 0].set_ylabel("error in time")
         figures.legend_below(figure, columns=3)
         yield Plot(x, caption, figure)

@@ -82,7 +82,8 @@ def ripple(model: Model, kappa: float, c: float, scheme: str = "UVany") -> Case:
 def spots(cells: int) -> Case:
     waves = "0.1*cos(7*pi*x/3) + 0.1*cos(4*pi*x/3)*cos(2*pi*y) + 0.05*cos(pi*x)*cos(7*pi*y/3)"
     case = ripple(MODELS["logistic"], 1, 17)
-    return case.vary(box=[3, 3], cells=[cells, cells], u=f"1 + {waves}", end=10, tolerance=1e-2)
+    case = case.vary(box=[3, 3], cells=[cells, cells], u=f"1 + {waves}", end=10, tolerance=1e-2)
+    return case.vary(constants={"c": 17, "v0": MODELS["logistic"].steady_v})
 
 
 @study.runs
