@@ -48,6 +48,9 @@ def build_parser() -> argparse.ArgumentParser:
     case_arguments(sub)
     sub.add_argument("--out", type=Path, metavar="DIR", required=True, help="the run folder")
     sub.add_argument("--resume", action="store_true", help="carry on from the last checkpoint")
+    sub.add_argument(
+        "--from", dest="start", type=Path, metavar="RUN", help="start from that run's last fields"
+    )
 
     sub = command(
         "cases.sweep", "run a case for every combination of values", jobs=True, scheme=True

@@ -64,13 +64,13 @@ def sweep(arguments: Namespace, options: dict[str, Any]) -> int:
 
 
 def run(arguments: Namespace) -> int:
-    case = _case_of(arguments)
+    case, start = _case_of(arguments), arguments.start
     from mpi4py import MPI
 
     from chemorep.simulation.recording import runner
 
     try:
-        runner.run(case, arguments.out, resume=arguments.resume, progress=True)
+        runner.run(case, arguments.out, resume=arguments.resume, progress=True, initial=start)
     except ConvergenceError as error:
         error.args = (
             f"{error}\nThe run up to step {error.step - 1} is in {arguments.out}. --resume carries "
@@ -102,6 +102,7 @@ def _summary(run: StoredRun) -> str:
         if history[field.total].any() and not run.case.exact:
             total += f" (relative drift {run.balance_errors(field).abs().max():.1e})"
         lines.append(("mass" if field.total == "mass" else f"∫{name}", total))
+    lines += [(name, f"{last[name]:.6g}") for name in run.case.output.integrals or ()]
     if run.case.energy_law:
         lines.append(("energy", f"{first['energy']:.6g} at the start, {last['energy']:.6g} now"))
     if "vertices" in history:
@@ -115,11 +116,17 @@ def _summary(run: StoredRun) -> str:
     for promise, when in run.record["broken_promises"].items():
         lines.append(("warning", f"{promise} was BROKEN at step {when['step']}: {when['message']}"))
     lines += [("warning", text) for text in run.cautions]
+    if source := run.record.get("started_from"):
+        lines.append(("started from", source))
     lines.append(("history", str(run.folder / "history.csv")))
     reached = f"Reached t = {last['t']:g} in {len(history) - 1} steps."
     if last[run.case.peak_column] >= (largest := run.case.time.largest_u or math.inf):
         peak = run.case.peak_column.replace("_", " ", 1)
         reached += f" The run ends here, since {peak} has reached largest_u = {largest:g}."
+    elif run.record.get("at_rest"):
+        reached += " The fields are at rest, which does not prove that they are stable."
+    elif run.case.time.rest:
+        reached += " The fields have not come to rest."
     return "\n".join([reached, *(f"  {label + ':':15} {text}" for label, text in lines)])
 
 

@@ -13,9 +13,11 @@ from pydantic import BeforeValidator, ConfigDict, ValidationError, model_validat
 from chemorep.errors import InputError, did_you_mean
 from chemorep.model.coefficients import PARTS, REPULSION, SYSTEM_PARTS
 from chemorep.model.expression import Tree, names_in
-from chemorep.model.fields import Field
+from chemorep.model.fields import Field, Formula
 from chemorep.problem.catalogue import SCHEMES, canonical_name
 from chemorep.problem.formula import RAND, VARIABLES, meant_by
+from chemorep.problem.integrals import SECTION as INTEGRALS
+from chemorep.problem.integrals import require_column_name
 from chemorep.problem.model import Model as Model
 from chemorep.problem.model import number_of, parsed
 from chemorep.problem.section import CaseError as CaseError
@@ -50,7 +52,7 @@ from chemorep.user_code import load_module
 
 MAX_STEPS = 10**9
 # Keys that came after models had constants. A constant of such a name goes first in `vary`.
-_NEWEST_KEYS = ("origin", "disc", "symmetry", "fields", "walls")
+_NEWEST_KEYS = ("origin", "disc", "symmetry", "fields", "walls", "rest", "integrals")
 # Keys that came after schemes had parameters. A parameter of such a name goes first in `vary`.
 NEWER_KEYS = (
     "max_step", "reaction", "signal_reaction", "elliptic_signal", "constants", "periodic", "seed",
@@ -168,6 +170,7 @@ class Time(Section):
     tolerance: Annotated[Real, between(0, 1)] | None = None
     max_step: Positive | None = None
     largest_u: Positive | None = None
+    rest: Annotated[Real, between(0, 1)] | None = None
     order: Annotated[Whole, from_to(1, 2)] = pydantic.Field(
         default_factory=lambda earlier: 2 if earlier.get("tolerance") else 1
     )
@@ -234,6 +237,7 @@ class Output(Section):
     residuals: bool = True
     readings: bool = False
     probes: Points | None = None
+    integrals: dict[str, FormulaText] | None = None
 
 
 _SECTIONS: dict[str, type[Section]] = {
@@ -337,6 +341,11 @@ class Case(Section):
         names = (*VARIABLES[:dimension], "t", *self.model.named_numbers, *draws)
         return parsed(text, names, (section, name))
 
+    def integrand(self, name: str, dimension: int = 3) -> Formula:
+        """That of a column under [output.integrals]."""
+        reader = Reader(self.field_names, dimension, self.model.named_numbers)
+        return reader.formula(INTEGRALS, name, (self.output.integrals or {})[name])
+
     @property
     def adapts_mesh(self) -> bool:
         """Whether `[mesh] adapt` is set."""
@@ -418,6 +427,11 @@ class Case(Section):
         if output.energy_law and time.order == 2:
             reason = "is an identity of one backward Euler step; it needs equal steps of order 1"
             raise CaseError(reason, ("output", "energy_law"))
+        for name in output.integrals or ():
+            is_key = name == "scheme" or bool(_sections_with(name))
+            constants = self.model.constants or ()
+            require_column_name(name, self.field_names, bool(self.fields), constants, is_key)
+            self.integrand(name)
         interval = output.fields_interval
         if interval and time.end / interval > MAX_STEPS:
             raise CaseError(f"gives over {MAX_STEPS:.0e} fields", ("output", "fields_interval"))
@@ -478,7 +492,7 @@ class Case(Section):
         for name, value in changes.items():
             if name in (*_SECTIONS, *_NAMED) and (value is None or isinstance(value, dict)):
                 sections[name] = value
-            elif name.startswith(("fields.", "walls.")):
+            elif name.startswith(("fields.", "walls.", f"{INTEGRALS}.")):
                 _set_within(sections, name.split("."), value)
             elif name.startswith(("petsc.", "solver.petsc.")):
                 solver = sections["solver"] = dict(sections["solver"] or {})
@@ -632,7 +646,7 @@ def _explain(error: ValidationError) -> CaseError:
     """The one problem to mend first. A misspelt key also counts as missing, so it goes ahead."""
     problem = min(error.errors(), key=lambda problem: problem["type"] != "extra_forbidden")
     place = tuple(map(str, problem["loc"]))
-    is_named = place[0] in _NAMED and len(place) > 1
+    is_named = len(place) > 1 and (place[0] in _NAMED or ".".join(place[:2]) == INTEGRALS)
     key, place = place[-1], (".".join(place[:2]), *place[2:3]) if is_named else place[:2]
     if problem["type"] == "extra_forbidden":
         if is_named:
@@ -652,6 +666,6 @@ def _explain(error: ValidationError) -> CaseError:
         return CaseError(
             "must be a table of its own name, as [fields.n] and [walls.left] are", place
         )
-    if problem["type"] == "model_type":
+    if problem["type"] == "model_type" or place == (INTEGRALS,):
         return CaseError("must be a section of keys", place)
     return CaseError(problem["msg"].removeprefix("Value error, "), place)

@@ -42,7 +42,9 @@ class Description(NamedTuple):
         constants = keys.get("model.constants", {})
         if len(lower := {name.lower(): c for name, c in constants.items()}) == len(constants) > 0:
             keys["model.constants"] = constants if lower.keys() & set("xyztpeuv") else lower
-        # The order of the fields and of the walls counts too.
+        # The order of the fields, of the walls and of the integrals counts too.
+        if integrals := keys.pop("output.integrals", None):
+            keys["output.integrals"] = [f"{name} = {text}" for name, text in integrals.items()]
         keys |= {name: list(sections[name]) for name in ("fields", "walls") if name in sections}
         return keys | dict(self.content)
 

@@ -64,7 +64,8 @@ def _names_meant(case: Case) -> dict[str, str | None]:
     sections = case.model_dump(include={"model", "fields", "walls", "initial", "exact"})
     lengths = [getattr(case.mesh, key, None) for key in ("box", "origin", "disc")]
     known = (*VARIABLES, *case.field_names, *(case.model.constants or ()))
-    typed = (name for text in _texts([sections, lengths]) for name in names_typed(text))
+    texts = _texts([sections, lengths, case.output.integrals])
+    typed = (name for text in texts for name in names_typed(text))
     return {name: meant_by(name, known) or ("e" if name == "E" else None) for name in typed}
 
 

@@ -17,6 +17,7 @@ from chemorep.problem.case import Case, require_case
 from chemorep.schemes import Scheme
 from chemorep.schemes.base import is_built_in
 from chemorep.schemes.declarations import warn_of_slips
+from chemorep.simulation.data.stored import Stored, last_fields
 from chemorep.simulation.recording.snapshots import portable_array
 
 
@@ -51,8 +52,8 @@ _WANTED: dict[str, tuple[Callable[[Any], bool], str]] = {
         "a Firedrake mesh or the path of a mesh file",
     ),
     "initial": (
-        lambda initial: _takes(1)(initial) or _is_list_of_fields(initial),
-        "a function x ↦ (u₀, v₀), or a Function or an array of numbers for each field",
+        lambda data: isinstance(data, Stored) or _takes(1)(data) or _is_list_of_fields(data),
+        "a function x ↦ (u₀, v₀), a stored run, or a Function or an array for each field",
     ),
     "exact": (_takes(2), "a function (x, t) ↦ (u, v)"),
     "scheme": (
@@ -72,7 +73,8 @@ def checked_parts(case: Case, parts: dict[str, Any]) -> tuple[Case, dict[str, An
         if (part is not None or name == "comm") and not _WANTED[name][0](part):
             raise InputError(f"{name} must be {_WANTED[name][1]}, not {part!r:.60}")
     parts = {name: part for name, part in parts.items() if part is not None}
-    if not callable(initial := parts.get("initial", len)) and len(initial) != len(case.field_names):
+    initial = parts.get("initial")
+    if isinstance(initial, tuple | list) and len(initial) != len(case.field_names):
         raise InputError(
             f"initial must be {_WANTED['initial'][1]}, for {' and '.join(case.field_names)}"
         )
@@ -88,7 +90,9 @@ def checked_parts(case: Case, parts: dict[str, Any]) -> tuple[Case, dict[str, An
         own = None if is_built_in(scheme) else True
         keys = {"scheme.name": scheme.__name__, "scheme.file": None, "scheme.from_python": own}
         case = case.vary(**keys)
-    if not callable(initial := parts.get("initial", len)):
+    if isinstance(initial, Stored):
+        parts["initial"] = last_fields(initial, case, parts.get("mesh"))
+    elif isinstance(initial, tuple | list):
         if meshes := [f.function_space().mesh() for f in initial if isinstance(f, fd.Function)]:
             parts.setdefault("mesh", meshes[0])
         parts["initial"] = tuple(portable(field, case, parts.get("mesh")) for field in initial)

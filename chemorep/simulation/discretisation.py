@@ -15,7 +15,7 @@ from chemorep.fem.geometry.mesh_check import check_mesh
 from chemorep.fem.geometry.pieces import Pieces
 from chemorep.fem.internals import forget_closures
 from chemorep.model.coefficients import REPULSION
-from chemorep.problem.case import Case
+from chemorep.problem.case import Case, CaseError
 from chemorep.problem.meshes import require_simplices
 from chemorep.schemes import Scheme, SystemScheme
 from chemorep.schemes.loading import scheme_class
@@ -29,6 +29,7 @@ from chemorep.simulation.monitors.formulas import SignChanges, UsableFormulas
 from chemorep.simulation.monitors.growth import Growth
 from chemorep.simulation.monitors.promises import Broken, Promises
 from chemorep.simulation.monitors.resolution import Dips, MissedTerms, NarrowPeaks
+from chemorep.simulation.monitors.rest import Rest
 from chemorep.simulation.monitors.transport import Transport
 from chemorep.simulation.nodal import Nodes
 from chemorep.simulation.system import settle_elliptic_fields, system_of
@@ -115,6 +116,9 @@ class Discretisation:
         for newer, older in (*system.old, *system.older) if system.older else ():
             store(older, values(newer))
         self.clock = Clock(case.time, case.output, bool(case.time.tolerance) and self._has_t())
+        if case.time.rest and self._has_t():
+            reason = "needs equations that do not depend on t, since a pause is then no end"
+            raise CaseError(reason, ("time", "rest"))
 
     def _fit_shifts(self) -> None:
         if isinstance(self.scheme, SystemScheme):
@@ -146,6 +150,7 @@ class Discretisation:
         )
         # Adaptive steps follow any growth, and under the energy law of repulsion there is none.
         may_grow = not case.time.tolerance and case.energy_law != REPULSION
+        self.rest = Rest(nodes, case, report) if case.time.rest else None
         self.monitors: list[Monitor] = [
             self.formulas,
             *([Growth(nodes, report)] if may_grow else []),
@@ -155,6 +160,7 @@ class Discretisation:
             Dips(self.system),
             *([Transport(self.scheme, nodes)] if isinstance(self.scheme, SystemScheme) else []),
             guard,
+            *([self.rest] if self.rest else []),
         ]
         if case.time.tolerance:
             self.stepper = Adaptive(self.solver, self.clock, guard, case.time)

@@ -36,10 +36,12 @@ from chemorep.simulation.advice import explain
 from chemorep.simulation.arguments import checked_parts
 from chemorep.simulation.data.initial import InitialData
 from chemorep.simulation.data.manufactured import ExactSolution
+from chemorep.simulation.data.stored import Stored
 from chemorep.simulation.diagnostics.columns import Row
 from chemorep.simulation.discretisation import Discretisation, Problem
 from chemorep.simulation.monitors.base import Alarm
 from chemorep.simulation.monitors.promises import TOO_THIN, thin_cells, warn_of_mesh
+from chemorep.simulation.monitors.rest import COLUMN as CHANGE_RATE
 from chemorep.stepping.base import Lags, Step
 
 
@@ -55,7 +57,8 @@ class Simulation:
         case: What to solve.
         mesh: A Firedrake mesh, or the path of a mesh file.
         initial: A function from the spatial coordinate to each field in UFL, as u₀ and v₀; or a
-            Function for each, or an array in the order of a snapshot's points.
+            Function for each, or an array in the order of a snapshot's points; or a stored run
+            or the path of its folder, whose last fields are taken.
         exact: A function from the spatial coordinate and the time to each field in UFL. The
             equations are forced so that this is their solution.
         scheme: A subclass of `Scheme`.
@@ -91,7 +94,7 @@ class Simulation:
         case: Case,
         *,
         mesh: fd.MeshGeometry | str | os.PathLike[str] | None = None,
-        initial: InitialData | None = None,
+        initial: InitialData | Stored | None = None,
         exact: ExactSolution | None = None,
         scheme: type[Scheme] | None = None,
         comm: MPI.Comm = fd.COMM_WORLD,
@@ -160,8 +163,14 @@ class Simulation:
 
     @property
     def finished(self) -> bool:
-        """Whether it has reached the end time of the case, or its `largest_u`."""
-        return self._discretisation.clock.is_end(self._level.time) or self.reached_largest_u
+        """Whether it has reached the end time of the case, its `largest_u`, or rest."""
+        is_end = self._discretisation.clock.is_end(self._level.time)
+        return is_end or self.reached_largest_u or self.at_rest
+
+    @property
+    def at_rest(self) -> bool:
+        """Whether the fields change as slowly as the case's `rest` asks, which ends a run early."""
+        return (rest := self._discretisation.rest) is not None and rest.step == self.step
 
     @property
     def reached_largest_u(self) -> bool:
@@ -367,7 +376,10 @@ class Simulation:
         row |= self.manufactured.errors(row["t"]) if self.manufactured else {}
         row |= {c: float(step.columns[c]) if step else math.nan for c in on.stepper.columns}
         last = {column: row.pop(column) for column in on.diagnostics.last}
-        return row | last
+        row |= last
+        if on.rest:
+            row[CHANGE_RATE] = float(on.rest.rate(row, step.level.time.k)) if step else math.nan
+        return row
 
     def _error(self, kind: type[ConvergenceError], step: Step, what: str) -> ConvergenceError:
         text = f"step {self.step + 1} (t = {step.level.time.t:g}) {what}"

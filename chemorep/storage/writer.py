@@ -18,9 +18,12 @@ _FREE_ON_RESUME = (
     "time.end", "time.largest_u", "mesh.max_vertices", "solver.", "output.name",
     "output.checkpoint_every", "output.fields_",
 )  # fmt: skip
+# These add columns, so they may change their values but not come or go.
+_FREE_VALUES = ("time.tolerance", "time.rest")
 _CHANGED = {
     "scheme.object": "the code of its scheme, or a value that this uses, has changed",
     "scheme.imports": "a module that its scheme imports has changed",
+    "initial.object": "the content of initial differs, so it started from other fields",
     "mesh.companions": "a file that its mesh file refers to has changed",
 }
 
@@ -45,7 +48,8 @@ def write_record(folder: Path, record: dict[str, Any]) -> None:
 def _why_not_resumed(key: str, old: Any, new: Any) -> str:
     name, _, what = key.partition(".")
     if what == "object" and None in (old, new):
-        return f"it was run {'without' if old is None else 'with'} the argument {name}"
+        flag = " (--from)" if name == "initial" else ""
+        return f"it was run {'without' if old is None else 'with'} the argument {name}{flag}"
     if what in ("object", "imports", "companions") or (what == "file" and old and new):
         return _CHANGED.get(key) or f"the content of {key if what == 'file' else name} differs"
     return f"{key} was {old!r} and is now {new!r}"
@@ -86,7 +90,7 @@ class FolderClaim:
         if (name := run.record.get("objects", {}).get("scheme")) not in (None, case.scheme.name):
             changes = {"scheme.name": (name, case.scheme.name)}
         for key, (old, new) in changes.items():
-            if not (key.startswith(_FREE_ON_RESUME) or (key == "time.tolerance" and old and new)):
+            if not (key.startswith(_FREE_ON_RESUME) or (key in _FREE_VALUES and old and new)):
                 reason = _why_not_resumed(key, old, new)
                 was, now = (each.get("python", "") for each in (run.record["versions"], versions()))
                 if (

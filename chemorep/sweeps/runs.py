@@ -8,6 +8,7 @@ from typing import Any
 from chemorep.errors import InputError
 from chemorep.problem.case import Case
 from chemorep.problem.description import Description
+from chemorep.storage.folder import StoredRun
 from chemorep.sweeps.choice import SchemeChoice, choose_scheme
 from chemorep.user_code import is_users
 
@@ -21,7 +22,7 @@ def is_initial_data(initial: Any) -> bool:
     pair = isinstance(initial, tuple | list) and all(
         hasattr(f, "shape") or hasattr(f, "dat") for f in initial
     )
-    return callable(initial) or (pair and len(initial) > 0)
+    return callable(initial) or isinstance(initial, StoredRun) or (pair and len(initial) > 0)
 
 
 class Run:
@@ -42,7 +43,11 @@ class Run:
             self.parts |= choice.parts
         if is_initial_data(labels.get("initial")):
             initial = labels.pop("initial")
-            if not callable(initial):
+            if isinstance(initial, StoredRun):
+                from chemorep.simulation.data.stored import last_fields
+
+                initial = last_fields(initial, self.case)
+            elif not callable(initial):
                 from chemorep.simulation.arguments import portable
 
                 initial = tuple(portable(f, case) if hasattr(f, "dat") else f for f in initial)

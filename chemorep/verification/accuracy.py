@@ -82,6 +82,7 @@ def _quantities(series: Series) -> list[str]:
     runs = [series.given, *series.by_mesh, *series.by_step]
     pattern = _QUANTITIES.format("|".join(series.given.case.field_names))
     names = [name for name in series.given.history if re.fullmatch(pattern, name)]
+    names += [name for name in series.given.case.output.integrals or () if name not in names]
     names += ["t"] if min(_finals(runs, "t")) < (1 - 1e-5) * series.given.case.time.end else []
     return [name for name in names if np.isfinite(_finals(runs, name)).all()]
 

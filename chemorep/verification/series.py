@@ -56,6 +56,9 @@ def compute_series(
     """The case as given runs first, since its time and its steps are needed to plan the others."""
     if not (isinstance(levels, int) and 3 <= levels <= MOST_LEVELS):
         raise InputError(f"levels must be from 3 to {MOST_LEVELS}, not {levels!r}")
+    if case.time.rest:
+        say("[time] rest is left out, so that all runs are compared at the end time.")
+        case = case.vary(**{"time.rest": None})
     is_loose = case.solver.tol > Solver().tol
     growth = {"space": 2 ** _dimension(case), "time": 2}
     work = {(over, n): growth[over] ** n for over in growth for n in range(1, levels)}

@@ -16,7 +16,9 @@ from chemorep.fem.assembly.matrices import Norms
 from chemorep.fem.derived import DerivedFunction
 from chemorep.fem.geometry.probes import Probe
 from chemorep.problem.case import CaseError, Output
+from chemorep.problem.integrals import SECTION
 from chemorep.schemes.base import Scheme, fields_of
+from chemorep.simulation.diagnostics.integrals import Integral
 from chemorep.simulation.diagnostics.paper_columns import PaperColumns
 from chemorep.simulation.diagnostics.paper_columns import Row as Row
 
@@ -33,6 +35,11 @@ def _further_columns(scheme: Scheme, output: Output) -> dict[str, Callable[[], A
         raise CaseError(str(error), ("output", "probes")) from None
     for name, column in scheme.history_columns().items():
         columns[name] = KeptForm(column) if isinstance(column, Form) else column
+    for name in output.integrals or ():
+        if name in columns:
+            reason = f"'{name}' is the name of a column of the scheme already; choose another"
+            raise CaseError(reason, (SECTION, name))
+        columns[name] = Integral(scheme, name)
     return columns
 
 
@@ -53,6 +60,7 @@ class Diagnostics:
         # For [model] these go after all the columns that it has always had.
         later = ["max_v", *(column for column in self.gains if column != "mass_added")]
         self.last = [c for c in later if c not in self._further] if self._of_the_paper else []
+        self.last += output.integrals or ()
 
     def total(self, name: str) -> float:
         """The integral of a field."""

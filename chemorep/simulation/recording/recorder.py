@@ -76,6 +76,7 @@ class Recorder:
             "unknowns": sum(f.function_space().dim() for f, _ in simulation.scheme.time_levels),
             "guarantees": {guarantee.name: guarantee.holds for guarantee in simulation.guarantees},
             **({"walls": simulation.walls} if simulation.case.walls else {}),
+            **({"at_rest": simulation.at_rest} if simulation.case.time.rest else {}),
             "steps": simulation.step,
             "steps_by_method": simulation.steps_by_method + Counter(earlier.get("steps_by_method")),
             "solves": simulation.solves + earlier.get("solves", earlier.get("steps", 0)),

@@ -25,6 +25,7 @@ from chemorep.problem.case import Case
 from chemorep.problem.description import Description
 from chemorep.progress import COMPILING, is_watched, progress_bar
 from chemorep.simulation.arguments import checked_parts
+from chemorep.simulation.data.stored import Stored, path_of
 from chemorep.simulation.recording.recorder import Recorder
 from chemorep.simulation.simulation import Simulation
 from chemorep.storage import folder as layout
@@ -48,7 +49,7 @@ def run(
         out: The run folder, which is written as the run goes. Without it nothing is stored.
         resume: Whether to carry on from the last checkpoint in `out`.
         progress: Whether to show the guarantees and a progress bar; by default in a notebook only.
-        **parts: The keywords of `Simulation`.
+        **parts: The keywords of `Simulation`, such as `initial="runs/first"`.
 
     Returns:
         The history, with the columns of history.csv.
@@ -59,6 +60,7 @@ def run(
         StorageError: If the folder cannot be written, or is damaged.
         RunInterrupted: If Ctrl-C or SIGTERM stopped a run into a folder, after a checkpoint.
     """
+    source = parts.get("initial")
     case, parts = checked_parts(case, parts)
     if not isinstance(out, str | os.PathLike | None):
         raise InputError(f"out must be the path of a folder, not {out!r:.60}")
@@ -87,6 +89,8 @@ def run(
             recorder = Recorder(
                 folder, simulation, description, earlier if simulation.step else None
             )
+            if isinstance(source, Stored):
+                recorder.set_status(layout.RUNNING, started_from=str(path_of(source).absolute()))
             _advance_to_end(simulation, recorder, signals, progress)
     finally:
         if claim:

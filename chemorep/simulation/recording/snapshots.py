@@ -24,7 +24,7 @@ from chemorep.problem.meshes import build_mesh
 from chemorep.storage.snapshot import Snapshot
 
 
-def _serial_mesh(case: Case) -> MeshGeometry:
+def serial_mesh(case: Case) -> MeshGeometry:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # the run's own mesh gives them
         return build_mesh(case, MPI.COMM_SELF)
@@ -58,7 +58,7 @@ class Snapshots:
             keys = self._gathered(node_keys(self._space))
 
             def reorder() -> None:
-                serial = nodal_space(_serial_mesh(reorder_as), family, 1)
+                serial = nodal_space(serial_mesh(reorder_as), family, 1)
                 self._order = places_among(keys, node_keys(serial))
                 self._points, self._cells = node_points(serial), cell_rows(serial, 0)
 
@@ -80,9 +80,24 @@ class Snapshots:
         )
 
 
+def is_on_mesh(snapshot: Snapshot, mesh: MeshGeometry) -> bool:
+    """Whether it has the cells of that mesh, and its points in the same order."""
+
+    def as_set(cells: np.ndarray) -> np.ndarray:
+        return np.unique(np.sort(cells), axis=0)
+
+    family = "DG" if len(snapshot.points) == snapshot.cells.size else "CG"
+    own = Snapshots({"w": Function(nodal_space(mesh, family, 1))}, None).take(0.0)
+    return mesh.comm.bcast(
+        own.points.shape == snapshot.points.shape
+        and np.allclose(own.points, snapshot.points, 0, 1e-12 * np.abs(snapshot.points).max())
+        and np.array_equal(as_set(own.cells), as_set(snapshot.cells))
+    )
+
+
 def portable_array(array: Array, case: Case, mesh: MeshGeometry | None) -> PortableField:
     """For values in the order of a snapshot's points, on the given mesh or else on the case's."""
-    mesh = _serial_mesh(case) if mesh is None else mesh
+    mesh = serial_mesh(case) if mesh is None else mesh
     if is_periodic(mesh):
         nodes = _unrolled(nodal_space(mesh, "CG", 1))[2]
         if array.shape == nodes.shape:
