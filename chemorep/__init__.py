@@ -27,6 +27,7 @@ if TYPE_CHECKING:
     from chemorep.problem.casefile import load_case
     from chemorep.simulation import Simulation
     from chemorep.simulation.recording.runner import run
+    from chemorep.stationary.search import steady
     from chemorep.storage.folder import open_run
     from chemorep.sweeps.sweep import sweep
     from chemorep.verification.accuracy import converge
@@ -51,6 +52,7 @@ __all__ = [
     "load_case",
     "open_run",
     "run",
+    "steady",
     "sweep",
 ]
 _HOMES = {
@@ -61,6 +63,7 @@ _HOMES = {
     "converge": "verification.accuracy",
     "Simulation": "simulation",
     "run": "simulation.recording.runner",
+    "steady": "stationary.search",
 }
 
 environment.set_defaults()
@@ -72,6 +75,6 @@ def __getattr__(name: str) -> Any:
         return importlib.import_module(f"chemorep.{name}")
     if name not in _HOMES:
         raise AttributeError(f"module 'chemorep' has no attribute {name!r}")
-    if name in ("Simulation", "run"):
+    if name in ("Simulation", "run", "steady"):
         environment.require_firedrake()
     return getattr(importlib.import_module(f"chemorep.{_HOMES[name]}"), name)

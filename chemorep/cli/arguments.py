@@ -77,6 +77,19 @@ def build_parser() -> argparse.ArgumentParser:
     )
     sub.add_argument("--mesh", action="store_true", help="draw the mesh over the last field, in 2D")
 
+    sub = command("stationary.steady", "find a stationary state and its stability", scheme=True)
+    case_arguments(sub)
+    sub.add_argument("--out", type=Path, metavar="DIR", required=True, help="for all results")
+    sub.add_argument(
+        "--from", dest="start", type=Path, metavar="RUN", help="look near that run's last fields"
+    )
+    sub.add_argument(
+        "--follow",
+        action="append",
+        metavar="NAME=A:B",
+        help="draw the bifurcation diagram for a constant or coefficient, as in c=10:30",
+    )
+
     sub = command(
         "cases.converge",
         "refine a case in space and time, and say how accurate its results are",

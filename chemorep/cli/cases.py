@@ -28,11 +28,11 @@ def new(arguments: Namespace) -> int:
     return 0
 
 
-def _case_of(arguments: Namespace) -> Case:
+def _case_of(arguments: Namespace, mend: dict[str, Any] | None = None) -> Case:
     changes = one_value_each(arguments.set)
     # Until the scheme is loaded, SG stands in for it, since that takes every case.
     named = arguments.scheme or changes.get("scheme")
-    case = load_case(arguments.case, changes | ({"scheme": "SG"} if named else {}))
+    case = load_case(arguments.case, (mend or {}) | changes | ({"scheme": "SG"} if named else {}))
     require_firedrake()
     if arguments.scheme is not None and "scheme" in changes:
         raise InputError("give the scheme once, with --scheme or with --set")

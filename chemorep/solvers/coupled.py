@@ -86,8 +86,10 @@ class _JacobianRow:
         self.assembled: list[_AssembledBlock] = []
         index = {id(unknown): number for number, unknown in enumerate(unknowns)}
         for field in (*unknowns, *derived_in(residual)):
-            on_cells, others = _split(partial_derivative(residual, field))
             columns = [index.get(id(source), -1) for source in sources(field)]
+            if max(columns) < 0:
+                continue
+            on_cells, others = _split(partial_derivative(residual, field))
             if not on_cells.empty():
                 self._terms.append((ElementMatrices(on_cells), field, columns))
             if not others.empty() and columns[0] >= 0:
