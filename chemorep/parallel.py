@@ -1,4 +1,4 @@
-"""Work that one rank does for all."""
+"""Work that one rank does for all, and what the ranks find together."""
 
 from collections.abc import Callable
 from typing import Any, TypeVar
@@ -8,6 +8,16 @@ from mpi4py import MPI
 from chemorep.errors import ChemorepError
 
 T = TypeVar("T")
+
+
+def summed(comm: MPI.Comm, local: T) -> T:
+    """Over all ranks. A lone one skips MPI, which would pickle the value only to send it home."""
+    return local if comm.size == 1 else comm.allreduce(local)
+
+
+def gathered(comm: MPI.Comm, local: T) -> list[T]:
+    """That of each rank."""
+    return [local] if comm.size == 1 else comm.allgather(local)
 
 
 def on_root(comm: MPI.Comm, action: Callable[[], T], share: bool = True) -> T:

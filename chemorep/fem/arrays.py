@@ -10,7 +10,8 @@ from ufl import H1
 from chemorep.errors import InputError
 from chemorep.fem.internals import Indices as Indices
 from chemorep.fem.internals import cell_nodes as cell_nodes
-from chemorep.fem.internals import combine_halos
+from chemorep.fem.internals import combine_halos, to_overwrite
+from chemorep.fem.internals import values as values
 from chemorep.fem.scalars import is_scalar
 from chemorep.model import Array
 
@@ -29,13 +30,8 @@ def kept_with(mesh: MeshGeometry) -> dict[str, Any]:
     return vars(mesh).setdefault("_kept_by_chemorep", {})
 
 
-def values(function: Function) -> Array:
-    """This rank's degrees of freedom, flat and read-only."""
-    return function.dat.data_ro.reshape(-1)
-
-
-def store(function: Function, array: Array) -> None:
-    function.dat.data_wo.reshape(-1)[:] = array
+def store(function: Function, array: Array | float) -> None:
+    to_overwrite(function)[:] = array
 
 
 def vector_view(function: Function) -> PETSc.Vec:
@@ -49,22 +45,21 @@ def vector_view(function: Function) -> PETSc.Vec:
 
 def node_points(space: FunctionSpace) -> Array:
     """The coordinates of the nodes that this rank owns; on a periodic seam, of its lower side."""
-    mesh = space.mesh()
-    nodes = Function(VectorFunctionSpace(mesh, space.ufl_element()))
-    if is_periodic(mesh):
-        reference = [
-            next(iter(d.pt_dict)) for d in space.finat_element.fiat_equivalent.dual_basis()
-        ]
-        hats = np.column_stack([1 - np.sum(reference, axis=1), reference])
-        coordinates, d = mesh.coordinates, mesh.geometric_dimension
-        corners = coordinates.dat.data_ro_with_halos[cell_nodes(coordinates.function_space())]
-        lowest = nodes.dat.data_with_halos.reshape(-1, d)
-        lowest[:] = np.inf
-        np.minimum.at(lowest, cell_nodes(space), hats @ corners.reshape(-1, d + 1, d))
-        combine_halos(nodes, "MIN")
-    else:
-        nodes.interpolate(mesh.coordinates)
-    return nodes.dat.data_ro.reshape(-1, mesh.geometric_dimension)
+    mesh, d = space.mesh(), space.mesh().geometric_dimension
+    nodes, coordinates = Function(VectorFunctionSpace(mesh, space.ufl_element())), mesh.coordinates
+    if nodes.function_space() == coordinates.function_space():
+        return values(coordinates).reshape(-1, d)
+    reference = [next(iter(n.pt_dict)) for n in space.finat_element.fiat_equivalent.dual_basis()]
+    hats = np.column_stack([1 - np.sum(reference, axis=1), reference])
+    corners = coordinates.dat.data_ro_with_halos[cell_nodes(coordinates.function_space())]
+    lowest = nodes.dat.data_with_halos.reshape(-1, d)
+    lowest[:] = np.inf
+    for axis, x in enumerate(corners.reshape(-1, d + 1, d).T):
+        # Round-off must not put a node outside of the domain, where data may be undefined.
+        inside = np.clip((hats * (abs(hats) > 1e-14)) @ x, x.min(axis=0), x.max(axis=0))
+        np.minimum.at(lowest[:, axis], cell_nodes(space).T.ravel(), inside.ravel())
+    combine_halos(nodes, "MIN")
+    return values(nodes).reshape(-1, d)
 
 
 def is_periodic(mesh: MeshGeometry) -> bool:

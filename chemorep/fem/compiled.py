@@ -1,9 +1,10 @@
 """A function on arrays, run as one loop in C over the nodes, edges or cells."""
 
 import ctypes
+import operator
 from collections.abc import Callable, Sequence
-from functools import cache
-from typing import Any
+from functools import cache, partial
+from typing import Any, TypeVar
 
 import numpy as np
 from firedrake import Constant
@@ -14,6 +15,8 @@ from chemorep.fem import internals
 from chemorep.fem.internals import Indices
 from chemorep.fem.traced import Instruction, Trace, trace
 from chemorep.model import Array
+
+T = TypeVar("T")
 
 # For fewer values of a field in all, tracing takes about as long as NumPy.
 FEWEST = 10_000
@@ -126,7 +129,8 @@ class Compiled:
 
     Without `nodes` each value is an item. Every call traces g again, so it reads its numbers
     anew, wherever they come from. Only other steps compile another loop. Where `reads` lists all
-    the numbers that g can read, a trace is kept until one of them changes.
+    the numbers that g can read, a trace is kept until one of them changes. Few items are left
+    to NumPy, which saves the compiling, unless the loop is wanted `at_any_size`.
     """
 
     def __init__(
@@ -135,36 +139,52 @@ class Compiled:
         nodes: Indices | None = None,
         data: Sequence[Array] = (),
         reads: Sequence[Constant] | None = None,
+        at_any_size: bool = False,
     ) -> None:
-        self._g, self._data, self._reads = g, data, reads
-        self._kept: tuple[object, Trace | None] = None, None
+        self._g, self._data, self._at_any_size = g, data, at_any_size
+        self._reads = None if reads is None else [*map(internals.values, reads)]
         self._nodes = None if nodes is None else np.ascontiguousarray(nodes, PETSc.IntType)
         self._is_traceable = True
+        # The loop with its arguments, and the numbers and the arrays for which they hold.
+        self._call: Callable[[], None] | None = None
+        self._bound_to: tuple[object, list[Array]] = None, []
+        self._trace: Trace | None = None
 
     def __call__(self, fields: Sequence[Array], out: Array) -> bool:
         """Fill `out`, which is indexed by item and component. False leaves that to NumPy."""
-        arrays, items = [*fields, *self._data], len(out)
-        arity = 0 if self._nodes is None else self._nodes.shape[1]
-        is_worth_it = self._is_traceable and items * max(arity, 1) >= FEWEST
-        if not (is_worth_it and self._fits(fields, items)):
-            return False
+        read, (was_read, arrays) = self._reads and b"".join(self._reads), self._bound_to
+        is_stale = read is None or read != was_read
+        if is_stale or not all(map(operator.is_, (out, *fields), arrays)):
+            self._call = self._bind(fields, out, is_stale)
+            self._bound_to = read, [out, *fields]
+        if self._call:
+            self._call()
+        return bool(self._call)
+
+    def _bind(self, fields: Sequence[Array], out: Array, is_stale: bool) -> Any:
+        items, arity = len(out), 0 if self._nodes is None else self._nodes.shape[1]
+        is_worth_it = self._at_any_size or items * max(arity, 1) >= FEWEST
+        if not (self._is_traceable and is_worth_it and self._fits(fields, items)):
+            self._trace = None
+            return None
         at_nodes = tuple(f"nodes[item * {arity} + {i}]" for i in range(arity)) or ("item",)
         places = [at_nodes] * len(fields)
         places += [tuple(f"{i} * items + item" for i in range(len(d))) for d in self._data]
-        found = self._trace([arity] * len(fields) + [*map(len, self._data)])
-        loop = found and _loop(found.steps, found.results, tuple(places))
+        if is_stale or not self._trace:
+            self._trace = trace(self._g, [arity] * len(fields) + [*map(len, self._data)])
+        loop = self._trace and _loop(self._trace.steps, self._trace.results, tuple(places))
         self._is_traceable = bool(loop and loop[1] * items == out.size)
-        if found and loop and self._is_traceable:
-            numbers, pointers = np.array(found.numbers, float), internals.pointers(arrays)
-            nodes = None if self._nodes is None else self._nodes.ctypes.data
-            loop[0](items, out.ctypes.data, nodes, pointers, numbers.ctypes.data)
-        return self._is_traceable
+        if not (self._trace and loop and self._is_traceable):
+            return None
+        numbers = (ctypes.c_double * len(self._trace.numbers))(*self._trace.numbers)
+        nodes = None if self._nodes is None else self._nodes.ctypes.data
+        pointers = internals.pointers([*fields, *self._data])
+        return partial(loop[0], items, out.ctypes.data, nodes, pointers, numbers)
 
-    def _trace(self, rows: Sequence[int]) -> Trace | None:
-        read = self._reads and [constant.dat.data_ro.item() for constant in self._reads]
-        if read is None or read != self._kept[0]:
-            self._kept = read, trace(self._g, rows)
-        return self._kept[1]
+    def used(self, fields: Sequence[T]) -> list[T]:
+        """Those on which the last call depended, as a flux of pure diffusion depends on none."""
+        assert self._trace
+        return [field for place, field in enumerate(fields) if place in self._trace.used]
 
     def _fits(self, fields: Sequence[Array], items: int) -> bool:
         """Whether the arrays lie in memory as the loop reads them."""

@@ -15,7 +15,7 @@ from chemorep.errors import InputError
 from chemorep.fem.arrays import cell_nodes, kept_with, store, values
 from chemorep.fem.compiled import Compiled
 from chemorep.fem.edges import Edges
-from chemorep.fem.internals import version
+from chemorep.fem.internals import to_overwrite, version, with_halos
 from chemorep.model import Array
 from chemorep.model.dual import Dual
 
@@ -27,12 +27,18 @@ def _batches(count: int) -> list[slice]:
     return [slice(start, start + _BATCH) for start in range(0, max(count, 1), _BATCH)]
 
 
-def _epoch(mesh: MeshGeometry) -> np.ndarray:
+def epoch(mesh: MeshGeometry) -> np.ndarray:
+    """A number that changes with each solve of a step."""
     return kept_with(mesh).setdefault("epoch", np.zeros(1, int))
 
 
 def expire_derived(mesh: MeshGeometry) -> None:
-    _epoch(mesh)[0] += 1
+    epoch(mesh)[0] += 1
+
+
+def state_of(fields: Sequence[Function], numbers: Sequence[Array]) -> object:
+    """It changes whenever one of them may have. `numbers` are the `values` of Constants."""
+    return [*map(version, fields)], b"".join(numbers)
 
 
 class DerivedFunction(Function):
@@ -44,9 +50,11 @@ class DerivedFunction(Function):
     ) -> None:
         super().__init__(space)
         self.inputs = tuple(inputs)
-        self._read = [_epoch(space.mesh())] if reads is None else [c.dat.data_ro for c in reads]
+        # Those on which the values really depend.
+        self._followed: Sequence[Function] = self.inputs
+        self._read = [epoch(space.mesh())] if reads is None else [*map(values, reads)]
         self._derived_inputs = [field for field in inputs if isinstance(field, DerivedFunction)]
-        self._seen: list[object] = []
+        self._seen: object = None
 
     @property
     def subfunctions(self) -> tuple[Function]:
@@ -55,17 +63,15 @@ class DerivedFunction(Function):
 
     def refresh(self) -> None:
         """Recompute the values if an input has changed."""
-        refresh(self._derived_inputs)
-        if self._seen != self._state():
-            self.recompute()
-
-    def _state(self) -> list[object]:
-        return [*map(version, self.inputs), *(number.tobytes() for number in self._read)]
+        for each in self._derived_inputs:
+            each.refresh()
+        if self._seen != (now := state_of(self._followed, self._read)):
+            self._update()
+            self._seen = now
 
     def recompute(self) -> None:
-        refresh(self._derived_inputs)
-        self._update()
-        self._seen = self._state()
+        self._seen = None
+        self.refresh()
 
     def _update(self) -> None:
         raise NotImplementedError
@@ -98,7 +104,7 @@ class NodalFunction(DerivedFunction):
 
     def _update(self) -> None:
         nodal = values(self.inputs[0])
-        if not self._compiled([nodal], self.dat.data_wo.reshape(-1)):
+        if not self._compiled([nodal], to_overwrite(self)):
             store(self, self._g(nodal))
 
     def slopes(self) -> Array:
@@ -115,12 +121,13 @@ class JointFunction(DerivedFunction):
 
     def __init__(
         self,
+        space: FunctionSpace,
         inputs: Sequence[Function],
         constants: Sequence[Constant],
         g: Callable[..., Array],
         partials: Callable[..., Sequence[Array]] | None = None,
     ) -> None:
-        super().__init__(inputs[0].function_space(), inputs, constants)
+        super().__init__(space, inputs, constants)
         self._g, self._partials = g, partials
 
     def _update(self) -> None:
@@ -165,7 +172,7 @@ class CellFunction(DerivedFunction):
         self._compiled = Compiled(g, cell_nodes(inputs[0].function_space()), data, reads)
 
     def _nodal(self) -> list[Array]:
-        return [field.dat.data_ro_with_halos for field in self.inputs]
+        return [*map(with_halos, self.inputs)]
 
     def _batch_arguments(self) -> Iterator[tuple[list[Array], list[Array]]]:
         nodes = cell_nodes(self.inputs[0].function_space()).T
@@ -175,7 +182,7 @@ class CellFunction(DerivedFunction):
             yield [array.take(here) for array in arrays], [each[:, cells] for each in self._by_cell]
 
     def _update(self) -> None:
-        out = self.dat.data_wo.reshape(-1, self.function_space().block_size)
+        out = to_overwrite(self).reshape(-1, self.function_space().block_size)
         if not self._compiled(self._nodal(), out):
             batches = zip(_batches(len(out)), self._batch_arguments(), strict=True)
             for cells, (arrays, data) in batches:
@@ -235,7 +242,7 @@ class EdgeFunction(CellFunction):
         by_edge, of_cell = np.zeros(len(self._edges.nodes) + 1), self._edges.of_cell
         if not self._compiled(self._nodal(), by_edge[:-1]):
             by_edge[:-1] = self._g(*self._arguments())[0]
-        out = self.dat.data_wo.reshape(of_cell.shape)
+        out = to_overwrite(self).reshape(of_cell.shape)
         for cells in _batches(len(out)):
             out[cells] = by_edge.take(of_cell[cells])
 

@@ -13,6 +13,7 @@ from chemorep.fem.compiled import Compiled
 from chemorep.fem.derived import DerivedFunction
 from chemorep.fem.edges import Edges
 from chemorep.fem.geometry.cells import RIGHT_ANGLE_COSINE, cell_vertices
+from chemorep.fem.internals import to_overwrite, with_halos
 from chemorep.fem.symmetry import mean_factor
 from chemorep.meshes.simplices import volumes
 from chemorep.model import Array
@@ -61,24 +62,29 @@ class EdgeFlux(DerivedFunction):
             VectorFunctionSpace(edges.space.mesh(), "DG", 0, dim=count * size), inputs, reads
         )
         self._edges, self._g, self._given = edges, lambda *a: g(*a)[:count], data
-        self._compiled = Compiled(self._g, edges.nodes, [data], reads)
+        self._compiled = Compiled(self._g, edges.nodes, [data], reads, reads is not None)
         self._by_edge = np.zeros((len(edges.nodes) + 1, count))
+        self._rates = self._by_edge[:-1]
         # Where a cell runs along an edge the other way, A and B change places, and C its sign.
         turned = edges.reversed.astype(np.int32)
         self._places = np.hstack(
             [count * edges.of_cell + p for p in (turned, 1 - turned, 2)[:count]]
-        )
+        ).astype(np.intp)
         self._factors = np.hstack([whole.shares * sign for sign in (1, 1, 1 - 2 * turned)[:count]])
 
     def _at_ends(self) -> list[Array]:
-        return [field.dat.data_ro_with_halos[self._edges.nodes.T] for field in self.inputs]
+        return [with_halos(field)[self._edges.nodes.T] for field in self.inputs]
 
     def _update(self) -> None:
-        nodal, by_edge = [field.dat.data_ro_with_halos for field in self.inputs], self._by_edge[:-1]
-        if not self._compiled(nodal, by_edge):
+        if self._compiled([*map(with_halos, self.inputs)], self._rates):
+            self._followed = self._compiled.used(self.inputs)
+        else:
+            self._followed = self.inputs
             for column, rate in enumerate(self._g(*self._at_ends(), self._given)):
-                by_edge[:, column] = rate
-        self.dat.data_wo[:] = self._by_edge.take(self._places) * self._factors
+                self._rates[:, column] = rate
+        on_cells = to_overwrite(self).reshape(self._places.shape)
+        self._by_edge.take(self._places, out=on_cells, mode="clip")  # "raise" would copy
+        on_cells *= self._factors
 
     def chain(self, by_self: Array) -> list[Array]:
         edges, ends, count = self._edges, self._at_ends(), 2 * len(self.inputs)

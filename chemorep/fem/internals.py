@@ -121,7 +121,13 @@ def missing_essential() -> str:
     try:
         mesh = UnitIntervalMesh(1, comm=MPI.COMM_SELF)
         field = Function(space := FunctionSpace(mesh, "CG", 1))
-        version(field), cell_nodes(space), owned_cells(mesh), node_counts(space)
+        (
+            to_overwrite(field),
+            version(field),
+            cell_nodes(space),
+            owned_cells(mesh),
+            node_counts(space),
+        )
         combine_halos(field), combine_halos(field, "MIN"), boundary_facets(mesh)
     except _MISSING as error:
         return str(error)
@@ -139,9 +145,47 @@ def pointers(arrays: Sequence[np.ndarray]) -> ctypes.Array[ctypes.c_void_p]:
     return (ctypes.c_void_p * len(arrays))(*(array.ctypes.data for array in arrays))
 
 
+class _Memory:
+    """Flat views of the data of a Function or a Constant, to keep: on a small mesh, asking
+    Firedrake for one takes longer than the work on it."""
+
+    def __init__(self, dat: Any) -> None:
+        self.dat, self.owned = dat, dat.data_ro.reshape(-1)
+        self.writable = self.owned.view()
+        self.writable.setflags(write=True)
+        self.is_shared = hasattr(dat, "comm") and dat.comm.size > 1
+
+
+def _memory(function: Function) -> _Memory:
+    try:
+        return function.__dict__["_memory_for_chemorep"]
+    except KeyError:
+        return function.__dict__.setdefault("_memory_for_chemorep", _Memory(function.dat))
+
+
+def values(function: Function) -> Array:
+    """This rank's degrees of freedom, flat and read-only."""
+    return _memory(function).owned
+
+
+def with_halos(function: Function) -> Array:
+    """The same, followed by those that it sees of other ranks."""
+    memory = _memory(function)
+    return memory.dat.data_ro_with_halos.reshape(-1) if memory.is_shared else memory.owned
+
+
+def to_overwrite(function: Function) -> Array:
+    """The `values`, which count as changed from now on."""
+    memory = _memory(function)
+    memory.dat.increment_dat_version()
+    if memory.is_shared:
+        memory.dat.halo_valid = False
+    return memory.writable
+
+
 def version(function: Function) -> int:
     """It changes whenever the values may have."""
-    return int(function.dat.dat_version)
+    return _memory(function).dat.dat_version
 
 
 def cell_nodes(space: FunctionSpace) -> Indices:

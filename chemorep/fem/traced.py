@@ -30,6 +30,19 @@ class Trace(NamedTuple):
     steps: tuple[Instruction, ...]
     results: tuple[int, ...]
     numbers: list[float]
+    # The places of the arguments on which the results depend.
+    used: set[int]
+
+
+def _arguments_of(results: Sequence[int], steps: Sequence[Instruction]) -> set[int]:
+    needed, used = set(results), set()
+    for place in reversed(range(len(steps))):
+        name, *operands = steps[place]
+        if place in needed and name == "argument":
+            used.add(operands[0])
+        elif place in needed:
+            needed.update(operands[:1] if name == "rows" else operands)
+    return used
 
 
 class _Tape:
@@ -146,7 +159,8 @@ def trace(g: Callable[..., Sequence[Any]], rows: Sequence[int]) -> Trace | None:
         results = tuple(each.step if each.tape is tape else _refuse() for each in found)
     except Exception:  # if it is a mistake, NumPy will raise it too
         return None
-    whole, is_kept = Trace(tuple(tape.steps), results, tape.numbers), weakref.ref(tape)
+    whole = Trace(tuple(tape.steps), results, tape.numbers, _arguments_of(results, tape.steps))
+    is_kept = weakref.ref(tape)
     del tape, found
     # A function that keeps one of its arrays for later has to get real ones.
     return None if is_kept() else whole

@@ -79,18 +79,31 @@ def _ufl_operations() -> Operations:
     }
 
 
+def as_function(
+    tree: Tree, operations: Operations = ARRAY_OPERATIONS
+) -> Callable[[Mapping[str, Any]], Any]:
+    """From the values of its names to its own. Kept, it saves walking the tree at each call."""
+    if not isinstance(tree, Node):
+        return operator.itemgetter(tree) if isinstance(tree, str) else lambda values: tree
+    parts = [as_function(operand, operations) for operand in tree.operands]
+    if " " in tree.operation:
+        tests = [operations[test] for test in tree.operation.split()]
+
+        def chain(values: Mapping[str, Any]) -> Any:
+            pairs = zip(tests, itertools.pairwise([part(values) for part in parts]), strict=True)
+            return functools.reduce(operations["and"], (test(*pair) for test, pair in pairs))
+
+        return chain
+    operation, first, last = operations[tree.operation], parts[0], parts[-1]
+    if len(parts) == 2:
+        return lambda values: operation(first(values), last(values))
+    return lambda values: operation(*[part(values) for part in parts])
+
+
 def evaluate(
     tree: Tree, values: Mapping[str, Any], operations: Operations = ARRAY_OPERATIONS
 ) -> Any:
-    if isinstance(tree, Node):
-        operands = (evaluate(operand, values, operations) for operand in tree.operands)
-        if " " not in tree.operation:
-            return operations[tree.operation](*operands)
-        pairs = zip(tree.operation.split(), itertools.pairwise(operands), strict=True)
-        return functools.reduce(
-            operations["and"], (operations[test](*pair) for test, pair in pairs)
-        )
-    return values[tree] if isinstance(tree, str) else tree
+    return as_function(tree, operations)(values)
 
 
 def names_in(tree: Tree) -> set[str]:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -11,7 +11,7 @@ import numpy as np
 
 from chemorep.model import Array
 from chemorep.model.calculus import derivative, is_never_negative, with_values
-from chemorep.model.expression import Tree, as_ufl, names_in, on_points, saturated, why_not_finite
+from chemorep.model.expression import Tree, as_function, as_ufl, names_in, saturated, why_not_finite
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,9 +42,18 @@ class Formula:
     def _values(self, fields: Any) -> dict[str, Any]:
         return {**self.numbers, **dict(zip(self.fields, fields, strict=False))}
 
+    @cached_property
+    def _function(self) -> Callable[[Mapping[str, Any]], Any]:
+        return as_function(self.tree)
+
+    @np.errstate(all="ignore")
     def __call__(self, *arguments: Any) -> Array:
+        """What is undefined comes back as nan or inf."""
         *fields, points, t = arguments
-        return on_points(self.tree, points, t, values=self._values(fields))
+        known = self._values(fields)
+        for name in self.variables.difference(known):
+            known[name] = t if name == "t" else points[:, "xyz".index(name)]
+        return np.zeros(len(points)) + self._function(known)
 
     def by(self, name: str) -> Formula:
         """Its derivative."""
@@ -144,8 +153,8 @@ def as_sink_and_source(r: Array, slope: Array, w: Array, at_zero: Any) -> tuple[
     With d on the diagonal a matrix stays an M-matrix, and s ≥ 0 wherever `at_zero` and w are.
     """
     keeps_sign = (w > 0) & (at_zero >= 0)
-    per_head = np.divide(-r, w, out=np.zeros_like(r), where=keeps_sign)
+    per_head = np.divide(-r, w, out=np.zeros(r.shape), where=keeps_sign)
     # The bound keeps a sink such as −√w finite next to a vacuum.
-    sink = np.clip(np.maximum(-slope, per_head), 0.0, 1e100)
+    sink = np.minimum(np.maximum(np.maximum(-slope, per_head), 0.0), 1e100)
     source = r + sink * w
-    return sink, np.where(keeps_sign, np.maximum(source, 0.0), source)
+    return sink, np.maximum(source, 0.0, out=source, where=keeps_sign)

@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 from firedrake import Constant, Function
 
-from chemorep.fem.arrays import node_points
+from chemorep.fem.arrays import node_points, values
 from chemorep.fem.derived import JointFunction
 from chemorep.model import Array
+from chemorep.model.calculus import is_linear_in
 from chemorep.model.fields import Field, Formula, as_sink_and_source
 
 
@@ -33,25 +34,25 @@ class NodalModel:
         """The coordinates of the nodes of the first field."""
         return node_points(next(iter(self._functions.values())).function_space())
 
-    def _seen(self, name: str, values: Any) -> Any:
+    def _seen(self, name: str, found: Any) -> Any:
         """An iterate may be negative where the solution is not, and a formula undefined there."""
-        return values if values is None or self.fields[name].is_signed else np.maximum(values, 0.0)
+        return found if found is None or self.fields[name].is_signed else np.maximum(found, 0.0)
 
     def arguments(self, *fields: Any) -> tuple[Any, ...]:
         """What a `Formula` takes, for the values of each field at the nodes of the first."""
-        return *map(self._seen, self.fields, fields), self.points, self._t.dat.data_ro.item()
+        return *map(self._seen, self.fields, fields), self.points, values(self._t).item()
 
     def _at_nodes(self, formula: Formula, own: str, g: Any, own_slope: Any) -> JointFunction:
         """g of a formula's arguments. It follows only the field `own` and those of the formula.
 
-        It has the formula's derivatives, and `own_slope()` more by `own`; none, if that is None.
+        It has the formula's derivatives, and `own_slope` more by `own`; none, if that is None.
         """
         used = [name for name in self.fields if name == own or name in formula.variables]
 
         nodes = self.nodes_of.get(formula)
 
-        def on_its_nodes(function: Any, values: Any) -> Array:
-            fields = map(dict(zip(used, values, strict=True)).get, self.fields)
+        def on_its_nodes(function: Any, given: Any) -> Array:
+            fields = map(dict(zip(used, given, strict=True)).get, self.fields)
             if nodes is None:
                 return function(*self.arguments(*fields))
             found = np.zeros(len(self.points))
@@ -59,18 +60,21 @@ class NodalModel:
             return found
 
         def partial_by(name: str, *at: Any) -> Array:
-            return formula.slope(name, *at) + (own_slope() if name == own else 0.0)
+            return formula.slope(name, *at) + (own_slope(*at) if name == own else 0.0)
 
-        def partials(*values: Array) -> list[Array]:
+        def partials(*given: Array) -> list[Array]:
             return [
-                on_its_nodes(partial(partial_by, name), values)
+                on_its_nodes(partial(partial_by, name), given)
                 * (self.fields[name].is_signed | (each >= 0))
-                for name, each in zip(used, values, strict=True)
+                for name, each in zip(used, given, strict=True)
             ]
 
         inputs = [self._functions[name] for name in used]
         reads = [*self.all_constants, *([self._t] if "t" in formula.variables else [])]
-        return JointFunction(inputs, reads, lambda *f: on_its_nodes(g, f), own_slope and partials)
+        space = (inputs or [*self._functions.values()])[0].function_space()
+        return JointFunction(
+            space, inputs, reads, lambda *f: on_its_nodes(g, f), own_slope and partials
+        )
 
     def restricted(self, formula: Formula, at: Sequence[Any]) -> tuple[Any, ...]:
         """The arguments `at` for all nodes, cut down to those at which the formula counts."""
@@ -87,7 +91,7 @@ class NodalModel:
             A function for use in forms, or as the input of a `CellFunction`.
         """
         anchor = next((name for name in self.fields if name in formula.variables), None)
-        return self._at_nodes(formula, anchor or next(iter(self.fields)), formula, lambda: 0.0)
+        return self._at_nodes(formula, anchor or next(iter(self.fields)), formula, lambda *at: 0.0)
 
     def sink_and_source(self, formula: Formula, name: str) -> tuple[Function, Function]:
         """Split a term r of a field w into r = s − dw at the nodes, so that w can keep its sign.
@@ -101,6 +105,8 @@ class NodalModel:
             derivative from s. For a density s ≥ 0, unless r < 0 at w = 0.
         """
         own, last = list(self.fields).index(name), [np.zeros(0)] * 2
+        if is_linear_in(formula.tree, {name}):
+            return self._split_linear(formula, name)
 
         def split(*at: Any) -> Array:
             empty = -1.0 if self.fields[name].is_signed else formula.at_zero(name, *at)
@@ -112,4 +118,16 @@ class NodalModel:
             return last[number]
 
         sink = self._at_nodes(formula, name, split, None)
-        return sink, self._at_nodes(formula, name, lambda *at: part(1), lambda: part(0))
+        return sink, self._at_nodes(formula, name, lambda *at: part(1), lambda *at: part(0))
+
+    def _split_linear(self, formula: Formula, name: str) -> tuple[Function, Function]:
+        """d does not follow w, so that a plain decay leaves the matrix as it is."""
+        own, slope = list(self.fields).index(name), formula.by(name)
+
+        def sink(*at: Any) -> Array:
+            return np.clip(-formula.slope(name, *at), 0.0, 1e100)
+
+        def source(*at: Any) -> Array:
+            return formula.at_zero(name, *at) + np.maximum(slope(*at), 0.0) * at[own]
+
+        return self._at_nodes(slope, "", sink, None), self._at_nodes(formula, name, source, sink)

@@ -10,6 +10,7 @@ import numpy as np
 from firedrake import Constant, MeshGeometry
 
 from chemorep.errors import InputError
+from chemorep.fem.arrays import values
 from chemorep.fem.assembly.kernels import constants_of
 from chemorep.fem.derived import derived_in
 from chemorep.problem.case import Case, CaseError
@@ -120,7 +121,7 @@ class Constants:
         model = self.scheme.model
         constants = {name: getattr(model, name) for name in model.constant_names}
         constants["eps"] = self.scheme.eps
-        return {name: constant.dat.data_ro.item() for name, constant in constants.items()}
+        return {name: values(constant).item() for name, constant in constants.items()}
 
     def require_usable(self, k: float, checked: dict[str, float]) -> None:
         """Refuse a step k, or a coefficient other than the `checked` ones, as in a case."""

@@ -12,6 +12,7 @@ from chemorep.fem.geometry.interior import Interior
 from chemorep.fem.internals import combine_halos, kept_assembly
 from chemorep.model import Array
 from chemorep.model.fields import Formula
+from chemorep.parallel import gathered, summed
 from chemorep.schemes.base import Scheme, fields_of
 
 
@@ -43,7 +44,7 @@ class Nodes:
         return formula(*self.arguments()) if formula.variables else np.array([formula.number])
 
     def extremes(self, found: Array) -> tuple[float, float]:
-        both = self.comm.allgather((found.min(initial=np.inf), found.max(initial=-np.inf)))
+        both = gathered(self.comm, (found.min(initial=np.inf), found.max(initial=-np.inf)))
         return float(min(low for low, _ in both)), float(max(high for _, high in both))
 
     def largest(self, found: Array) -> float:
@@ -80,7 +81,7 @@ class Nodes:
                     self.interior.volumes * each.mean(axis=1)
                     for each in (found - seen, np.maximum(abs(found), abs(seen)))
                 )
-                shares[formula] = miss / (self.comm.allreduce(size.sum()) or 1.0)
+                shares[formula] = miss / (summed(self.comm, size.sum()) or 1.0)
             else:
                 low, high = corners.min(axis=1), corners.max(axis=1)
                 beyond = np.maximum(found.max(axis=1) - high, low - found.min(axis=1))

@@ -6,6 +6,7 @@ from functools import partial
 import numpy as np
 
 from chemorep.errors import InputError
+from chemorep.fem.arrays import store
 from chemorep.fem.assembly.matrices import Norms
 from chemorep.fem.derived import DerivedFunction, expire_derived, sources
 from chemorep.fem.equation import Equation
@@ -13,6 +14,7 @@ from chemorep.fem.geometry.cells import diameter
 from chemorep.fem.geometry.pieces import Pieces
 from chemorep.model import Array
 from chemorep.model.coefficients import REPULSION
+from chemorep.parallel import summed
 from chemorep.problem.case import CaseError, Solver
 from chemorep.schemes.base import Scheme, fields_of, gradients_in, measure_of
 from chemorep.schemes.regularised import blur_of
@@ -36,7 +38,7 @@ def system_of(scheme: Scheme, nodes: Nodes, forced: Manufactured | None, pieces:
     time, past_steps, _ = scheme.step_constants
 
     def set_time(t: float, k: float) -> None:
-        time.assign(float(f"{t:.15g}"))  # so that three steps of 0.1 meet t <= 0.3
+        store(time, float(f"{t:.15g}"))  # so that three steps of 0.1 meet t <= 0.3
         expire_derived(scheme.mesh)
         if forced:
             # The stages of order 2 are backward Euler steps, whatever the scheme says.
@@ -63,9 +65,7 @@ def system_of(scheme: Scheme, nodes: Nodes, forced: Manufactured | None, pieces:
 def _gains(scheme: Scheme) -> Callable[[], Array] | None:
     gains = gains_of(scheme)
     return (
-        (lambda: scheme.mesh.comm.allreduce(np.array([gain() for gain in gains])))
-        if gains
-        else None
+        (lambda: summed(scheme.mesh.comm, np.array([gain() for gain in gains]))) if gains else None
     )
 
 

@@ -98,8 +98,8 @@ class BlockSolver:
 
     def _update_matrix(self) -> None:
         if self._changing:
-            self._changing.refill()
-            self.linear.retune(self._prepare(self._changing.matrix))
+            if self._changing.follow():
+                self.linear.retune(self._prepare(self._changing.matrix))
             return
         key, tangency = self._kept.key(), self.equation.tangency
         if key not in self._solvers:
@@ -182,8 +182,7 @@ class BlockSolver:
         return bool((np.abs(sums) <= 1e-15 * self.modes.sums(np.abs(b.array_r))).all())
 
     def _has_lost_sign(self, x: PETSc.Vec) -> bool:
-        unknown = self.equation.unknown
-        return self.equation.monotone and unknown.comm.allreduce(int((x.array_r < 0).any())) > 0
+        return self.equation.monotone and x.min()[1] < 0
 
     def _solve_keeping_sign(self, modes: ConstantModes | None, b: PETSc.Vec, x: PETSc.Vec) -> bool:
         matrix, traits, right = self.linear.matrix, self.linear.traits, b.copy()

@@ -20,6 +20,7 @@ from chemorep.fem.assembly.kernels import KeptForm
 from chemorep.fem.equation import Equation
 from chemorep.fem.geometry.pieces import Pieces
 from chemorep.model import Array
+from chemorep.parallel import summed
 from chemorep.solvers.linear import LinearSolver, defect_of
 
 # Beyond the first stiffness round-off reaches the mass; beyond the second, the factorisation.
@@ -50,14 +51,19 @@ class ConstantModes:
     """The rows of `form`, at the unknown `x`, have the same sums as those of the equation."""
 
     def __init__(self, equation: Equation, x: Function, form: ufl.Form, pieces: Pieces) -> None:
-        self._equation, self._x, self._form, self._rows = equation, x, form, KeptForm(form)
+        self._equation, self._x, self._form, self._comm = equation, x, form, x.comm
         self._piece, self._count = pieces.of_nodes(x.function_space()), pieces.count
+
+    @cached_property
+    def _rows(self) -> KeptForm:
+        """Compiled only in a run whose steps are long enough to need it."""
+        return KeptForm(self._form)
 
     def sums(self, rows: Array) -> Array:
         # NumPy's own sum is pairwise, and so more accurate than its histogram.
         if self._count == 1:
-            return self._x.comm.allreduce(np.array([rows.sum()]))
-        return self._x.comm.allreduce(np.bincount(self._piece, rows, self._count))
+            return summed(self._comm, np.add.reduce(rows, keepdims=True))
+        return summed(self._comm, np.bincount(self._piece, rows, self._count))
 
     def defect(self, x: Array) -> Array:
         """The sum of b − Ax over each piece."""
@@ -78,15 +84,15 @@ class ConstantModes:
     def pins(self) -> np.ndarray:
         """One row of each piece, on the first rank that has any of it."""
         present, first = np.unique(self._piece, return_index=True)
-        earlier = self._x.comm.allgather(present)[: self._x.comm.rank]
+        earlier = self._comm.allgather(present)[: self._comm.rank]
         return first[~np.isin(present, np.concatenate([present[:0], *earlier]))]
 
     def on_nodes(self, by_piece: Array) -> Array:
-        return by_piece[self._piece]
+        return by_piece if self._count == 1 else by_piece[self._piece]
 
     def solve(self, linear: LinearSolver, b: PETSc.Vec, x: PETSc.Vec, slack: float = 0.0) -> bool:
         """Improve x by solving for its change, from a defect that has the right sums."""
-        defect, change = b.duplicate(), b.duplicate()
+        defect, change = linear.spare
         stiffness, share = linear.traits.stiffness, np.abs(b.array_r) + 1e-150
         share /= self.on_nodes(self.sums(share))
         for _ in range(3):

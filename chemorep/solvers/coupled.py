@@ -87,7 +87,7 @@ class _JacobianRow:
         index = {id(unknown): number for number, unknown in enumerate(unknowns)}
         for field in (*unknowns, *derived_in(residual)):
             columns = [index.get(id(source), -1) for source in sources(field)]
-            if max(columns) < 0:
+            if max(columns, default=-1) < 0:
                 continue
             on_cells, others = _split(partial_derivative(residual, field))
             if not on_cells.empty():

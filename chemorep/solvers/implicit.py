@@ -77,7 +77,7 @@ class ImplicitSolver:
         """
         for field, old in self.system.old:
             store(old, values(field))
-        self.system.k.assign(k)
+        store(self.system.k, k)
         self.system.set_time(t, k)
         self.solves += 1
         # A diverging iterate may overflow; the solvers see that in their norms.

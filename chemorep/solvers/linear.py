@@ -150,6 +150,8 @@ class LinearSolver:
         self._methods: list[Method] = []
         self._solvers: list[KeptKSP] = []
         self._change, self._defect = matrix.createVecs()
+        # Two more such vectors, for a caller that solves for corrections.
+        self.spare = matrix.createVecs()
         self.retune(traits)
 
     def retune(self, traits: Traits, matrix: PETSc.Mat | None = None) -> None:

@@ -1,5 +1,6 @@
 """The unknowns of a step as one array, and how far a solver got with them."""
 
+import itertools
 import math
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -10,6 +11,7 @@ from firedrake import Function
 from chemorep.fem.arrays import store, values
 from chemorep.fem.scalars import is_scalar
 from chemorep.model import Array
+from chemorep.parallel import summed
 
 EPSILON = float(np.finfo(float).eps)
 
@@ -36,8 +38,8 @@ class State:
     def __init__(self, fields: Sequence[Function]) -> None:
         self.fields, self.comm = list(fields), fields[0].comm
         ends = np.cumsum([values(field).size for field in fields])
-        self.parts = [slice(start, end) for start, end in zip([0, *ends], ends, strict=False)]
-        self.size = int(ends[-1])
+        self.parts = [slice(start, end) for start, end in itertools.pairwise([0, *ends.tolist()])]
+        self.size, self._lengths = int(ends[-1]), np.diff([0, *ends])
         # An unknown in "R" is there once for each rank.
         spaces = [field.function_space() for field in fields]
         self._counts = np.array([self.comm.size if is_scalar(s) else s.dim() for s in spaces])
@@ -50,18 +52,18 @@ class State:
             store(field, x[part])
 
     def total(self, local: Array) -> Array:
-        return self.comm.allreduce(local) if self.comm.size > 1 else local
+        return summed(self.comm, local)
 
     def anywhere(self, condition: bool) -> bool:
-        return bool(self.comm.allreduce(int(condition)))
+        return bool(summed(self.comm, int(condition)))
 
     def norm(self, x: Array) -> float:
-        return float(np.sqrt(self.total(x @ x)))
+        return math.sqrt(summed(self.comm, x.dot(x)))
 
+    @np.errstate(over="ignore")  # as for the fields of a step that has diverged
     def sizes(self, x: Array) -> Array:
         """The root mean square of each field."""
-        with np.errstate(over="ignore"):  # as for the fields of a step that has diverged
-            return np.sqrt(self.total(np.array([x[p] @ x[p] for p in self.parts])) / self._counts)
+        return np.sqrt(self.total(np.array([x[p].dot(x[p]) for p in self.parts])) / self._counts)
 
     def weights(self, sizes: Array) -> Array:
         """Factors that make `norm` the root mean square of each field over its size. A field that
@@ -70,4 +72,4 @@ class State:
 
     def spread(self, by_field: Sequence[float] | Array) -> Array:
         """One number for each field, repeated at all its degrees of freedom."""
-        return np.repeat(by_field, [part.stop - part.start for part in self.parts])
+        return np.asarray(by_field).repeat(self._lengths)

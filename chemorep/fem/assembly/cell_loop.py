@@ -3,6 +3,8 @@
 import ctypes
 import math
 import re
+import weakref
+from collections.abc import Callable
 
 import numpy as np
 from firedrake import Constant, Function, FunctionSpace
@@ -140,9 +142,13 @@ class CellLoop:
         ]
         self._nodes += [] if slots is None else [slots]
         self._bound = self._nodes[-1].ctypes.data, pointers(self._data), pointers(self._nodes)
+        # Asking an array for its address takes as long as a hundred cells.
+        self._out: Callable[[], Array | None] = lambda: None
         self.cells = internals.owned_cells(mesh)
 
     def __call__(self, out: Array) -> None:
         for field in self._shared:
             _ = field.dat.data_ro_with_halos  # brings the halo up to date
-        self._run(self.cells, out.ctypes.data, *self._bound)
+        if out is not self._out():
+            self._out, self._address = weakref.ref(out), out.ctypes.data
+        self._run(self.cells, self._address, *self._bound)

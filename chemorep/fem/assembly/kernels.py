@@ -13,10 +13,11 @@ from chemorep.fem.assembly.cell_loop import CellLoop
 from chemorep.fem.assembly.cell_loop import constants_of as constants_of
 from chemorep.fem.assembly.cell_loop import is_over_all_cells as is_over_all_cells
 from chemorep.fem.assembly.pattern import pattern_of
-from chemorep.fem.derived import derived_in, refresh
-from chemorep.fem.internals import combine_halos, kept_assembly, node_counts
+from chemorep.fem.derived import derived_in, epoch, refresh, state_of
+from chemorep.fem.internals import combine_halos, kept_assembly, node_counts, to_overwrite
 from chemorep.fem.scalars import is_scalar, spread_out, tested_with_one
 from chemorep.model import Array
+from chemorep.parallel import summed
 
 
 class KeptForm:
@@ -46,11 +47,12 @@ class KeptForm:
             return result if self._vector is None else values(result)
         if self._vector is None:
             self._loop(by_cell := np.empty(self._loop.cells))
-            return self._comm.allreduce(by_cell.sum())
-        total = self._vector.dat.data_wo_with_halos
-        total[...] = 0.0
+            return summed(self._comm, by_cell.sum())
+        is_shared = self._comm.size > 1
+        total = self._vector.dat.data_wo_with_halos if is_shared else to_overwrite(self._vector)
+        total.fill(0.0)
         self._loop(total)
-        if self._comm.size > 1:
+        if is_shared:
             combine_halos(self._vector)
         return values(self._vector)
 
@@ -114,6 +116,9 @@ class ChangingMatrix:
     def __init__(self, form: Form) -> None:
         space, other = (argument.function_space() for argument in form.arguments())
         self._derived, self._loop = derived_in(form), None
+        self._fields, self._numbers = form.coefficients(), [*map(values, constants_of(form))]
+        if len(self._fields) > len(self._derived):  # a user may write to one through a kept array
+            self._numbers.append(epoch(space.mesh()))
         if space == other and is_over_all_cells(form):
             self._loop = CellLoop.of(form, (pattern := pattern_of(space)).slots)
         if self._loop:
@@ -121,16 +126,29 @@ class ChangingMatrix:
             numbers = global_numbers(space, space.comm.scan(size) - size).reshape(-1, 1)
             layout = numbers[pattern.rows], numbers[pattern.columns]
             self._cellwise = CellwiseMatrix(size, [layout], space.comm)
-            self.matrix, self._count = self._cellwise.matrix, len(pattern.columns)
+            self.matrix, self._entries = self._cellwise.matrix, np.empty(len(pattern.columns))
         else:
             tensor = assemble(form, mat_type="aij")
             self.matrix, self._assemble = tensor.petscmat, kept_assembly(form, tensor)
         self.refill()
 
+    def follow(self) -> bool:
+        """Refill it if anything in its form has changed, and say whether that was so."""
+        refresh(self._derived)
+        if is_stale := self._seen != (now := state_of(self._fields, self._numbers)):
+            self._fill()
+            self._seen = now
+        return is_stale
+
     def refill(self) -> None:
         refresh(self._derived)
+        self._fill()
+        self._seen: object = None
+
+    def _fill(self) -> None:
         if self._loop:
-            self._loop(entries := np.zeros(self._count))
-            self._cellwise.fill([entries])
+            self._entries.fill(0.0)
+            self._loop(self._entries)
+            self._cellwise.fill([self._entries])
         else:
             self._assemble()

@@ -43,7 +43,7 @@ class _Product:
         self._kept, self._field = KeptMatrix(form, k), field
         self._key, self._matrix = self._kept.key(), self._kept.build()
         self._input, self._output = vector_view(field), self._matrix.createVecLeft()
-        self._seen = -1
+        self._result, self._seen = self._output.array_r, -1
 
     def __call__(self) -> Array:
         if isinstance(self._field, DerivedFunction):
@@ -51,10 +51,10 @@ class _Product:
         if self._key != (key := self._kept.key()):
             self._matrix.destroy()
             self._key, self._matrix, self._seen = key, self._kept.build(), -1
-        if self._seen != version(self._field):
+        if self._seen != (now := version(self._field)):
             self._matrix.mult(self._input, self._output)
-            self._seen = version(self._field)
-        return self._output.array_r
+            self._seen = now
+        return self._result
 
 
 class LinearForm:

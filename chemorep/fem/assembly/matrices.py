@@ -24,12 +24,10 @@ from ufl.corealg.map_dag import map_expr_dag
 from chemorep.fem.assembly.cell_loop import CellLoop
 from chemorep.fem.assembly.kernels import constants_of
 from chemorep.fem.assembly.pattern import is_p1, pattern_of
-from chemorep.fem.internals import Indices, owned_cells
+from chemorep.fem.internals import Indices, values
 from chemorep.fem.scalars import is_scalar
 from chemorep.model import Array
 
-# From this many cells on, one more compiled loop costs less than Firedrake's assembly.
-MANY_CELLS = 10_000
 _NO_VALUE = (classes.MultiIndex, classes.Zero)
 _LINEAR = (
     classes.Sum, classes.Indexed, classes.IndexSum, classes.ComponentTensor, classes.ListTensor,
@@ -65,7 +63,7 @@ class Entries(NamedTuple):
 def _assembler(form: Form) -> Callable[[], Entries]:
     """It gives the entries for the present values of the Constants, always in one pattern."""
     mesh, (space, other) = form.ufl_domain(), (a.function_space() for a in form.arguments())
-    if mesh.comm.size == 1 and owned_cells(mesh) >= MANY_CELLS and space == other and is_p1(space):
+    if mesh.comm.size == 1 and space == other and is_p1(space):
         starts, columns, slots = pattern_of(space)
         if loop := CellLoop.of(form, slots):
 
@@ -102,11 +100,11 @@ def constant_matrix(form: Form, folded: bool = False) -> PETSc.Mat:
         share = assemble(replace(form, dict.fromkeys(arguments, Constant(1.0)))) / comm.size
         return PETSc.Mat().createAIJ([(1, None)] * 2, csr=([0, 1], [comm.rank], [share]), comm=comm)
     entries = _assembler(form)()
-    kept, (_, first, starts, columns, values) = entries.beyond_round_off(), entries
+    kept, (_, first, starts, columns, numbers) = entries.beyond_round_off(), entries
     if folded:
         rows = np.repeat(first + np.arange(len(starts) - 1, dtype=starts.dtype), np.diff(starts))
         kept &= columns >= rows
-        values[columns > rows] *= 2
+        numbers[columns > rows] *= 2
     return entries.as_matrix(kept, comm)
 
 
@@ -137,14 +135,13 @@ class KeptMatrix:
     def __init__(self, form: Form, k: Constant | None) -> None:
         self._form, constants = form, constants_of(form)
         self._k = k if any(constant is k for constant in constants) else None
-        self._others = [constant for constant in constants if constant is not k]
+        self._others = [values(constant) for constant in constants if constant is not k]
         self._built_for: bytes | None = None
         self._parts: list[PETSc.Mat] | None = None
 
     def key(self) -> tuple[bytes, float]:
         """It changes when the matrix does."""
-        others = b"".join([constant.dat.data_ro.tobytes() for constant in self._others])
-        return others, 1.0 if self._k is None else float(self._k.dat.data_ro[0])
+        return b"".join(self._others), 1.0 if self._k is None else values(self._k).item()
 
     def build(self) -> PETSc.Mat:
         """A new matrix, which the caller destroys."""

@@ -15,6 +15,7 @@ from chemorep.fem.assembly.kernels import KeptForm
 from chemorep.fem.assembly.matrices import Norms
 from chemorep.fem.derived import DerivedFunction
 from chemorep.fem.geometry.probes import Probe
+from chemorep.parallel import summed
 from chemorep.problem.case import CaseError, Output
 from chemorep.problem.integrals import SECTION
 from chemorep.schemes.base import Scheme, fields_of
@@ -54,7 +55,7 @@ class Diagnostics:
             name: KeptForm(TestFunction(function.function_space()) * scheme.exact)().copy()
             for name, function in self._functions.items()
         }
-        self.volume = self._comm.allreduce(next(iter(self._volumes.values())).sum())
+        self.volume = summed(self._comm, next(iter(self._volumes.values())).sum())
         self._of_the_paper = None if scheme.case.fields else PaperColumns(scheme, norms)
         self.energies = self._of_the_paper.energies if self._of_the_paper else None
         # For [model] these go after all the columns that it has always had.
@@ -66,7 +67,7 @@ class Diagnostics:
         """The integral of a field."""
         if isinstance(function := self._functions[name], DerivedFunction):
             function.refresh()
-        return float(self._comm.allreduce(self._volumes[name] @ values(function)))
+        return float(summed(self._comm, self._volumes[name] @ values(function)))
 
     def measure(self, k: float = math.nan) -> Row:
         """The row of the current state, which a step of k has made of the one measured before."""

@@ -10,6 +10,7 @@ from chemorep.fem.derived import derived_in, refresh
 from chemorep.fem.equation import Equation
 from chemorep.fem.internals import kept_assembly, version
 from chemorep.model import Array
+from chemorep.parallel import summed
 from chemorep.schemes import Scheme
 from chemorep.solvers.block import BlockSolver
 
@@ -22,11 +23,14 @@ class Laplacian:
 
     def __init__(self, scheme: Scheme) -> None:
         self._scheme, self._seen = scheme, -1
-        self._solver = BlockSolver(Equation(scheme.laplacian_v, scheme.laplacian_equation))
+
+    @cached_property
+    def _solver(self) -> BlockSolver:
+        """Like the guess, it is compiled at the first `update`, which many runs never make."""
+        return BlockSolver(Equation(self._scheme.laplacian_v, self._scheme.laplacian_equation))
 
     @cached_property
     def _guess(self) -> Callable[[], Array] | None:
-        """Compiled at the first `update`, which a run without residuals never makes."""
         scheme, m = self._scheme, self._scheme.model
         production = scheme.nodal_production()
         if production is None or scheme.case.time.order == 2 or scheme.v_lumped:
@@ -58,4 +62,4 @@ class Laplacian:
     def squared_norm(self) -> float:
         """‖Δ_h v‖² at the last `update`."""
         scheme = self._scheme
-        return float(scheme.mesh.comm.allreduce(values(scheme.laplacian_v) @ self._solver.rhs))
+        return float(summed(scheme.mesh.comm, values(scheme.laplacian_v) @ self._solver.rhs))

@@ -1,6 +1,7 @@
 """The columns that only the two fields of `[model]` have: its energies, and the residual RE_e."""
 
 import math
+from functools import cached_property
 
 import numpy as np
 from firedrake import TestFunction, TrialFunction
@@ -28,8 +29,6 @@ class PaperColumns:
         # RE_e has the gradient of u, and would miss its jumps.
         self._has_residuals = output.residuals and repels and scheme.U.ufl_element() in H1
         self._u_stiffness = norms.stiffness(scheme.U) if self._has_residuals else None
-        below = NodalFunction(scheme.u, lambda s: np.minimum(s, 0.0), np.zeros_like, reads=())
-        self._negative_part = KeptForm(below * below * measure_of(scheme, 2 * scheme.u_element[1]))
         self._laplacian = Laplacian(scheme)
         self.energies = Energies(scheme, norms, self._laplacian)
         dissipation = scheme.dissipation() if output.energy_law and repels else None
@@ -39,6 +38,12 @@ class PaperColumns:
         if isinstance(scheme, SigmaScheme) and self._has_residuals:
             b_product = scheme.b_product(TrialFunction(scheme.Sigma), TestFunction(scheme.Sigma))
             self._sigma_b = QuadraticForm(b_product * scheme.exact)
+
+    @cached_property
+    def _negative_part(self) -> KeptForm:
+        scheme = self._scheme
+        below = NodalFunction(scheme.u, lambda s: np.minimum(s, 0.0), np.zeros_like, reads=())
+        return KeptForm(below * below * measure_of(scheme, 2 * scheme.u_element[1]))
 
     def measure(self, of_fields: Row, k: float) -> Row:
         """These columns, after those of the fields in the order that they have always had."""

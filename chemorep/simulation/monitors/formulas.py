@@ -11,6 +11,7 @@ from chemorep.errors import ModelError
 from chemorep.meshes.boundary import show_point
 from chemorep.model import Array
 from chemorep.model.fields import Field, Formula
+from chemorep.parallel import gathered
 from chemorep.simulation.diagnostics.columns import Row
 from chemorep.simulation.monitors.base import Alarm, Monitor
 from chemorep.simulation.nodal import Nodes
@@ -49,7 +50,7 @@ class UsableFormulas(Monitor):
     ) -> str:
         at = self._nodes.model.arguments(*fields.values())
         here = next(filter(None, (self._fault(*term, fields, at, k) for term in terms)), "")
-        return next(filter(None, self._nodes.comm.allgather(here)), "")
+        return next(filter(None, gathered(self._nodes.comm, here)), "")
 
     def _fault(
         self, field: Field, formula: Formula, fields: Mapping[str, Array], at: Any, k: float | None
@@ -111,7 +112,7 @@ class SignChanges(Monitor):
         for formula, first, now in zip(self._terms, self._first, self._signs(), strict=True):
             np.copyto(first, now, where=first == 0)
             changed = self._nodes.model.points[first * now < 0][:1]
-            for point in np.concatenate(self._nodes.comm.allgather(changed))[:1]:
+            for point in np.concatenate(gathered(self._nodes.comm, changed))[:1]:
                 yield Alarm(
                     f"sign of {formula}",
                     f"{formula} has changed its sign at {show_point(point)} and t = {row['t']:g}. "

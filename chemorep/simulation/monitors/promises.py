@@ -12,6 +12,7 @@ from chemorep.fem.geometry.mesh_check import MeshReport
 from chemorep.model import Array
 from chemorep.model.coefficients import REPULSION
 from chemorep.model.fields import Field
+from chemorep.parallel import summed
 from chemorep.schemes import Scheme
 from chemorep.schemes.guarantees import Guarantee
 from chemorep.simulation.diagnostics.columns import Diagnostics, Row
@@ -62,11 +63,9 @@ class Promises(Monitor):
         names = [
             w.name for w in self._densities if self._guards(f"{w.name} ≥ 0") and not w.is_elliptic
         ]
-        lost = any(
-            np.delete(values(self._nodes.functions[name]) < 0, self._held.get(name, [])).any()
-            for name in names
-        )
-        return not self._nodes.comm.allreduce(int(lost))
+        negative = ((name, values(self._nodes.functions[name]) < 0) for name in names)
+        lost = any(at.any() and np.delete(at, self._held.get(n, [])).any() for n, at in negative)
+        return not summed(self._nodes.comm, int(lost))
 
     def keeps_energy(self) -> bool:
         return not (self._guards(ENERGY) and self._energies and self._energies.rise())

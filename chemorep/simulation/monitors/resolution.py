@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from chemorep.fem.arrays import cell_nodes
+from chemorep.parallel import summed
 from chemorep.simulation.diagnostics.columns import Row
 from chemorep.simulation.monitors.base import Alarm, Monitor, is_due
 from chemorep.simulation.nodal import Nodes
@@ -39,7 +40,7 @@ class NarrowPeaks(Monitor):
             w, nodes = function.dat.data_ro_with_halos, cell_nodes(function.function_space())
             around = w[nodes[(w == top)[nodes].any(axis=1)]]
             around = around[around < top]
-            total, count = function.comm.allreduce(np.array([around.sum(), len(around)]))
+            total, count = summed(function.comm, np.array([around.sum(), len(around)]))
             if total < NARROW * top * count:
                 yield Alarm(
                     "peak",
@@ -55,7 +56,7 @@ class MissedTerms(Monitor):
 
     def judge(self, level: Level, row: Row) -> Iterator[Alarm]:
         for formula, shares in self._nodes.missed().items() if is_due(row) else ():
-            (section, key), share = formula.place, abs(self._nodes.comm.allreduce(shares.sum()))
+            (section, key), share = formula.place, abs(summed(self._nodes.comm, shares.sum()))
             how = f"misjudge its integral by {100 * share:.0f} %"
             how = (
                 how
