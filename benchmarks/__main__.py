@@ -20,11 +20,13 @@ def main() -> int:
     import pandas as pd  # after chemorep, which limits NumPy to one thread
 
     from benchmarks.fields import fields
+    from benchmarks.line import lsoda
     from benchmarks.rivals import py_pde
     from benchmarks.scale import imports, memory, parallel, size, volume
     from benchmarks.speed import accuracy, any_mesh, peer, solver
+    from benchmarks.waiting import start_up, tests
 
-    ordered = [peer, accuracy, py_pde, solver, any_mesh]
+    ordered = [peer, accuracy, lsoda, py_pde, start_up, tests, solver, any_mesh]
     ordered += [size, fields, volume, memory, parallel, imports]
     parts = {part.__name__: part for part in ordered}
     if unknown := set(names) - set(parts):

@@ -51,7 +51,7 @@ def _python_with_py_pde() -> Path:
 def py_pde() -> Part:
     """The part "spots" of the study `patterns`, to t = 10, on one core. py-pde 0.59 takes finite
     differences on 128² cells, and explicit Euler steps at 98 % of their limit of stability.
-    chemorep takes `UVany` at the tolerance 1e-2 with the default solver, on the coarsest mesh of
+    chemorep takes `SG` at the tolerance 1e-2 with the default solver, on the coarsest mesh of
     64², 80², 96², … squares on which its error is no larger. The error is the relative root mean
     square of u at each code's own points, against a Galerkin method with 48² cosines. "stepping"
     is in seconds, without set-up or compiling. "whole" is the process: py-pde compiles in each,
@@ -60,10 +60,10 @@ def py_pde() -> Part:
     exact, command = Spots(48), [_python_with_py_pde(), HERE / "py_pde_spots.py", 128]
     theirs = _process(command)
     for cells in range(64, 257, 16):
-        ours = _ours(spots(cells))
+        ours = _ours(spots(cells).vary(scheme="SG"))
         if exact.error(ours["points"], ours["u"]) <= exact.error(theirs["points"], theirs["u"]):
             break
-    rounds = [[_process(command), _ours(spots(cells))] for _ in range(ROUNDS)]
+    rounds = [[_process(command), _ours(spots(cells).vary(scheme="SG"))] for _ in range(ROUNDS)]
     theirs, ours = _median_round(rounds, "seconds")
     table = pd.DataFrame(
         {

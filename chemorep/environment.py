@@ -141,6 +141,21 @@ def versions() -> dict[str, str]:
     return found
 
 
+@contextmanager
+def loading_libraries() -> Iterator[None]:
+    """For the imports of a process of our own. The collector of cycles would walk through their
+    objects again and again, and once more at the exit, though none of them is ever freed."""
+    if "firedrake" in sys.modules:
+        yield
+        return
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.enable()
+
+
 def release_memory() -> None:
     """Hand what set-up has freed back to the system; glibc would keep it, in unusable pieces."""
     gc.collect()

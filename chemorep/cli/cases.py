@@ -8,7 +8,7 @@ from typing import Any
 
 from chemorep.cli.settings import lists_of_values, one_value_each
 from chemorep.cli.workers import with_workers
-from chemorep.environment import require_firedrake
+from chemorep.environment import loading_libraries, require_firedrake
 from chemorep.errors import ConvergenceError, InputError
 from chemorep.problem.case import Case
 from chemorep.problem.casefile import load_case
@@ -65,9 +65,10 @@ def sweep(arguments: Namespace, options: dict[str, Any]) -> int:
 
 def run(arguments: Namespace) -> int:
     case, start = _case_of(arguments), arguments.start
-    from mpi4py import MPI
+    with loading_libraries():
+        from mpi4py import MPI
 
-    from chemorep.simulation.recording import runner
+        from chemorep.simulation.recording import runner
 
     try:
         runner.run(case, arguments.out, resume=arguments.resume, progress=True, initial=start)

@@ -8,7 +8,7 @@ import warnings
 from collections.abc import Sequence
 
 from chemorep.cli.arguments import build_parser
-from chemorep.environment import launched_by_mpi
+from chemorep.environment import launched_by_mpi, loading_libraries
 from chemorep.errors import ChemorepError, InputError
 from chemorep.kernel_cache import why_no_kernel
 from chemorep.user_code import mistake_in_file
@@ -30,7 +30,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         with warnings.catch_warnings():
             warnings.showwarning = lambda message, *details: say(f"warning: {message}")
-            return getattr(importlib.import_module(f"chemorep.cli.{module}"), command)(arguments)
+            with loading_libraries():
+                commands = importlib.import_module(f"chemorep.cli.{module}")
+            return getattr(commands, command)(arguments)
     except ChemorepError as error:
         say(f"chemorep: {error}")
         return error.exit_status

@@ -5,13 +5,14 @@ from pathlib import Path
 import numpy as np
 
 from chemorep.meshes.boxes import BoxTree
-from chemorep.meshes.formats.gmsh import read_gmsh
 from chemorep.meshes.location import barycentric
 from chemorep.model import Array
 
 
 def facet_groups(path: Path, dimension: int) -> dict[str, Array]:
     """The corners of each group's facets, by its name or else its number."""
+    from chemorep.meshes.formats.gmsh import read_gmsh  # a box need not wait for meshio
+
     data = path.read_bytes()
     if b"$MeshFormat" not in data[:100_000].replace(b"\0", b""):
         return {}

@@ -122,6 +122,16 @@ def on_points(
         return np.zeros(len(points)) + evaluate(tree, known)
 
 
+def with_numbers_as(wrap: Callable[[float], Any], tree: Tree) -> Tree:
+    """Exponents stay, since a whole one means a product."""
+    if not isinstance(tree, Node):
+        return tree if isinstance(tree, str) else wrap(tree)
+    operands = [with_numbers_as(wrap, operand) for operand in tree.operands]
+    if tree.operation == "^" and not names_in(exponent := tree.operands[1]):
+        operands[1] = exponent
+    return Node(tree.operation, tuple(operands))
+
+
 def as_ufl(tree: Tree, x: Any, t: Any, p: Any, values: Mapping[str, Any] = {}) -> Any:
     """The formula in the spatial coordinate x, and t and p, which should be Constants."""
     import ufl

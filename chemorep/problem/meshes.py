@@ -12,8 +12,6 @@ from ufl import H1
 
 from chemorep.environment import memory_bytes
 from chemorep.errors import InputError
-from chemorep.meshes.disc import disc
-from chemorep.meshes.reading import read_with_remarks, warn_of
 from chemorep.meshes.subdivision import subdivide
 from chemorep.model import Array
 from chemorep.parallel import on_root
@@ -31,6 +29,8 @@ def build_mesh(case: Case, comm: MPI.Comm = fd.COMM_WORLD) -> fd.MeshGeometry:
     if spec.cells is not None:
         cells = [count * 2**spec.refine for count in spec.cells]
         if spec.disc is not None:
+            from chemorep.meshes.disc import disc
+
             _check_memory(case, 3 * cells[0] ** 2, 2, memory)
             return mesh_from(lambda: disc(case.lengths("disc")[0], cells[0]), comm)
         _check_memory(case, math.prod(count + 1 for count in cells), len(cells), memory)
@@ -38,6 +38,8 @@ def build_mesh(case: Case, comm: MPI.Comm = fd.COMM_WORLD) -> fd.MeshGeometry:
         if origin := case.lengths("origin"):
             mesh.coordinates.dat.data[:] += origin
         return mesh
+    from chemorep.meshes.reading import warn_of  # only now, since its libraries load slowly
+
     arrays = on_root(comm, lambda: _read_and_refine(case, spec, memory), share=False)
     points, simplices, remarks = arrays or (np.empty((0, 0)), None, None)
     # On every rank: a warning that a filter turns into an error must stop them all.
@@ -95,6 +97,8 @@ def _corners(mesh: fd.MeshGeometry) -> np.ndarray:
 def _read_and_refine(
     case: Case, spec: Mesh, memory: int
 ) -> tuple[np.ndarray, np.ndarray, list[str]]:
+    from chemorep.meshes.reading import read_with_remarks
+
     assert spec.file is not None
     points, simplices, remarks = read_with_remarks(spec.file, spec.merge)
     dimension = points.shape[1]

@@ -27,7 +27,8 @@ def _bernoulli(z: Array) -> Array:
 
 
 def _bernoulli_slope(z: Array) -> list[Array]:
-    return [np.where(z < 1e-4, z / 6 - 0.5, _bernoulli(z) * (1 - _bernoulli(z) - z) / z)]
+    value = _bernoulli(z)
+    return [np.where(z < 1e-4, z / 6 - 0.5, value * (1 - value - z) / z)]
 
 
 bernoulli = differentiable(_bernoulli, _bernoulli_slope)

@@ -14,7 +14,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from chemorep.environment import launcher_variables
+from chemorep.environment import launcher_variables, loading_libraries
 from chemorep.errors import (
     ChemorepError,
     ConvergenceError,
@@ -83,8 +83,6 @@ def compute(job: Job) -> None:
             del sys.modules[name]
     # Firedrake's objects form cycles, which would otherwise pile up from run to run.
     gc.collect()
-    if not gc.get_freeze_count():
-        gc.freeze()  # the libraries' own objects, whose scan costs more than a small run
 
 
 def _run_into(folder: Path, job: Job) -> None:
@@ -98,9 +96,10 @@ def _run_into(folder: Path, job: Job) -> None:
 
 
 def _run_alone(case: Case, folder: Path, parts: dict[str, Any]) -> None:
-    from mpi4py import MPI
+    with loading_libraries():
+        from mpi4py import MPI
 
-    from chemorep.simulation.recording.runner import run
+        from chemorep.simulation.recording.runner import run
 
     if case.output.checkpoint_every is None:
         case = case.vary(checkpoint_every=0)

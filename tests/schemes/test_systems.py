@@ -55,8 +55,8 @@ def test_a_history_matches_the_independent_solver(name, method):
 
 
 @pytest.mark.slow
-def test_the_compiled_flux_is_the_same(monkeypatch):
-    monkeypatch.setattr(compiled, "FEWEST", 1)
+def test_the_flux_is_the_same_in_numpy(monkeypatch):
+    monkeypatch.setattr(compiled, "trace", lambda *arguments: None)
     assert_matches("channel", chemorep.run(chemorep.load_case(SYSTEMS["channel"])))
 
 

@@ -67,8 +67,9 @@ def test_a_run_is_the_same_if_its_mesh_counts_as_large(scheme, method, tmp_path,
 
 def test_matrices_from_the_loop_over_cells_are_firedrake_s(monkeypatch):
     case = small_case("UV", tolerance=1e-3, tol=1e-11, **COEFFICIENTS)
-    expected = chemorep.run(case)
-    monkeypatch.setattr("chemorep.fem.assembly.matrices.MANY_CELLS", 0)
+    with monkeypatch.context() as patch:
+        patch.setattr("chemorep.fem.assembly.matrices.is_p1", lambda space: False)
+        expected = chemorep.run(case)
     monkeypatch.delattr("chemorep.fem.assembly.matrices.assemble")
     assert_same_history(chemorep.run(case), expected, 1e-11, [*STATE, "residual"])
 

@@ -16,7 +16,7 @@ from chemorep.fem.assembly.cell_loop import CellLoop
 from chemorep.fem.internals import owned_cells
 from chemorep.meshes.boundary import show_point
 from chemorep.model import Array
-from chemorep.model.expression import as_ufl, names_in, on_points, saturated, why_not_finite
+from chemorep.model.expression import as_ufl, names_in, on_points, saturated, why_not_finite, with_numbers_as
 from chemorep.problem.case import CaseError
 from chemorep.schemes import Scheme
 from chemorep.simulation.data.noise import random_fields
@@ -66,6 +66,8 @@ def formulas_as_ufl(
             if tame != tree:
                 typed, held = (on_points(each, everywhere, values=typical) for each in (tree, tame))
                 tree = tame if np.allclose(held, typed, 1e-14, 1e-30 * typed.max()) else tree
+            if section == "initial":  # so that other numbers need no other kernel
+                tree = with_numbers_as(fd.Constant, tree)
             expressions.append(as_ufl(tree, x, t, scheme.p, scheme.model.named | noise))
         except (ValueError, ArithmeticError) as error:
             raise CaseError(str(error), (section, name)) from None
