@@ -83,6 +83,8 @@ def compute(job: Job) -> None:
             del sys.modules[name]
     # Firedrake's objects form cycles, which would otherwise pile up from run to run.
     gc.collect()
+    if not gc.get_freeze_count():
+        gc.freeze()  # the libraries' own objects, whose scan costs more than a small run
 
 
 def _run_into(folder: Path, job: Job) -> None:

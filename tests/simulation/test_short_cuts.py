@@ -7,6 +7,7 @@ from support import COEFFICIENTS, STATE, assert_same_history, small_case
 
 import chemorep
 from chemorep.schemes.uveps import UVeps
+from chemorep.simulation.data.expressions import formulas_as_ufl
 from chemorep.solvers.block import BlockSolver
 
 
@@ -84,3 +85,54 @@ def test_only_data_that_a_large_mesh_resolves_get_a_coarser_quadrature(u, degree
     found = chemorep.Simulation(case)
     assert found.scheme.data.metadata()["quadrature_degree"] == degree
     np.testing.assert_allclose(found.u.dat.data_ro, expected.u.dat.data_ro, rtol=1e-12)
+
+
+def test_a_matrix_is_filled_again_only_if_its_form_has_changed():
+    """v diffuses and decays at constant rates, so only k and its coefficients are in its matrix."""
+    case = small_case("SG", 1, sensitivity="-1/(1 + u)", decay_rate=2, end=1)
+    simulation = chemorep.Simulation(case)
+    of_u, of_v = (block.linear.matrix for block in simulation.solver.blocks)
+
+    def changed():
+        before = of_u.stateGet(), of_v.stateGet()
+        simulation.advance()
+        return of_u.stateGet() != before[0], of_v.stateGet() != before[1]
+
+    simulation.advance()
+    assert changed() == (True, False)
+    simulation.scheme.k.assign(2 * case.time.step)
+    assert changed() == (True, True)
+    simulation.scheme.model.decay_rate.assign(3)
+    assert changed() == (True, True)
+
+
+@pytest.mark.parametrize("rate", ["-3", "0.5", "1 - 4*u", "2 - 3000*t"])
+def test_a_reaction_that_is_linear_in_its_field_is_taken_implicitly(rate):
+    """Uniform fields follow backward Euler for an ODE, whatever the sign of the rate."""
+    fields = {
+        "u": {"diffusivity": 1, "reaction": 100},
+        "w": {"diffusivity": 1, "reaction": f"u + ({rate})*w"},
+    }
+    history = chemorep.run(
+        chemorep.Case(
+            fields=fields,
+            mesh={"box": [1], "cells": [3]},
+            initial={"u": 0.1, "w": 2},
+            time={"step": 1e-3, "end": 4e-3},
+        )
+    )
+    t, u = history["t"][1:], history["max_u"][1:]
+    r = {"-3": -3, "0.5": 0.5, "1 - 4*u": 1 - 4 * u, "2 - 3000*t": 2 - 3000 * t}[rate]
+    w = history["max_w"]
+    np.testing.assert_allclose(w.diff()[1:] / 1e-3, u + r * w[1:], rtol=1e-7)
+
+
+def test_other_numbers_in_the_data_give_the_same_kernel():
+    scheme = chemorep.Simulation(small_case("SG", 1)).scheme
+
+    def signature(u):
+        scheme.case = scheme.case.vary(u=u)
+        return (formulas_as_ufl(scheme, "initial", fd.Constant(0))[0] * fd.dx).signature()
+
+    assert signature("1 + 4*exp(-20*(x - 1)^2)") == signature("2 + 2*exp(-3*(x - 0.5)^2)")
+    assert signature("1 + 4*exp(-20*(x - 1)^2)") != signature("1 + 4*exp(-20*(x - 1)^4)")
