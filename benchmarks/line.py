@@ -17,7 +17,7 @@ from chemorep.model import Array
 
 LENGTH, CELLS, END = 22.0, 300, 400.0
 TIMES = [*np.linspace(0, END, 21)[1:]]
-TOLERANCES, ROUNDS = (1e-2, 1e-3, 1e-4), 9
+TOLERANCES, ROUNDS = (1e-1, 1e-2, 1e-3, 1e-4), 9
 # The points of a code, its u there at each time, and its seconds.
 Solution = tuple[Array, Sequence[Array], float]
 
@@ -44,7 +44,9 @@ def by_lsoda(times: Sequence[float], cells: int = CELLS, rtol: float = 1e-6) -> 
 
     start = np.column_stack([1 + 0.01 * np.cos(4 * np.pi * x / LENGTH), 10 + 0 * x]).ravel()
     started = time.perf_counter()
-    found = solve_ivp(rate, (0, END), start, "LSODA", times, rtol=rtol, atol=rtol / 1e3, lband=3, uband=3)
+    found = solve_ivp(
+        rate, (0, END), start, "LSODA", times, rtol=rtol, atol=rtol / 1e3, lband=3, uband=3
+    )
     return x, found.y[::2].T, time.perf_counter() - started
 
 

@@ -52,6 +52,7 @@ class DerivedFunction(Function):
         self.inputs = tuple(inputs)
         # Those on which the values really depend.
         self._followed: Sequence[Function] = self.inputs
+        self.reads = reads
         self._read = [epoch(space.mesh())] if reads is None else [*map(values, reads)]
         self._derived_inputs = [field for field in inputs if isinstance(field, DerivedFunction)]
         self._seen: object = None

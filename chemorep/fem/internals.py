@@ -48,7 +48,9 @@ def _find_compiler() -> Compiler:
     from firedrake.assemble import get_assembler
     from firedrake.interpolation import Interpolate, SameMeshInterpolator, get_interpolator
     from firedrake.tsfc_interface import compile_form
-    from loopy import generate_code_v2
+    from loopy import CacheMode, generate_code_v2
+    from petsctools import get_petscvariables
+    from pyop2 import compilation
     from pyop2.caching import disk_only_cache, memory_cache
     from pyop2.compilation import load
 
@@ -61,7 +63,8 @@ def _find_compiler() -> Compiler:
     @memory_cache(hashkey=key)
     @disk_only_cache(hashkey=key, bcast=True)
     def in_c(local: Any, comm: MPI.Comm) -> str:
-        return str(generate_code_v2(local.code).device_code())
+        with CacheMode(False):  # its own cache would only repeat ours
+            return str(generate_code_v2(local.code).device_code())
 
     def kernel(form: Form, comm: MPI.Comm) -> CellKernel | None:
         found = [split.kinfo for split in compile_form(form, "form")]
@@ -80,6 +83,9 @@ def _find_compiler() -> Compiler:
         return partial(get_assembler(form).assemble, tensor=tensor)
 
     inspect.signature(load).bind("", "c", cppargs=(), ldargs=(), comm=None)
+    if MPI.COMM_WORLD.size == 1 and not compilation._compiler:
+        # Or it starts the compiler twice for each kernel that it loads, to ask for its version.
+        compilation.set_default_compiler(get_petscvariables()["CC"])
     return Compiler(
         _or_else(kernel, lambda form, comm: None),
         lambda code, comm, flags=(): load(code, "c", cppargs=flags, ldargs=("-lm",), comm=comm),
@@ -251,6 +257,19 @@ def boundary_facets(mesh: MeshGeometry) -> tuple[Indices, Indices]:
     """The cell of each, and its local number there."""
     facets = mesh.exterior_facets
     return facets.facet_cell.reshape(-1), facets.local_facet_dat.data_ro_with_halos.reshape(-1)
+
+
+def vtk_file(path: str, comm: MPI.Comm) -> Any:
+    """Firedrake's, which would compile a kernel to interpolate a P1 function into P1."""
+    from firedrake import VTKFile
+
+    class File(VTKFile):
+        def _prepare_output(self, function: Function, wanted: Any) -> Any:
+            own = function.ufl_element()
+            is_p1 = all((each.family(), each.degree()) == ("Lagrange", 1) for each in (own, wanted))
+            return super()._prepare_output(function, own if is_p1 else wanted)
+
+    return File(path, comm=comm)
 
 
 def kernel_folder(new: str = "") -> str:

@@ -80,30 +80,34 @@ def _ufl_operations() -> Operations:
 
 
 def as_function(
-    tree: Tree, operations: Operations = ARRAY_OPERATIONS
-) -> Callable[[Mapping[str, Any]], Any]:
-    """From the values of its names to its own. Kept, it saves walking the tree at each call."""
+    tree: Tree,
+    getter_of: Callable[[str], Callable[[Any], Any]],
+    operations: Operations = ARRAY_OPERATIONS,
+) -> Callable[[Any], Any]:
+    """From whatever the getters of its names take to its value. Kept, it saves walking the tree."""
     if not isinstance(tree, Node):
-        return operator.itemgetter(tree) if isinstance(tree, str) else lambda values: tree
-    parts = [as_function(operand, operations) for operand in tree.operands]
+        return getter_of(tree) if isinstance(tree, str) else lambda given: tree
+    parts = [as_function(operand, getter_of, operations) for operand in tree.operands]
     if " " in tree.operation:
         tests = [operations[test] for test in tree.operation.split()]
 
-        def chain(values: Mapping[str, Any]) -> Any:
-            pairs = zip(tests, itertools.pairwise([part(values) for part in parts]), strict=True)
+        def chain(given: Any) -> Any:
+            pairs = zip(tests, itertools.pairwise([part(given) for part in parts]), strict=True)
             return functools.reduce(operations["and"], (test(*pair) for test, pair in pairs))
 
         return chain
-    operation, first, last = operations[tree.operation], parts[0], parts[-1]
-    if len(parts) == 2:
-        return lambda values: operation(first(values), last(values))
-    return lambda values: operation(*[part(values) for part in parts])
+    operation, (first, *others) = operations[tree.operation], parts
+    if not others:
+        return lambda given: operation(first(given))
+    if len(others) == 1:
+        return lambda given: operation(first(given), others[0](given))
+    return lambda given: operation(*[part(given) for part in parts])
 
 
 def evaluate(
     tree: Tree, values: Mapping[str, Any], operations: Operations = ARRAY_OPERATIONS
 ) -> Any:
-    return as_function(tree, operations)(values)
+    return as_function(tree, operator.itemgetter, operations)(values)
 
 
 def names_in(tree: Tree) -> set[str]:

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from operator import itemgetter
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,6 +13,8 @@ import numpy as np
 from chemorep.model import Array
 from chemorep.model.calculus import derivative, is_never_negative, with_values
 from chemorep.model.expression import Tree, as_function, as_ufl, names_in, saturated, why_not_finite
+
+_ZERO = np.float64(0.0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,17 +46,17 @@ class Formula:
         return {**self.numbers, **dict(zip(self.fields, fields, strict=False))}
 
     @cached_property
-    def _function(self) -> Callable[[Mapping[str, Any]], Any]:
-        return as_function(self.tree)
+    def _function(self) -> Callable[[Sequence[Any]], Any]:
+        """Of the arguments of a call."""
+        getters: dict[str, Any] = {n: lambda at, x=x: x for n, x in self.numbers.items()}
+        getters |= {name: lambda at, n=n: at[-2][:, n] for n, name in enumerate("xyz")}
+        getters |= {name: itemgetter(n) for n, name in [*enumerate(self.fields), (-1, "t")]}
+        return as_function(self.tree, getters.__getitem__)
 
     @np.errstate(all="ignore")
     def __call__(self, *arguments: Any) -> Array:
         """What is undefined comes back as nan or inf."""
-        *fields, points, t = arguments
-        known = self._values(fields)
-        for name in self.variables.difference(known):
-            known[name] = t if name == "t" else points[:, "xyz".index(name)]
-        return np.zeros(len(points)) + self._function(known)
+        return np.zeros(len(arguments[-2])) + self._function(arguments)
 
     def by(self, name: str) -> Formula:
         """Its derivative."""
@@ -69,7 +72,7 @@ class Formula:
     def at_zero(self, name: str, *arguments: Any) -> Array:
         """Its value if that field were 0."""
         own = self.fields.index(name)
-        return self(*arguments[:own], np.float64(0.0), *arguments[own + 1 :])
+        return self(*arguments[:own], _ZERO, *arguments[own + 1 :])
 
     def why_not_finite(self, *arguments: Any) -> str:
         *fields, point, t = arguments

@@ -1,6 +1,7 @@
 """The formulas of a model at the nodes of a scheme's fields."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property, partial
 from typing import Any
 
@@ -10,7 +11,7 @@ from firedrake import Constant, Function
 from chemorep.fem.arrays import node_points, values
 from chemorep.fem.derived import JointFunction
 from chemorep.model import Array
-from chemorep.model.calculus import is_linear_in
+from chemorep.model.calculus import is_linear_in, with_values
 from chemorep.model.fields import Field, Formula, as_sink_and_source
 
 
@@ -34,13 +35,12 @@ class NodalModel:
         """The coordinates of the nodes of the first field."""
         return node_points(next(iter(self._functions.values())).function_space())
 
-    def _seen(self, name: str, found: Any) -> Any:
-        """An iterate may be negative where the solution is not, and a formula undefined there."""
-        return found if found is None or self.fields[name].is_signed else np.maximum(found, 0.0)
-
-    def arguments(self, *fields: Any) -> tuple[Any, ...]:
-        """What a `Formula` takes, for the values of each field at the nodes of the first."""
-        return *map(self._seen, self.fields, fields), self.points, values(self._t).item()
+    def arguments(self, *fields: Array) -> tuple[Any, ...]:
+        """What a `Formula` takes, for the values of each field at the nodes of the first. An
+        iterate may be negative where the solution is not, and a formula undefined there."""
+        pairs = zip(self.fields.values(), fields, strict=False)
+        seen = (w if field.is_signed else np.maximum(w, 0.0) for field, w in pairs)
+        return *seen, self.points, values(self._t).item()
 
     def _at_nodes(self, formula: Formula, own: str, g: Any, own_slope: Any) -> JointFunction:
         """g of a formula's arguments. It follows only the field `own` and those of the formula.
@@ -48,15 +48,17 @@ class NodalModel:
         It has the formula's derivatives, and `own_slope` more by `own`; none, if that is None.
         """
         used = [name for name in self.fields if name == own or name in formula.variables]
+        nodes, t = self.nodes_of.get(formula), values(self._t)
+        places = [([*self.fields].index(name), self.fields[name].is_signed) for name in used]
 
-        nodes = self.nodes_of.get(formula)
-
-        def on_its_nodes(function: Any, given: Any) -> Array:
-            fields = map(dict(zip(used, given, strict=True)).get, self.fields)
+        def on_its_nodes(function: Any, *given: Array) -> Array:
+            at: list[Any] = [None] * len(self.fields) + [self.points, t.item()]
+            for (place, is_signed), each in zip(places, given, strict=True):
+                at[place] = each if is_signed else np.maximum(each, 0.0)
             if nodes is None:
-                return function(*self.arguments(*fields))
+                return function(*at)
             found = np.zeros(len(self.points))
-            found[nodes] = function(*self.restricted(formula, self.arguments(*fields)))
+            found[nodes] = function(*self.restricted(formula, at))
             return found
 
         def partial_by(name: str, *at: Any) -> Array:
@@ -64,7 +66,7 @@ class NodalModel:
 
         def partials(*given: Array) -> list[Array]:
             return [
-                on_its_nodes(partial(partial_by, name), given)
+                on_its_nodes(partial(partial_by, name), *given)
                 * (self.fields[name].is_signed | (each >= 0))
                 for name, each in zip(used, given, strict=True)
             ]
@@ -72,9 +74,7 @@ class NodalModel:
         inputs = [self._functions[name] for name in used]
         reads = [*self.all_constants, *([self._t] if "t" in formula.variables else [])]
         space = (inputs or [*self._functions.values()])[0].function_space()
-        return JointFunction(
-            space, inputs, reads, lambda *f: on_its_nodes(g, f), own_slope and partials
-        )
+        return JointFunction(space, inputs, reads, partial(on_its_nodes, g), own_slope and partials)
 
     def restricted(self, formula: Formula, at: Sequence[Any]) -> tuple[Any, ...]:
         """The arguments `at` for all nodes, cut down to those at which the formula counts."""
@@ -123,11 +123,12 @@ class NodalModel:
     def _split_linear(self, formula: Formula, name: str) -> tuple[Function, Function]:
         """d does not follow w, so that a plain decay leaves the matrix as it is."""
         own, slope = list(self.fields).index(name), formula.by(name)
+        rest = replace(formula, tree=with_values(formula.tree, {name: 0.0}))
 
         def sink(*at: Any) -> Array:
             return np.clip(-formula.slope(name, *at), 0.0, 1e100)
 
         def source(*at: Any) -> Array:
-            return formula.at_zero(name, *at) + np.maximum(slope(*at), 0.0) * at[own]
+            return rest(*at) + np.maximum(slope(*at), 0.0) * at[own]
 
         return self._at_nodes(slope, "", sink, None), self._at_nodes(formula, name, source, sink)

@@ -1,13 +1,31 @@
 """Whether a scheme's equations are a step of backward Euler, told from the forms themselves."""
 
 import numpy as np
+from firedrake import Constant, Function
+from ufl import Form, replace
 
 from chemorep.fem.arrays import store, values
 from chemorep.fem.assembly.kernels import KeptForm, constants_of
+from chemorep.fem.derived import DerivedFunction
 from chemorep.fem.equation import Equation
 from chemorep.problem.case import CaseError
 from chemorep.schemes import Scheme
 from chemorep.solvers.state import State
+
+
+def _is_plain_backward_euler(scheme: Scheme, form: Form) -> bool:
+    """Whether nothing of the past or of k is left once each (y − y_old)/k is taken out."""
+    form = replace(form, {(new - old) / scheme.k: new for new, old in scheme.time_levels})
+    of_steps = [scheme.k, scheme.step_constants.previous_k, scheme.step_constants.past_steps]
+    of_steps += [past for _, past in (*scheme.time_levels, *scheme.older_levels)]
+
+    def is_free_of_them(part: Function | Constant) -> bool:
+        if isinstance(part, DerivedFunction):
+            known = part.reads is not None
+            return known and all(map(is_free_of_them, (*part.inputs, *(part.reads or ()))))
+        return not any(part is each for each in of_steps)
+
+    return all(map(is_free_of_them, (*form.coefficients(), *constants_of(form))))
 
 
 def beyond_backward_euler(scheme: Scheme, equations: list[Equation]) -> str | None:
@@ -39,6 +57,8 @@ def beyond_backward_euler(scheme: Scheme, equations: list[Equation]) -> str | No
     try:
         for equation in equations:
             form = equation.residual()
+            if _is_plain_backward_euler(scheme, form):  # which saves compiling it
+                continue
             if any(older in form.coefficients() for _, older in scheme.older_levels):
                 return equation.name
             if any(constant is scheme.step_constants.previous_k for constant in constants_of(form)):

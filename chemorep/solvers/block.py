@@ -1,6 +1,6 @@
 """The linear problem of one equation, with everything else frozen."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from typing import Any
 
@@ -35,6 +35,8 @@ from chemorep.solvers.scalar import ScalarSolver
 
 # Factorisations of one equation, each for its own k: two sizes of adaptive steps, and a landing.
 KEPT = 3
+# Up to this stiffness a direct solve leaves less round-off than any rough tolerance allows.
+MODERATE = 1e4
 
 # UFL's own search visits a shared part once for each use: 2^n times in n nested `a < (…) < b`.
 formtransformations._expr_has_terminal_types = has_type
@@ -82,10 +84,10 @@ class BlockSolver:
             self.linear = self._solver_for(self._changing.matrix)
         self._x, self._b = self.linear.matrix.createVecs()
 
-    def _prepare(self, matrix: PETSc.Mat) -> Traits:
+    def _prepare(self, matrix: PETSc.Mat, spare: Sequence[PETSc.Vec] = ()) -> Traits:
         if held := self.equation.held:
             hold_rows(matrix, held.nodes)
-        traits = traits_of(matrix, self._dimension, reused=self._changing is None)
+        traits = traits_of(matrix, self._dimension, self._changing is None, spare)
         if self.modes and traits.stiffness > SINGULAR:
             pin(matrix, self.modes.pins)
         # Where two digits are enough, the factors for an earlier k serve as a preconditioner.
@@ -99,7 +101,7 @@ class BlockSolver:
     def _update_matrix(self) -> None:
         if self._changing:
             if self._changing.follow():
-                self.linear.retune(self._prepare(self._changing.matrix))
+                self.linear.retune(self._prepare(self._changing.matrix, self.linear.spare))
             return
         key, tangency = self._kept.key(), self.equation.tangency
         if key not in self._solvers:
@@ -149,17 +151,19 @@ class BlockSolver:
         its result may be the last and does not yet satisfy the sum of the equations.
         """
         self._update_matrix()
-        if self._is_rough and not self.linear.traits.is_large:
+        traits, b, x = self.linear.traits, self._right_hand_side(), self._x
+        if self._is_rough and not traits.is_large:
             slack = 0.0  # it would save little, and make results depend on the number of ranks
-        b, x = self._right_hand_side(), self._x
         x.array_w[:] = values(self.equation.unknown)
-        modes = self.modes if self.linear.traits.stiffness > STIFF else None
+        modes = self.modes if traits.stiffness > STIFF else None
         improve = partial(modes.solve, self.linear) if modes else self.linear.solve
-        solved = improve(b, x, slack=slack)
+        # In a rough sweep only the balance of the last one feels the round-off of the sums.
+        defers_modes = bool(modes and may_be_last and not slack and traits.stiffness < MODERATE)
+        solved = (self.linear.solve if defers_modes else improve)(b, x, slack=slack)
         lost_sign = solved and self._has_lost_sign(x)
-        if solved and slack and not self.linear.was_direct:
+        if solved and (defers_modes or (slack and not self.linear.was_direct)):
             is_last = self._keeps_mass and may_be_last and may_be_last(x.array_r)
-            if lost_sign or (is_last and not self._is_balanced(modes, b, x)):
+            if lost_sign or (is_last and (defers_modes or not self._is_balanced(modes, b, x))):
                 solved = improve(b, x)
                 lost_sign = solved and self._has_lost_sign(x)
         if lost_sign:

@@ -15,8 +15,10 @@ _STILL_QUICK = {"gamg": 15, "lu": 6, "cholesky": 6}
 Splits = Sequence[tuple[str, PETSc.IS]]
 
 
-def traits_of(matrix: PETSc.Mat, dimension: int, reused: bool) -> Traits:
-    probe, product = matrix.createVecs()
+def traits_of(
+    matrix: PETSc.Mat, dimension: int, reused: bool, spare: Sequence[PETSc.Vec] = ()
+) -> Traits:
+    probe, product = spare or matrix.createVecs()
     probe.set(1.0)
     matrix.mult(probe, product)
     stiffness = abs(matrix.getDiagonal(probe).sum()) / max(abs(product.sum()), 1e-300)

@@ -1,10 +1,12 @@
 """Which linear solvers to try for a matrix, fastest first."""
 
+from functools import cache
 from typing import NamedTuple
 
 from firedrake.petsc import PETSc
 
 Method = dict[str, object]
+_has = cache(PETSc.Sys.hasExternalPackage)
 
 # The most unknowns for which a factorisation beats a Krylov method, by dimension.
 DIRECT_LIMIT = {1: 10**7, 2: 150_000, 3: 6_000}
@@ -54,11 +56,10 @@ def direct(traits: Traits) -> Method:
     method: Method = {"ksp_type": "preonly", "pc_type": "cholesky" if traits.symmetric else "lu"}
     if traits.ranks > 1:
         return PIVOTING | method | {"mat_mumps_cntl_1": 0.0, "mat_mumps_icntl_6": 0}
-    has = PETSc.Sys.hasExternalPackage
-    if traits.symmetric and traits.dimension == 2 and traits.is_large and has("cholmod"):
+    if traits.symmetric and traits.dimension == 2 and traits.is_large and _has("cholmod"):
         # It factorises three times as fast, and at this size substitutes no slower.
         return method | {"pc_factor_mat_solver_type": "cholmod", "mat_cholmod_factor": "SIMPLICIAL"}
-    ordering = "amd" if traits.dimension < 3 and has("amd") and not traits.is_rough else "nd"
+    ordering = "amd" if traits.dimension < 3 and _has("amd") and not traits.is_rough else "nd"
     return method | {"pc_factor_mat_ordering_type": ordering, "pc_factor_zeropivot": 1e-300}
 
 
@@ -113,5 +114,5 @@ def methods_for(traits: Traits) -> list[Method]:
     if factorise and changes and traits.can_lag and traits.stiffness < 1e6:
         # An earlier factorisation is nearly the inverse, for a twentieth of the work.
         first = [direct(traits) | {"ksp_type": "fgmres", "ksp_max_it": 12}]
-    last_resort = [PIVOTING] if PETSc.Sys.hasExternalPackage("mumps") else []
+    last_resort = [PIVOTING] if _has("mumps") else []
     return [*first, direct(traits), *last_resort]

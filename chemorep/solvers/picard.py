@@ -4,6 +4,7 @@ import math
 from collections.abc import Mapping, Sequence
 
 import numpy as np
+from scipy.linalg.lapack import dgelss
 
 from chemorep.fem.arrays import values
 from chemorep.fem.assembly.matrices import Norms
@@ -142,5 +143,6 @@ class Anderson:
 
 def _least_squares(gram: np.ndarray, right: np.ndarray) -> np.ndarray:
     """Scaled to a unit diagonal first: the steps shrink by orders of magnitude."""
-    scale = np.sqrt(np.diag(gram)) + 1e-150
-    return np.linalg.lstsq(gram / np.outer(scale, scale), right / scale, rcond=1e-12)[0] / scale
+    scale = np.sqrt(gram.diagonal()) + 1e-150
+    # LAPACK itself, since NumPy's lstsq takes ten times as long to call it.
+    return dgelss(gram / scale / scale[:, None], right / scale, cond=1e-12)[1] / scale

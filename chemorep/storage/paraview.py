@@ -7,6 +7,7 @@ from pathlib import Path
 
 import firedrake as fd
 
+from chemorep.fem.internals import vtk_file
 from chemorep.parallel import on_root
 from chemorep.storage.atomic import storage_errors, write_atomically
 
@@ -30,10 +31,10 @@ class ParaviewSeries:
         fields, comm = self._fields, self._fields[0].comm
         path = self._folder / f"step-{step:010d}.pvd"
         if comm.size > 1:
-            fd.VTKFile(str(path), comm=comm).write(*fields, time=t)
+            vtk_file(str(path), comm).write(*fields, time=t)
         else:
             with storage_errors(path):
-                fd.VTKFile(str(path), comm=comm).write(*fields, time=t)
+                vtk_file(str(path), comm).write(*fields, time=t)
         on_root(comm, lambda: self._list(path, step))
 
     def _list(self, newest: Path, step: int) -> None:

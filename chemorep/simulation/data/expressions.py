@@ -16,7 +16,14 @@ from chemorep.fem.assembly.cell_loop import CellLoop
 from chemorep.fem.internals import owned_cells
 from chemorep.meshes.boundary import show_point
 from chemorep.model import Array
-from chemorep.model.expression import as_ufl, names_in, on_points, saturated, why_not_finite, with_numbers_as
+from chemorep.model.expression import (
+    as_ufl,
+    names_in,
+    on_points,
+    saturated,
+    why_not_finite,
+    with_numbers_as,
+)
 from chemorep.problem.case import CaseError
 from chemorep.schemes import Scheme
 from chemorep.simulation.data.noise import random_fields
