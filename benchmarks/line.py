@@ -17,9 +17,9 @@ from chemorep.model import Array
 
 LENGTH, CELLS, END = 22.0, 300, 400.0
 TIMES = [*np.linspace(0, END, 21)[1:]]
-TOLERANCES, ROUNDS = (1e-1, 1e-2, 1e-3, 1e-4), 9
+TOLERANCES, ROUNDS = (1e-2, 1e-3, 1e-4), 9
 # The points of a code, its u there at each time, and its seconds.
-Solution = tuple[Array, Sequence[Array], float]
+Solution = tuple[Any, Sequence[Array], float]
 
 
 def pattern(tolerance: float, **changes: Any) -> chemorep.Case:

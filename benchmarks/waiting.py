@@ -15,6 +15,7 @@ from chemorep.environment import local_mpi_environment
 from chemorep.harness import Finding
 
 ROUNDS = 5
+CACHES = ("PYOP2_CACHE_DIR", "FIREDRAKE_TSFC_KERNEL_CACHE_DIR", "XDG_CACHE_HOME")
 COMMAND = [sys.executable, "-m", "chemorep"]
 
 
@@ -27,7 +28,7 @@ def _seconds(*command: Any, **variables: Any) -> float:
 def _round(folder: Path) -> dict[str, float]:
     case, cache = folder / "case.toml", folder / "cache"
     _seconds(*COMMAND, "new", case)
-    variables = {"FIREDRAKE_CACHE_DIR": cache, "PYOP2_CACHE_DIR": cache / "pyop2"}
+    variables = {name: str(cache / name) for name in CACHES}
     runs = {
         "an empty cache": [],
         "a warm cache": [],

@@ -142,7 +142,7 @@ class Compiled:
         at_any_size: bool = False,
     ) -> None:
         self._g, self._data, self._at_any_size = g, data, at_any_size
-        self._reads = None if reads is None else [*map(internals.values, reads)]
+        self._reads: Any = None if reads is None else [*map(internals.values, reads)]
         self._nodes = None if nodes is None else np.ascontiguousarray(nodes, PETSc.IntType)
         self._is_traceable = True
         # The loop with its arguments, and the numbers and the arrays for which they hold.

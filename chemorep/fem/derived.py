@@ -36,7 +36,7 @@ def expire_derived(mesh: MeshGeometry) -> None:
     epoch(mesh)[0] += 1
 
 
-def state_of(fields: Sequence[Function], numbers: Sequence[Array]) -> object:
+def state_of(fields: Sequence[Function], numbers: Sequence[Any]) -> object:
     """It changes whenever one of them may have. `numbers` are the `values` of Constants."""
     return [*map(version, fields)], b"".join(numbers)
 

@@ -63,7 +63,7 @@ class ConstantModes:
         # NumPy's own sum is pairwise, and so more accurate than its histogram.
         if self._count == 1:
             return summed(self._comm, np.add.reduce(rows, keepdims=True))
-        return summed(self._comm, np.bincount(self._piece, rows, self._count))
+        return summed(self._comm, np.bincount(self._piece, rows, self._count).astype(float))
 
     def defect(self, x: Array) -> Array:
         """The sum of b − Ax over each piece."""

@@ -116,6 +116,7 @@ class ChangingMatrix:
     def __init__(self, form: Form) -> None:
         space, other = (argument.function_space() for argument in form.arguments())
         self._derived, self._loop = derived_in(form), None
+        self._seen: object = None
         self._fields, self._numbers = form.coefficients(), [*map(values, constants_of(form))]
         if len(self._fields) > len(self._derived):  # a user may write to one through a kept array
             self._numbers.append(epoch(space.mesh()))
@@ -143,7 +144,7 @@ class ChangingMatrix:
     def refill(self) -> None:
         refresh(self._derived)
         self._fill()
-        self._seen: object = None
+        self._seen = None
 
     def _fill(self) -> None:
         if self._loop:

@@ -135,7 +135,7 @@ class KeptMatrix:
     def __init__(self, form: Form, k: Constant | None) -> None:
         self._form, constants = form, constants_of(form)
         self._k = k if any(constant is k for constant in constants) else None
-        self._others = [values(constant) for constant in constants if constant is not k]
+        self._others: list[Any] = [values(constant) for constant in constants if constant is not k]
         self._built_for: bytes | None = None
         self._parts: list[PETSc.Mat] | None = None
 
