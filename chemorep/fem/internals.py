@@ -20,6 +20,7 @@ from chemorep.fem.scalars import is_scalar
 from chemorep.model import Array
 
 Indices = NDArray[np.int32]
+_KEPT = "_memory_for_chemorep"
 _MISSING = (ImportError, AttributeError, TypeError)
 
 
@@ -155,35 +156,33 @@ class _Memory:
     """Flat views of the data of a Function or a Constant, to keep: on a small mesh, asking
     Firedrake for one takes longer than the work on it."""
 
-    def __init__(self, dat: Any) -> None:
-        self.dat, self.owned = dat, dat.data_ro.reshape(-1)
+    def __init__(self, function: Function) -> None:
+        self.dat = dat = function.dat
+        self.owned = dat.data_ro.reshape(-1)
         self.writable = self.owned.view()
         self.writable.setflags(write=True)
         self.is_shared = hasattr(dat, "comm") and dat.comm.size > 1
-
-
-def _memory(function: Function) -> _Memory:
-    try:
-        return function.__dict__["_memory_for_chemorep"]
-    except KeyError:
-        return function.__dict__.setdefault("_memory_for_chemorep", _Memory(function.dat))
+        self.version, self.count_change = lambda: dat.dat_version, dat.increment_dat_version
+        if getattr(dat, "_petsc_counter", False) and not self.is_shared:
+            self.version, self.count_change = dat._vec.stateGet, dat._vec.stateIncrease
+        vars(function)[_KEPT] = self
 
 
 def values(function: Function) -> Array:
     """This rank's degrees of freedom, flat and read-only."""
-    return _memory(function).owned
+    return (function.__dict__.get(_KEPT) or _Memory(function)).owned
 
 
 def with_halos(function: Function) -> Array:
     """The same, followed by those that it sees of other ranks."""
-    memory = _memory(function)
+    memory = function.__dict__.get(_KEPT) or _Memory(function)
     return memory.dat.data_ro_with_halos.reshape(-1) if memory.is_shared else memory.owned
 
 
 def to_overwrite(function: Function) -> Array:
     """The `values`, which count as changed from now on."""
-    memory = _memory(function)
-    memory.dat.increment_dat_version()
+    memory = function.__dict__.get(_KEPT) or _Memory(function)
+    memory.count_change()
     if memory.is_shared:
         memory.dat.halo_valid = False
     return memory.writable
@@ -191,7 +190,7 @@ def to_overwrite(function: Function) -> Array:
 
 def version(function: Function) -> int:
     """It changes whenever the values may have."""
-    return _memory(function).dat.dat_version
+    return (function.__dict__.get(_KEPT) or _Memory(function)).version()
 
 
 def cell_nodes(space: FunctionSpace) -> Indices:

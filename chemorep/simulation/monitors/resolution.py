@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from chemorep.fem.arrays import cell_nodes
+from chemorep.fem.internals import with_halos
 from chemorep.parallel import summed
 from chemorep.simulation.diagnostics.columns import Row
 from chemorep.simulation.monitors.base import Alarm, Monitor, is_due
@@ -37,7 +38,7 @@ class NarrowPeaks(Monitor):
             if not (top := row[f"max_{name}"]) > max(self._first[f"max_{name}"], 0):
                 continue
             function = self._nodes.functions[name]
-            w, nodes = function.dat.data_ro_with_halos, cell_nodes(function.function_space())
+            w, nodes = with_halos(function), cell_nodes(function.function_space())
             around = w[nodes[(w == top)[nodes].any(axis=1)]]
             around = around[around < top]
             total, count = summed(function.comm, np.array([around.sum(), len(around)]))
