@@ -128,13 +128,8 @@ def missing_essential() -> str:
     try:
         mesh = UnitIntervalMesh(1, comm=MPI.COMM_SELF)
         field = Function(space := FunctionSpace(mesh, "CG", 1))
-        (
-            to_overwrite(field),
-            version(field),
-            cell_nodes(space),
-            owned_cells(mesh),
-            node_counts(space),
-        )
+        to_overwrite(field), version(field)
+        cell_nodes(space), owned_cells(mesh), node_counts(space)
         combine_halos(field), combine_halos(field, "MIN"), boundary_facets(mesh)
     except _MISSING as error:
         return str(error)
