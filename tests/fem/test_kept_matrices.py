@@ -25,9 +25,9 @@ def test_it_follows_k_and_the_other_constants(name, monkeypatch):
     (factors, splits), k, c = FACTORS[name], fd.Constant(0.02), fd.Constant(2.0)
     of_mass, of_stiffness = factors(k, c)
     form = (of_mass * U * V + of_stiffness * fd.inner(fd.grad(U), fd.grad(V))) * fd.dx
-    kept, assembled = matrices.KeptMatrix(form, k), []
+    kept, assembled, assembler = matrices.KeptMatrix(form, k), [], matrices._assembler
     monkeypatch.setattr(
-        matrices, "assemble", lambda *a, **o: assembled.append(1) or fd.assemble(*a, **o)
+        matrices, "_assembler", lambda form: lambda: assembled.append(1) or assembler(form)()
     )
     for step, other in ((0.02, 2), (0.03, 2), (1e-3, 2), (7, 2), (1e-9, 2), (7, 5)):
         k.assign(step), c.assign(other)
