@@ -67,11 +67,22 @@ def build_parser() -> argparse.ArgumentParser:
         help="a key and its values, as in p=1.2,1.5 or cells=[8,8],[16,16]; may be repeated",
     )
 
-    sub = command("cases.plot", "draw a run's summary sheet, or compare runs")
+    sub = command("plots.plot", "draw a run, a sweep, or a comparison of runs")
     sub.add_argument("runs", type=Path, nargs="+", metavar="DIR")
     sub.add_argument(
-        "--out", type=Path, metavar="FILE", help="default: DIR/summary.png, or comparison.png"
+        "--out", type=Path, metavar="FILE", help="for one figure (default: all that apply, in DIR)"
     )
+    sub.add_argument("--figure", choices=("summary", "fields", "histories", "results"))
+    sub.add_argument("--format", choices=("png", "pdf", "svg"), help="default: png")
+    for flag, what in (
+        ("--columns", "those of the history to draw, as in max_u,mass"),
+        ("--fields", "those to draw, as in u"),
+        ("--times", "those of the stored fields to draw, as in 0,0.5,2"),
+    ):
+        sub.add_argument(flag, action="append", default=[], metavar="A,B,...", help=what)
+    sub.add_argument("--x", metavar="NAME", help="the column or swept name along the x axis")
+    for flag in ("--xscale", "--yscale"):
+        sub.add_argument(flag, choices=("linear", "log"), help="default: whichever shows more")
     sub.add_argument(
         "--animate", action="store_true", help="a GIF of the fields (default: DIR/animation.gif)"
     )

@@ -1,4 +1,4 @@
-"""The commands for a user's own case: new, run, sweep, plot, converge, verify."""
+"""The commands for a user's own case: new, run, sweep, converge, verify."""
 
 import math
 import shlex
@@ -129,33 +129,6 @@ def _summary(run: StoredRun) -> str:
     elif run.case.time.rest:
         reached += " The fields have not come to rest."
     return "\n".join([reached, *(f"  {label + ':':15} {text}" for label, text in lines)])
-
-
-def plot(arguments: Namespace) -> int:
-    from chemorep.publishing import figures, sheets
-
-    runs = [open_run(folder) for folder in arguments.runs]
-    if arguments.animate and len(runs) > 1:
-        raise InputError("--animate takes one run")
-    if arguments.mesh and (arguments.animate or len(runs) > 1):
-        raise InputError("--mesh is for the summary sheet of one run")
-    default = "animation.gif" if arguments.animate else "summary.png"
-    path = arguments.out or (runs[0].folder / default if len(runs) == 1 else Path("comparison.png"))
-    suffixes = (".gif",) if arguments.animate else (".png", ".pdf", ".svg")
-    if path.suffix.lower() not in suffixes:
-        raise InputError(f"{path} must end in {' or '.join(suffixes)}")
-    with figures.journal_style():
-        if arguments.animate:
-            sheets.write_animation(runs[0], path)
-        else:
-            figures.save(
-                sheets.summary_sheet(runs[0], arguments.mesh)
-                if len(runs) == 1
-                else sheets.comparison(runs),
-                path,
-            )
-    print(f"Wrote {path}")
-    return 0
 
 
 @with_workers

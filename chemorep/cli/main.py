@@ -11,6 +11,7 @@ from chemorep.cli.arguments import build_parser
 from chemorep.environment import launched_by_mpi, loading_libraries
 from chemorep.errors import ChemorepError, InputError
 from chemorep.kernel_cache import why_no_kernel
+from chemorep.progress import signs_of_life
 from chemorep.user_code import mistake_in_file
 
 
@@ -19,7 +20,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     if argv is None:
         del sys.argv[1:]  # PETSc would take them for its own
     if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(errors="backslashreplace")  # for a locale without ε or ≥
+        # For a locale without ε or ≥, and for a log that someone watches.
+        sys.stdout.reconfigure(errors="backslashreplace", line_buffering=True)
     comm = importlib.import_module("mpi4py.MPI").COMM_WORLD if launched_by_mpi() else None
 
     def say(text: str) -> None:
@@ -28,7 +30,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 
     module, command = arguments.handler.split(".")
     try:
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(), signs_of_life(say):
             warnings.showwarning = lambda message, *details: say(f"warning: {message}")
             with loading_libraries():
                 commands = importlib.import_module(f"chemorep.cli.{module}")

@@ -1,6 +1,7 @@
 """One style for all figures: a scheme has one colour and dash everywhere, and reads in grey."""
 
 import io
+import itertools
 import math
 from collections.abc import Iterable, Sequence
 from contextlib import AbstractContextManager
@@ -11,6 +12,7 @@ import matplotlib
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import FixedLocator, LogLocator, MaxNLocator, NullFormatter
@@ -33,6 +35,10 @@ _SCHEMES = {
     "SG": ("SG", "#7B3294", (0, (4, 1.2, 4, 1.2, 1, 1.2))),
 }
 _GUEST = ("#777777", (0, (3, 1)))
+GREEK = (
+    "alpha", "beta", "gamma", "delta", "eps", "eta", "theta", "kappa", "lambda", "mu", "nu", "rho",
+    "sigma", "tau", "phi", "chi", "psi",
+)  # fmt: skip
 _STYLE: Any = {
     "font.family": "serif",
     "font.serif": ["STIXGeneral", "DejaVu Serif"],
@@ -69,6 +75,8 @@ def plain(text: str) -> str:
 
 def symbol(name: str) -> str:
     """The name of a field, within mathematics."""
+    if name in GREEK:
+        return r"\varepsilon" if name == "eps" else f"\\{name}"
     return name if len(name) == 1 else r"\mathit{" + name.replace("_", r"\_") + "}"
 
 
@@ -87,6 +95,13 @@ def _scientific(value: float) -> str:
     return (
         rf"{float(mantissa):g}\cdot" if float(mantissa) != 1 else ""
     ) + f"10^{{{int(exponent)}}}"
+
+
+def number(value: float, digits: int = 4) -> str:
+    """Within mathematics."""
+    if value == 0 or 1e-3 <= abs(value) < 1e5:
+        return f"{float(f'{value:.{digits}g}'):.{max(digits, 5)}g}"
+    return _scientific(float(f"{value:.{digits}g}"))
 
 
 def scheme_name(scheme: str, eps: float | None = None) -> str:
@@ -206,6 +221,39 @@ class _SeveralTicks(LogLocator):
             if ((vmin <= ticks) & (ticks <= vmax)).sum() >= 3:
                 return ticks
         return MaxNLocator(4, min_n_ticks=3).tick_values(vmin, vmax)
+
+
+def log_ticks(axis: Axis) -> None:
+    """At least three labelled ticks on a logarithmic axis, however short it is."""
+    low, high = axis.get_view_interval()
+    text = number if 1e-3 <= low < high < 1e4 else _scientific
+    axis.set_major_locator(_SeveralTicks())
+    axis.set_major_formatter(lambda value, _: f"${text(value)}$")
+    axis.set_minor_formatter(NullFormatter())
+
+
+def tidied(figure: Figure) -> Figure:
+    """With only every second or third tick where the labels of all would run into each other."""
+    figure.draw_without_rendering()
+    for axes in (each for outer in figure.axes for each in (outer, *outer.child_axes)):
+        for side, axis in enumerate((axes.xaxis, axes.yaxis)):
+            low, high = sorted(axis.get_view_interval())
+            slack = 0 if axis.get_scale() == "log" else 1e-9 * (high - low)
+            labels = [
+                label
+                for label in axis.get_majorticklabels()
+                if low - slack <= label.get_position()[side] <= high + slack and label.get_text()
+            ]
+            boxes = [
+                label.get_window_extent().padded(figure.dpi / 72 * (2 - side)) for label in labels
+            ]
+            stride = 1
+            while any(a.overlaps(b) for a, b in itertools.pairwise(boxes[::stride])):
+                stride += 1
+            if stride > 1:
+                places = [label.get_position()[side] for label in labels[::stride]]
+                axis.set_major_locator(FixedLocator(places))
+    return figure
 
 
 def plot_scheme(axes: Axes, scheme: str, x: Iterable[float], y: Iterable[float]) -> None:

@@ -1,6 +1,8 @@
 """Pictures of the fields."""
 
 import itertools
+from collections import defaultdict
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -13,7 +15,7 @@ from chemorep.errors import InputError
 from chemorep.meshes.simplices import volumes
 from chemorep.model.expression import on_points
 from chemorep.problem.case import Case
-from chemorep.publishing.figures import panels
+from chemorep.publishing.figures import number, panels, symbol
 from chemorep.storage.snapshot import Snapshot
 
 COLOUR_MAPS = {"u": "viridis", "v": "magma"}
@@ -44,7 +46,7 @@ def _middle_section(snapshot: Snapshot, values: np.ndarray) -> tuple[Triangulati
     return Triangulation(x, y, np.arange(len(x)).reshape(-1, 3)), cut
 
 
-def _visible_range(low: float, high: float) -> tuple[float, float]:
+def visible_range(low: float, high: float) -> tuple[float, float]:
     """The range itself, unless it is only the round-off of a constant: then ±10 % around that."""
     size = max(abs(low), abs(high))
     if high - low > _CONSTANT * size:
@@ -53,42 +55,93 @@ def _visible_range(low: float, high: float) -> tuple[float, float]:
     return low - 0.1 * (size or 1), high + 0.101 * (size or 1)
 
 
+def colours_of(snapshot: Snapshot, name: str) -> str:
+    return _COLOURS[list(snapshot.fields).index(name) % len(_COLOURS)]
+
+
+def _extent(snapshot: Snapshot, name: str) -> tuple[float, float, float]:
+    """The least value, the largest, and the mean."""
+    values, weights = snapshot.fields[name], volumes(snapshot.points[snapshot.cells])
+    mean = np.average(values[snapshot.cells].mean(axis=1), weights=weights)
+    return values.min(), values.max(), mean
+
+
+def _scale(low: float, high: float, is_peak: bool) -> Normalize:
+    low, high = visible_range(low, high)
+    return LogNorm(max(low, high / 1e12), high, clip=True) if is_peak else Normalize(low, high)
+
+
+def colour_scales(snapshots: Iterable[Snapshot]) -> dict[str, Normalize]:
+    """For each field, one that serves all these times."""
+    extents, scales = defaultdict(list), {}
+    for snapshot in snapshots:
+        for name in snapshot.fields:
+            extents[name].append(_extent(snapshot, name))
+    for name, each in extents.items():
+        low, high, mean = np.transpose(each)
+        is_peak = high.max() > _PEAK * mean.max() > 0 and low.min() >= 0
+        scales[name] = _scale(low.min(), high.max(), is_peak)
+    return scales
+
+
+def profile(snapshot: Snapshot, name: str) -> tuple[np.ndarray, np.ndarray]:
+    """The points and the values in 1D, cell by cell, so that a jump is drawn as one."""
+    x = snapshot.points[:, 0]
+    ends = np.take_along_axis(snapshot.cells, np.argsort(x[snapshot.cells], axis=1), axis=1)
+    order = ends[np.argsort(x[ends[:, 0]])].ravel()
+    return x[order], snapshot.fields[name][order]
+
+
 def draw_field(
     axes: Axes,
     snapshot: Snapshot,
     name: str,
     limits: tuple[float, float] | None = None,
     colours: str | None = None,
+    scale: Normalize | None = None,
 ) -> Any:
     """A curve in 1D, a colour map in 2D, the middle section in 3D. Returns the image, if any."""
     values, dimension = snapshot.fields[name], snapshot.points.shape[1]
     axes.set_xlabel("$x$")
-    mean = np.average(
-        values[snapshot.cells].mean(axis=1), weights=volumes(snapshot.points[snapshot.cells])
-    )
-    is_peak = (limits[1] if limits else values.max()) > _PEAK * mean > 0 and values.min() >= 0
     if dimension == 1:
-        # Cell by cell, so that a jump is drawn as one.
-        x = snapshot.points[:, 0]
-        ends = np.take_along_axis(snapshot.cells, np.argsort(x[snapshot.cells], axis=1), axis=1)
-        order = ends[np.argsort(x[ends[:, 0]])].ravel()
-        axes.plot(x[order], values[order], color="black")
-        low, high = _visible_range(*(limits or (values.min(), values.max())))
+        axes.plot(*profile(snapshot, name), color="black")
+        limits = (scale.vmin or 0.0, scale.vmax or 0.0) if scale else limits
+        low, high = visible_range(*(limits or (values.min(), values.max())))
         axes.set_ylim(low - (high - low) / 20, high + (high - low) / 20)
         return None
     if dimension == 3:
         mesh, values = _middle_section(snapshot, values)
     else:
         mesh = Triangulation(snapshot.points[:, 0], snapshot.points[:, 1], snapshot.cells)
-    low, high = _visible_range(*(limits or (values.min(), values.max())))
+    if scale is None:
+        low, high, mean = _extent(snapshot, name)
+        is_peak = (limits[1] if limits else high) > _PEAK * mean > 0 and low >= 0
+        low, high = limits or (values.min(), values.max())
+        scale = _scale(low, high, is_peak)
     axes.grid(False)
     axes.set(aspect="equal", ylabel="$y$")
     axes.margins(0)
-    scale = LogNorm(max(low, high / 1e12), high, clip=True) if is_peak else Normalize(low, high)
-    colours = colours or _COLOURS[list(snapshot.fields).index(name) % len(_COLOURS)]
+    colours = colours or colours_of(snapshot, name)
     return axes.tripcolor(
         mesh, values, shading="gouraud", cmap=colours, norm=scale, rasterized=True
     )
+
+
+def shape_of(snapshot: Snapshot) -> float:
+    """The height of its picture over the width. A very thin domain is stretched."""
+    sides = np.ptp(snapshot.points, axis=0)
+    return float(np.clip(sides[1] / sides[0], 1 / 4, 4)) if len(sides) > 1 else 1.0
+
+
+def fit(axes: Axes, snapshot: Snapshot) -> None:
+    if snapshot.points.shape[1] > 1:
+        axes.set(aspect="auto", box_aspect=shape_of(snapshot))
+    else:
+        axes.ticklabel_format(axis="y", useOffset=False)
+
+
+def title_of(snapshot: Snapshot, name: str) -> str:
+    return f"${symbol(name)}$ at $t={number(snapshot.t)}$"
 
 
 def draw_mesh(axes: Axes, snapshot: Snapshot) -> None:
@@ -97,12 +150,18 @@ def draw_mesh(axes: Axes, snapshot: Snapshot) -> None:
     axes.triplot(*snapshot.points.T, snapshot.cells, color="0.7", linewidth=0.15, rasterized=True)
 
 
+def add_bar(axes: Axes, image: Any) -> None:
+    bar = axes.figure.colorbar(image, cax=axes.inset_axes((1.04, 0, 0.05, 1)))
+    # Each tick carries its whole value: an offset above the bar is easily lost or overlooked.
+    if not isinstance(image.norm, LogNorm):
+        bar.ax.ticklabel_format(axis="y", useOffset=False)
+        bar.ax.yaxis.set_offset_position("left")
+        bar.ax.yaxis.OFFSETTEXTPAD = 5  # a power of ten then clears the highest tick's label
+
+
 def draw_with_bar(axes: Axes, snapshot: Snapshot, name: str, **options: Any) -> None:
     if (image := draw_field(axes, snapshot, name, **options)) is not None:
-        bar = axes.figure.colorbar(image, cax=axes.inset_axes((1.04, 0, 0.05, 1)))
-        # Each tick carries its whole value: an offset above the bar is easily lost or overlooked.
-        if not isinstance(image.norm, LogNorm):
-            bar.ax.ticklabel_format(axis="y", useOffset=False)
+        add_bar(axes, image)
 
 
 def initial_surfaces(case: Case) -> Figure:

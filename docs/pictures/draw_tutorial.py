@@ -1,9 +1,10 @@
-"""Draws the tutorial's pictures, by running its commands: python docs/pictures/draw_tutorial.py"""
+"""Draw the pictures of tutorial.md and figures.md, or of the named one, by running its commands."""
 
 import contextlib
 import re
 import shlex
 import shutil
+import sys
 import tempfile
 from pathlib import Path
 
@@ -13,6 +14,10 @@ from chemorep.cli.main import main
 
 HERE = Path(__file__).resolve().parent
 PICTURES = {
+    "space-time.png": "runs/stripes/fields.png",
+    "snapshots.png": "runs/heaps/fields.png",
+    "sweep-results.png": "runs/onset/results.png",
+    "sweep-histories.png": "runs/onset/histories.png",
     "first.png": "runs/first/summary.png",
     "comparison.png": "runs/comparison.png",
     "convergence.png": "runs/accuracy/convergence.png",
@@ -22,10 +27,10 @@ PICTURES = {
 WIDTH = 900
 
 
-def run_commands() -> None:
-    page = (HERE.parent / "tutorial.md").read_text(encoding="utf-8")
+def run_commands(name: str) -> None:
+    page = (HERE.parent / f"{name}.md").read_text(encoding="utf-8")
     for command in re.findall(
-        r"^chemorep ((?:new|run|plot|converge|study) .*)", page, re.MULTILINE
+        r"^ *chemorep ((?:new|run|sweep|plot|converge|study) .*)", page, re.MULTILINE
     ):
         if main(shlex.split(command)):
             raise SystemExit(f"failed: chemorep {command}")
@@ -40,7 +45,10 @@ def shrink(source: str, target: Path) -> None:
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as scratch, contextlib.chdir(scratch):
         shutil.copytree(HERE.parents[1] / "examples", "examples")
-        run_commands()
+        for page in sys.argv[1:] or ("tutorial", "figures"):
+            run_commands(page)
         for name, source in PICTURES.items():
-            shrink(source, HERE / name)
-        shutil.copy("runs/disc/animation.gif", HERE)
+            if Path(source).exists():
+                shrink(source, HERE / name)
+        for film in Path().glob("runs/disc/animation.gif"):
+            shutil.copy(film, HERE)

@@ -17,7 +17,16 @@ ROOT = Path(__file__).resolve().parents[2]
 STUDIES = in_reading_order([page.parent.name for page in ROOT.glob("results/*/README.md")])
 # The sidebar. A page of docs/ that is missing here fails the build.
 CONTENTS = {
-    "Using it": ["install", "tutorial", "examples", "cases", "convergence", "outputs", "api"],
+    "Using it": [
+        "install",
+        "tutorial",
+        "examples",
+        "cases",
+        "convergence",
+        "outputs",
+        "figures",
+        "api",
+    ],
     "Methods": ["notation", "schemes", "models", "systems", "stepping", "adaptation", "solvers"],
     "Extending it": ["extending", "checking", "auditing", "gallery", "reference"],
     "Results": ["findings", "theorems", "performance"],

@@ -78,5 +78,5 @@ def test_with_order_2_the_sheet_leaves_the_residual_off(tmp_path):
     for order in (1, 2):
         chemorep.run(CASE.vary(order=order), tmp_path / str(order))
         panels = sheets.summary_sheet(chemorep.open_run(tmp_path / str(order))).axes
-        assert any("residual" in axes.get_title() for axes in panels) == (order == 1)
+        assert any("residual" in axes.get_ylabel() for axes in panels) == (order == 1)
         assert {line.get_linestyle() for axes in panels for line in axes.lines} == {"-"}
