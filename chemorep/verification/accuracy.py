@@ -89,11 +89,18 @@ def _quantities(series: Series) -> list[str]:
 
 def _size(given: Result, name: str) -> float:
     """That against which the round-off of a quantity is judged."""
-    for field, values in given.snapshot().fields.items():
+    last, volume = given.snapshot(), given.record["mesh"]["volume"]
+    if name in (given.case.output.integrals or ()):  # its parts may cancel, as by symmetry
+        values = given.case.integrand(name)(*last.fields.values(), last.points, last.t)
+        values = np.abs(values[np.isfinite(values)])
+        return float(
+            max(values.sum() / len(last.points) * volume, abs(given.history[name].iloc[-1]))
+        )
+    for field, values in last.fields.items():
         if re.fullmatch(rf"(min|max)_{field}|{field}_probe\d+", name):
             return float(np.abs(values).max())
         if name == f"int_{field}" and values.min() < 0:  # it may be zero
-            return float(np.abs(values).max() * given.record["mesh"]["volume"])
+            return float(np.abs(values).max() * volume)
     # A gain or an energy may be all round-off, of the size of the integral that it belongs to.
     totals = [
         w.total

@@ -55,6 +55,13 @@ def test_sweep_and_converge_take_them(tmp_path):
     assert abs(row["limit"] - exact) < abs(row["value"] - exact) / 20 < row["uncertainty"]
 
 
+@pytest.mark.slow
+def test_converge_knows_an_integral_that_is_zero_by_symmetry():
+    case = HEAT.vary(cells=[10], m=2)
+    row = chemorep.converge(case, **IN_PROCESS).table.loc["Mode"]
+    assert row["converging"] and not row["refine"] and abs(row["value"]) < row["uncertainty"] < 1e-9
+
+
 def test_resuming_refuses_another_order_of_the_columns(tmp_path):
     chemorep.run(HEAT.vary(end=0.01), tmp_path)
     turned = dict(reversed(HEAT.output.integrals.items()))

@@ -124,6 +124,32 @@ def test_an_unstable_uniform_state_is_no_rest():
     assert f"{(math.sqrt(11) - 3) / 2:.3g}" in str(told[-1].message)
 
 
+def test_a_field_that_has_shrunk_is_judged_by_its_present_size():
+    case = LOGISTIC.vary(n=1e6, **{"fields.n.reaction": "1 - n"})
+    assert chemorep.run(case.vary(step=0.25))["max_n"].iloc[-1] == pytest.approx(1, abs=1e-5)
+    dying = chemorep.Simulation(case.vary(step=0.25, **{"fields.n.reaction": "-n"}))
+    assert dying.run()["max_n"].iloc[-1] < 1e-6 and dying.at_rest
+
+
+@pytest.mark.slow
+def test_a_field_that_grows_again_is_not_at_rest():
+    """The drug d takes n down to 1e-17, and is gone long before n is back. The wall keeps the
+    fields from being uniform, and the decay of w hides that n speeds up."""
+    fields = {
+        "n": {"diffusivity": 1, "reaction": "n*(1 - n - d)"},
+        "d": {"diffusivity": 1, "reaction": "-4*d"},
+        "w": {"diffusivity": 0.3, "reaction": "-0.3*w"},
+    }
+    case = Case(
+        fields=fields,
+        walls={"left": {"w": {"value": 1}}},
+        mesh={"box": [1], "cells": [4]},
+        initial={"n": 1, "d": 180, "w": 1},
+        time={"step": 1e-3, "end": 100, "rest": 1e-4, "tolerance": 1e-2},
+    )
+    assert chemorep.run(case)["max_n"].iloc[-1] == pytest.approx(1, abs=1e-3)
+
+
 def test_rest_needs_a_model_without_t():
     with pytest.raises(InputError, match="do not depend on t"):
         chemorep.Simulation(LOGISTIC.vary(**{"fields.n.reaction": "t > 50"}))

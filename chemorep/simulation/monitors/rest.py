@@ -20,6 +20,8 @@ COLUMN = "change_rate"
 ROUND_OFF = 2.0**-52
 # A variation of a field, or a growth until the end time, below this share counts as none.
 SLIGHT = 1e-3
+# A field that dies out never slows down against its own size, so this share of its largest counts.
+FADED = 1e-6
 
 
 def _eigenvalues(case: Case, length: float, mesh: MeshReport) -> Array:
@@ -51,12 +53,13 @@ class Rest(Monitor):
         self._accept(rows[-1])
 
     def rate(self, row: Row, k: float) -> float:
-        """The largest |δ_t w| of any field w, over the largest |w| that the run has seen."""
+        """The largest |δ_t w| of any field w, over its largest |w|."""
         changes = [
             self._nodes.largest(abs(values(self._nodes.functions[name]) - before))
             for name, before in zip(self._names, self._before, strict=True)
         ]
-        sizes = np.maximum(self._sizes, self._sizes_in(row))
+        sizes = self._sizes_in(row)
+        sizes = np.where(sizes > self._last_sizes, sizes, np.maximum(sizes, FADED * self._sizes))
         return (np.max(changes / np.where(sizes > 0, sizes, 1.0), initial=0.0) + ROUND_OFF) / k
 
     def judge(self, level: Level, row: Row) -> Iterator[Alarm]:
@@ -69,13 +72,14 @@ class Rest(Monitor):
             )
             yield Alarm("rest", text)
 
-    def _sizes_in(self, row: Row) -> list[float]:
-        return [max(-row[f"min_{name}"], row[f"max_{name}"]) for name in self._names]
+    def _sizes_in(self, row: Row) -> Array:
+        return np.array([max(-row[f"min_{name}"], row[f"max_{name}"]) for name in self._names])
 
     def _accept(self, row: Row) -> float:
         """It returns the rate of growth, if nothing else speaks against rest."""
         self._before = [values(self._nodes.functions[name]).copy() for name in self._names]
-        self._sizes = np.maximum(self._sizes, self._sizes_in(row))
+        self._last_sizes = self._sizes_in(row)
+        self._sizes = np.maximum(self._sizes, self._last_sizes)
         self._rates.append(rate := row[COLUMN])
         is_slow = rate * self._end <= self._allowed
         growth = self._uniform_growth(row) if is_slow else 0.0
