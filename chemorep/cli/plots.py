@@ -58,6 +58,8 @@ def _path(arguments: Namespace, kind: str) -> Path:
 
 def plot(arguments: Namespace) -> int:
     runs = [run for folder in arguments.runs for run in series.runs_in(folder)]
+    if len(arguments.runs) > 1:  # two sweeps may differ in more than their labels say
+        runs = [StoredRun(run.folder) for run in runs]
     view, kinds = _view(arguments), _kinds(arguments, runs)
     if arguments.mesh and "summary" not in kinds:
         raise InputError("--mesh is for the summary sheet of one run")

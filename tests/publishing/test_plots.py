@@ -110,6 +110,16 @@ def test_two_swept_names_and_a_run_that_fails(heat, plot, in_process):
     assert legend_of(by_folders)[:3] == legend_of(drawn["histories.png"])[:3]
 
 
+@pytest.mark.slow
+def test_two_sweeps_are_told_apart(heat, plot, in_process, tmp_path):
+    first = sweep(heat, "D=1,2").rename(tmp_path / "first")
+    heat.write_text(HEAT.replace("[40]", "[20]"))
+    (figure,) = plot(
+        first, sweep(heat, "D=3"), "--columns", "mode", "--out", tmp_path / "a.png"
+    ).values()
+    assert legend_of(figure)[2:] == ["$D$ = $3$", "cells = $40$", "cells = $20$"]
+
+
 def test_a_space_time_picture_has_the_solution_in_its_place(heat, plot, tmp_path):
     chemorep.run(chemorep.load_case(heat), tmp_path / "run")
     (axes,) = plot(tmp_path / "run", "--figure", "fields")["fields.png"].axes

@@ -95,6 +95,12 @@ def test_what_does_not_fit_is_refused(tmp_path):
         chemorep.run(case, initial=tmp_path)
 
 
+def test_fields_that_jump_at_a_seam_are_refused(tmp_path):
+    chemorep.run(case := small_case("UVany", 1), tmp_path)
+    with pytest.raises(InputError, match="its mesh is another"):
+        chemorep.run(case.vary(periodic="x"), initial=tmp_path)
+
+
 def test_a_run_ends_at_rest_and_resumes(tmp_path):
     history = chemorep.run(LOGISTIC, tmp_path)
     # 1 − n and its rate are near e^−t, and the rate must fall to rest / end.

@@ -55,7 +55,8 @@ def last_fields(
             had, has = (", ".join(names) for names in (snapshot.fields, case.field_names))
             raise InputError(f"it has the fields {had}, and this case has {has}")
         if not is_on_mesh(snapshot, mesh):
-            raise InputError("its mesh is another than that of this case; give both one [mesh]")
+            advice = "give both the same [mesh], and the first no adapt"
+            raise InputError(f"its mesh is another than that of this case; {advice}")
     except InputError as error:
         raise InputError(f"cannot start from {path}: {error}") from None
     fields = (np.asarray(snapshot.fields[name], dtype=float) for name in case.field_names)

@@ -81,17 +81,24 @@ class Snapshots:
 
 
 def is_on_mesh(snapshot: Snapshot, mesh: MeshGeometry) -> bool:
-    """Whether it has the cells of that mesh, and its points in the same order."""
+    """Whether it has the cells of that mesh, its points in the same order, and its seams."""
 
     def as_set(cells: np.ndarray) -> np.ndarray:
         return np.unique(np.sort(cells), axis=0)
 
     family = "DG" if len(snapshot.points) == snapshot.cells.size else "CG"
-    own = Snapshots({"w": Function(nodal_space(mesh, family, 1))}, None).take(0.0)
+    space = nodal_space(mesh, family, 1)
+    own = Snapshots({"w": Function(space)}, None).take(0.0)
+    # For each point, the first that is the same node.
+    twins: Any = slice(None)
+    if is_periodic(mesh) and family == "CG":
+        _, first, nodes = np.unique(_unrolled(space)[2], return_index=True, return_inverse=True)
+        twins = first[nodes]
     return mesh.comm.bcast(
         own.points.shape == snapshot.points.shape
         and np.allclose(own.points, snapshot.points, 0, 1e-12 * np.abs(snapshot.points).max())
         and np.array_equal(as_set(own.cells), as_set(snapshot.cells))
+        and all(np.array_equal(field, field[twins]) for field in snapshot.fields.values())
     )
 
 
