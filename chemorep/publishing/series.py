@@ -49,7 +49,8 @@ def _tabulated(folder: Path) -> Iterator[StoredRun]:
     text = decode(read_bytes(folder / SUMMARY, "table", 10**9))
     table = csv.DictReader(io.StringIO(text, newline=""))
     columns, rows = list(table.fieldnames or ()), list(table)
-    if not (rows and {"status", "folder"} <= {*columns} and all(row["folder"] for row in rows)):
+    is_in_order = [name for name in columns if name in ("status", "folder")] == ["status", "folder"]
+    if not (rows and is_in_order and all(row["folder"] for row in rows)):
         raise StorageError(f"{folder / SUMMARY} is not as the sweep wrote it; repeat the sweep")
     for row in rows:
         run = _Swept(folder / row["folder"])
