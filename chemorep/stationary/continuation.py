@@ -95,7 +95,9 @@ class Continuation:
             )
             miss = self.length(found.point - guess, guess) / step
             bend = max(self.length(tangent - last.tangent, guess) / 1.5, 2 * miss) / BEND
-            if miss < 10 if is_leaving else bend <= 1:
+            # A branch may cross at a small angle, but then only a short step tells it from the old.
+            has_left = miss < 10 or (miss < 100 and miss * step < 2 * FIRST)
+            if has_left if is_leaving else bend <= 1:
                 spectrum = self.problem.spectrum(found.point, True)
                 return Node(found.point, tangent, spectrum), 0.0 if is_leaving else bend
         return None

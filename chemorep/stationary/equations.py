@@ -3,6 +3,8 @@
 A *point* is one array: the unknowns x of the scheme, and then the value of the parameter.
 """
 
+from dataclasses import replace
+
 import numpy as np
 from firedrake import Function, TestFunction
 from scipy import sparse
@@ -46,13 +48,17 @@ class Equations:
             name: KeptForm(TestFunction(f.function_space()) * on.scheme.exact)().copy()
             for name, f in on.nodes.functions.items()
         }
-        self._system = CoupledSystem(equations, state)
+        self._system, self._is_free = CoupledSystem(equations, state), np.ones(state.size)
+        for equation in equations:
+            if held := equation.held:
+                self._is_free[self.parts[equation.name]][held.nodes] = 0.0
         # With no time derivative at all, one is made up: it still shows where branches cross.
         self.has_time = not all(field.is_elliptic for field in self.fields.values())
         if self.has_time:
             old = {id(new): old for new, old in on.system.old}
             olds = [old.get(id(f)) or Function(f.function_space()) for f in state.fields]
-            self._by_old = CoupledSystem(equations, State(olds))
+            free = [replace(equation, held=None) for equation in equations]
+            self._by_old = CoupledSystem(free, State(olds))
             self._by_old.diagonals[:] = 0.0
         scales = [on.system.scales[equation.name] for equation in equations]
         # A signed field may be zero by cancellation, and then has the round-off of its terms.
@@ -131,20 +137,14 @@ class Equations:
         if self._linearised is None or not np.array_equal(point, self._linearised[0]):
             # At an empty place the derivative that counts is that from above.
             self.show(np.where(self._is_density & (point == 0), 1e-40 * self.sizes(point), point))
-            A = _as_scipy(self._system)
+            A, free = _as_scipy(self._system), sparse.csr_array(sparse.diags(self._is_free))
             if self.has_time:
-                by_old = _as_scipy(self._by_old)
+                by_old = free @ _as_scipy(self._by_old)
                 A, M = A + by_old, -_STEP * by_old
             else:
-                M = sparse.csr_array(sparse.diags(self._made_up_masses()))
+                lengths = {name: part.stop - part.start for name, part in self.parts.items()}
+                masses = [self.volumes.get(name, np.zeros(n)) for name, n in lengths.items()]
+                M = free @ sparse.diags(np.concatenate(masses))
             M.eliminate_zeros()
             self._linearised = point.copy(), A, M
         return self._linearised[1:]
-
-    def _made_up_masses(self) -> Array:
-        masses = np.zeros(self.state.size)
-        for equation in self.on.system.coupled:
-            own = masses[self.parts[equation.name]]
-            own[:] = self.volumes.get(equation.name, 0.0)
-            own[equation.held.nodes if equation.held else []] = 0.0
-        return masses

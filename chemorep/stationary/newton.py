@@ -47,18 +47,17 @@ class Newton:
         self, point: Array, slopes: Array, normal: Array | None = None, rate: float = 0.0
     ) -> Bordered:
         """With a `normal`, the parameter is an unknown too, and the last row is that normal."""
-        (A, M), sizes, n = (
-            self.equations.matrices(point),
-            self.equations.sizes(point),
-            len(point) - 1,
-        )
+        A, M = self.equations.matrices(point)
+        sizes, n = self.equations.sizes(point), len(point) - 1
         columns = [self.masses.columns, slopes.T]
         rows = [self.masses.rows, slopes / sizes[:-1] ** 2]
         if normal is None or not (parameter := self.equations.parameter):
             return Bordered(A + rate * M if rate else A, columns, rows, sizes[:-1])
-        other = point.copy()
-        other[-1] += math.copysign(1e-6 * sizes[-1], sum(parameter.ends) / 2 - point[-1])
-        by_parameter = (self._defect(point) - self._defect(other))[:, None] / (point - other)[-1]
+        # Of order 2, since a branch point amplifies its error; and inwards, to stay in the range.
+        step = np.zeros(n + 1)
+        step[-1] = math.copysign(1e-5 * sizes[-1], sum(parameter.ends) / 2 - point[-1])
+        far, near, here = (self._defect(point + count * step)[:, None] for count in (2, 1, 0))
+        by_parameter = (4 * (near - here) - (far - here)) / (2 * step[-1])
         if self.masses.count:
             rows[0] = sparse.hstack([self.masses.rows, sparse.coo_array(by_parameter[n:])])
         return Bordered(A, [by_parameter[:n], *columns], [*rows, normal[None]], sizes)

@@ -167,6 +167,9 @@ class Pencil:
                     break
                 centre, new, new_modes = self._disc(hint.shift, hint.size)
                 radius = (1 + 1e-8) * (distances := abs(new - centre)).max()
+                # A rate next to the real axis that lacks its conjugate is real.
+                is_alone = abs(new - new.conj()[:, None]).argmin(axis=1) == np.arange(len(new))
+                new = np.where(is_alone & (abs(new.imag) < 1e-3 * radius), new.real, new)
                 kept, upper = abs(rates - centre) > radius, new.imag >= 0
                 rates = np.append(rates[kept], new[upper])
                 modes = np.vstack([modes[kept], new_modes[upper]])
@@ -183,6 +186,24 @@ class Pencil:
                     break
         return self._spectrum(rates, modes.__getitem__, is_settled)
 
+    def _error(self, rate: complex, mode: np.ndarray) -> float:
+        """By inverse iteration next to the rate. Under a strong flow the modes are so far from
+        orthogonal that round-off makes up rates, and such a one does not survive that."""
+        shift = rate + 1e-6 * abs(rate) + 1e-11 * self._fastest
+        apply, vector = self._inverse(shift)[0], self._weights * mode[self._moving]
+        for _ in range(3):
+            vector = apply(unit := vector / np.linalg.norm(vector))
+        return abs(shift - 1 / np.vdot(unit, vector) - rate)
+
+    def _confirmed(self, found: Spectrum, count: int) -> Spectrum:
+        """Without the rates from the first of so many on that has no four digits."""
+        for number, (rate, mode) in enumerate(zip(found.rates[:count], found.modes, strict=False)):
+            if not (error := self._error(rate, mode)) <= 1e-4 * abs(rate) + 1e-10 * self._fastest:
+                is_settled = found.is_settled and number > 0 and rate.real < 0
+                return Spectrum(found.rates[:number], found.modes[:number], found.noise, is_settled)
+            found = found if number else found._replace(noise=found.noise + error)
+        return found
+
     def leading(self, counts_unstable: bool = False) -> Spectrum:
         """With `counts_unstable` they are settled only if all with a positive growth are there."""
         size, found = len(self._moving), UNSETTLED
@@ -191,4 +212,5 @@ class Pencil:
                 found = self._by_discs(counts_unstable)
             if not found.is_settled and 0 < size <= AFFORDABLE:
                 found = self._all()
-        return found
+            return self._confirmed(found, max(found.unstable, 1) if counts_unstable else LEADING)
+        return UNSETTLED

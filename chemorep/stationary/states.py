@@ -49,7 +49,8 @@ class State:
         if not len(spectrum.rates) and spectrum.is_settled:
             return f"{undecided} nothing in it can change in time, so it has no growth rates."
         if not (spectrum.unstable or spectrum.is_settled):
-            return f"{undecided} its growth rates could not be settled. Try a run from it."
+            why = "could not be settled, as happens under a strong flow"
+            return f"{undecided} its growth rates {why}. Try a run from it."
         growth, frequency = self.rates.iloc[0]
         swing = (
             f", and oscillates with the period {2 * math.pi / frequency:.4g}" if frequency else ""

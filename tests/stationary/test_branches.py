@@ -135,6 +135,13 @@ def test_two_branch_points_close_together_end_no_branch():
 
 
 @pytest.mark.slow
+def test_a_branch_that_crosses_at_a_small_angle_is_found():
+    found = steady(reaction("(w - c)*(1.05*c - w)", -1, -1), follow={"c": (-1, 1)}).diagram
+    ends = found.branches.query("abs(c) == 1")["max_w"]
+    assert sorted(ends) == pytest.approx([-1.05, -1, 1, 1.05])
+
+
+@pytest.mark.slow
 def test_a_branch_that_runs_off_to_infinity_is_kept():
     with pytest.warns(UserWarning, match="branch 0 ends at c = "):
         table = steady(reaction("1 - c*w", 1, 1), follow={"c": (1, -1)}).diagram.branches

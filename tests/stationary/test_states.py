@@ -112,6 +112,31 @@ def test_a_held_wall_has_no_rate_and_conserves_no_mass():
 
 
 @pytest.mark.slow
+def test_an_elliptic_field_can_be_held_at_a_wall():
+    fields = {
+        "u": {"diffusivity": 1, "sensitivity": {"psi": 1}},
+        "psi": {"diffusivity": 1, "elliptic": True},
+    }
+    walls = {"left": {"psi": {"value": 0}}, "right": {"psi": {"value": 2}}}
+    state = steady(system(fields, {"u": 1}, walls=walls)).state
+    boltzmann = 2 * np.exp(-2 * state.snapshot.points[:, 0]) / (1 - np.exp(-2))
+    np.testing.assert_allclose(state.snapshot.u, boltzmann, rtol=2e-4)
+    assert state.rates["growth"][0] == pytest.approx(-1 - np.pi**2, rel=1e-3)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("b", "r"), [(20, 50), (60, 1000), (100, 2400), (100, 2700), (300, 10)])
+def test_under_a_strong_flow_a_rate_is_right_or_withheld(b, r):
+    """The modes are exp(bx/2) sin(jπx), which are parallel to round-off from about b = 70."""
+    fields = {"w": {"diffusivity": 1, "velocity": ["b"], "reaction": "r*w", "signed": True}}
+    more = {"walls": {"all": {"w": {"value": 0}}}, "model": {"constants": {"b": b, "r": r}}}
+    state, s = steady(system(fields, {"w": 0}, 400, **more)).state, b / 800
+    exact = r - 400 * b * (np.cosh(s) - np.cos(np.pi * np.arange(1, 7) / 400)) / np.sinh(s)
+    np.testing.assert_allclose(state.rates["growth"], exact[: len(state.rates)], rtol=2e-4)
+    assert len(state.rates) or (b > 70 and "undecided" in state.verdict and not state.is_stable)
+
+
+@pytest.mark.slow
 def test_walls_whose_fluxes_balance_conserve_the_mass():
     walls = {"left": {"w": {"outflux": -1}}, "right": {"w": {"outflux": 1}}}
     state = steady(system({"w": {"diffusivity": 1}}, {"w": 5}, walls=walls)).state
