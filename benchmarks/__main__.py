@@ -21,13 +21,14 @@ def main() -> int:
 
     from benchmarks.fields import fields
     from benchmarks.line import lsoda
+    from benchmarks.rates import rates
     from benchmarks.rivals import py_pde
     from benchmarks.scale import imports, memory, parallel, size, volume
     from benchmarks.speed import accuracy, any_mesh, peer, solver
     from benchmarks.waiting import start_up, tests
 
     ordered = [peer, accuracy, lsoda, py_pde, start_up, tests, solver, any_mesh]
-    ordered += [size, fields, volume, memory, parallel, imports]
+    ordered += [size, fields, rates, volume, memory, parallel, imports]
     parts = {part.__name__: part for part in ordered}
     if unknown := set(names) - set(parts):
         print(f"unknown part {min(unknown)!r}; choose from {', '.join(parts)}", file=sys.stderr)

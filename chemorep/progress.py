@@ -33,7 +33,7 @@ class _Counter(tqdm):
 def progress_bar(*steps: Any, disable: bool = False, **options: Any) -> tqdm:
     if disable or is_watched():
         return tqdm(*steps, mininterval=0.2, disable=disable, **options)
-    text = ": {n} of {total} {unit}s{postfix}"
+    text = ": {n}" + (" of {total}" if steps or "total" in options else "") + " {unit}s{postfix}"
     _Counter.latest = _Counter(*steps, file=io.StringIO(), bar_format=text, **options)
     return _Counter.latest
 

@@ -12,7 +12,7 @@ from matplotlib.lines import Line2D
 
 from chemorep.problem.case import Case
 from chemorep.publishing import figures
-from chemorep.publishing.pictures import draw_with_bar
+from chemorep.publishing.pictures import draw_with_bar, fit, shape_of
 from chemorep.stationary.continuation import BRANCH, FOLD, HOPF
 from chemorep.stationary.diagram import Diagram, Entry
 from chemorep.stationary.dispersion import Dispersion
@@ -20,7 +20,10 @@ from chemorep.stationary.states import State
 from chemorep.storage.snapshot import Snapshot
 
 MODES = 3
-_COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#7B3294")
+_COLOURS = (
+    "#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#7B3294",
+    "#8C510A", "#999933", "#888888", "#B00020",
+)  # fmt: skip
 _DASHES = {"stable": "solid", "unstable": (0, (4, 2)), "stability undecided": (0, (1, 1.5))}
 _MARKS = {FOLD: ("s", "fold"), BRANCH: ("o", "branch point"), HOPF: ("^", "Hopf point")}
 
@@ -38,11 +41,10 @@ def _colour(branch: int) -> str:
 def state_and_modes(state: State) -> Figure:
     """A row for each field: the state, and the real part of each leading mode."""
     snapshot, modes = state.snapshot, state.modes[:MODES]
-    extent = np.ptp(snapshot.points, axis=0)
-    height = (
-        1.5 if len(extent) == 1 else 0.45 + 3.8 / (1 + len(modes)) * min(extent[1] / extent[0], 1.5)
-    )
-    figure, grid = figures.panels(len(snapshot.fields), 1 + len(modes), min(height, 3), sharex=True)
+    is_line = snapshot.points.shape[1] == 1
+    height = 1.5 if is_line else min(0.45 + 3.8 / (1 + len(modes)) * shape_of(snapshot), 3)
+    figure, grid = figures.panels(len(snapshot.fields), 1 + len(modes), height, sharex=True)
+    figure.set_layout_engine("constrained", w_pad=0.07)
     for axes, name in zip(grid, snapshot.fields, strict=True):
         draw_with_bar(axes[0], snapshot, name)
         axes[0].set_title(f"${figures.symbol(name)}$")
@@ -55,8 +57,9 @@ def state_and_modes(state: State) -> Figure:
             rate = f"{growth:.4g}" + (f" ± {frequency:.4g}i" if frequency else "")
             is_top = name == next(iter(snapshot.fields))
             ax.set(ylabel="", title=f"λ = {rate}".replace("-", "−") if is_top else "")
-            if len(extent) > 1:
-                ax.tick_params(labelleft=False)
+            ax.tick_params(labelleft=is_line)
+    for ax in grid.flat:
+        fit(ax, snapshot)
     for ax in grid[:-1].flat:
         ax.set_xlabel("")
     verdict = state.verdict.partition(":")[0]

@@ -8,7 +8,6 @@ from pathlib import Path
 from typing import Any
 
 import pandas as pd
-from matplotlib import rc_context
 
 from chemorep.errors import InputError
 from chemorep.problem.case import Case
@@ -58,12 +57,12 @@ class Folder:
         assert self._path
         for name, table in tables.items():
             write_atomically(self._path / f"{name}.csv", table.to_csv(index=False))
-        # Ticks in plain text look the same, and take half the time.
-        with figures.journal_style(), rc_context({"axes.formatter.use_mathtext": False}):
+        with figures.journal_style():
             for name, draw in drawn.items():
-                figures.save(figure := draw(), self._path / f"{name}.png")
-                figure.set_layout_engine("none")
-                figures.save(figure, self._path / f"{name}.pdf")
+                figure = figures.tidied(draw())
+                figure.set_layout_engine("none")  # laid out once, for both files
+                for suffix in ("png", "pdf"):
+                    figures.save(figure, self._path / f"{name}.{suffix}")
 
     def write_state(self, problem: Problem, state: State, dispersion: Dispersion | None) -> None:
         if self._path is None:

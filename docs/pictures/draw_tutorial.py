@@ -1,4 +1,4 @@
-"""Draw the pictures of tutorial.md and figures.md, or of the named one, by running its commands."""
+"""Draw the pictures of the tutorials and figures.md, or of the named page, by its commands."""
 
 import contextlib
 import re
@@ -22,6 +22,9 @@ PICTURES = {
     "comparison.png": "runs/comparison.png",
     "convergence.png": "runs/accuracy/convergence.png",
     "study.png": "runs/energy/residual.png",
+    "dispersion.png": "runs/uniform/dispersion.png",
+    "modes.png": "runs/peak/state.png",
+    "diagram.png": "runs/diagram/diagram.png",
     "dish.png": "runs/dish/summary.png",
 }
 WIDTH = 900
@@ -30,7 +33,7 @@ WIDTH = 900
 def run_commands(name: str) -> None:
     page = (HERE.parent / f"{name}.md").read_text(encoding="utf-8")
     for command in re.findall(
-        r"^ *chemorep ((?:new|run|sweep|plot|converge|study) .*)", page, re.MULTILINE
+        r"^ *chemorep ((?:new|run|sweep|steady|plot|converge|study) .*)", page, re.MULTILINE
     ):
         if main(shlex.split(command)):
             raise SystemExit(f"failed: chemorep {command}")
@@ -45,7 +48,7 @@ def shrink(source: str, target: Path) -> None:
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as scratch, contextlib.chdir(scratch):
         shutil.copytree(HERE.parents[1] / "examples", "examples")
-        for page in sys.argv[1:] or ("tutorial", "figures"):
+        for page in sys.argv[1:] or ("tutorial", "pattern-tutorial", "figures"):
             run_commands(page)
         for name, source in PICTURES.items():
             if Path(source).exists():

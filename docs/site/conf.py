@@ -20,9 +20,11 @@ CONTENTS = {
     "Using it": [
         "install",
         "tutorial",
+        "pattern-tutorial",
         "examples",
         "cases",
         "convergence",
+        "stationary",
         "outputs",
         "figures",
         "api",

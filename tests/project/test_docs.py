@@ -20,7 +20,9 @@ def wording(text):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("page", ["tutorial", "api", "extending", "convergence"])
+@pytest.mark.parametrize(
+    "page", ["tutorial", "pattern-tutorial", "api", "extending", "convergence"]
+)
 def test_examples(page, tmp_path, monkeypatch, capsys):
     shutil.copytree(ROOT / "examples", tmp_path / "examples")
     monkeypatch.chdir(tmp_path)
