@@ -115,9 +115,9 @@ class Explorer:
             return np.append([*entry.state.row.values()], entry.state.spectrum.rates)
 
         return any(
-            self._are_alike(entry, other, 1e-6)
+            self._are_alike(entry, other, 3e-4)
             and marks(entry).shape == marks(other).shape
-            and np.allclose(marks(entry), marks(other), 1e-7, 100 * entry.state.spectrum.noise)
+            and np.allclose(marks(entry), marks(other), 1e-5, 100 * entry.state.spectrum.noise)
             for other in self._firsts
         )
 
@@ -127,8 +127,12 @@ class Explorer:
             # The point just before is another, however close.
             is_candidate = other.kind == entry.kind and known.point is not before
             if is_candidate and self._are_alike(entry, other, 3e-3):
-                back = self._path.metric(known.point) * (before - known.point)
-                directions[:] = [each for each in directions if back @ each < 0]
+                metric = self._path.metric(known.point)
+                # Not if this is its mirror image, or the branch that found it has come round.
+                is_same = self._path.length(node.point - known.point, node.point) < 3e-3
+                if is_same and abs(metric @ (node.tangent * known.tangent)) < 1 - 5e-5:
+                    back = metric * (before - known.point)
+                    directions[:] = [each for each in directions if back @ each < 0]
                 return entry
         directions = []
         if node.multiplicity > 1:

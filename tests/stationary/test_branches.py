@@ -97,6 +97,16 @@ def test_a_closed_branch_is_followed_once():
 
 
 @pytest.mark.slow
+def test_both_halves_leave_each_branch_point_of_a_closed_branch():
+    case = reaction("(1 - w^2 - c^2)*(w - 0.6)", 1, 0)
+    found = steady(case, follow={"c": (-2, 2)}).diagram
+    assert sorted(found.points["c"]) == pytest.approx([-1, -0.8, 0.8, 1], rel=1e-6)
+    line = found.branches.query("branch > 0")
+    np.testing.assert_allclose(line["max_w"], 0.6, rtol=1e-6)
+    assert np.diff(np.sort([-2, *line["c"], 2])).max() < 0.11
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize(("w", "c"), [(0, -1), (1, 1)])
 def test_a_species_invades_and_dies_out_at_a_branch_point(w, c):
     found = steady(reaction("w*(c - w)", w, c, signed=False), follow={"c": (-1, 1)}).diagram
