@@ -239,7 +239,8 @@ for name, statement, source in (
     rows="model == 'crowding' and quantity == 'fold'",
 )
 def subcritical(table: pd.DataFrame) -> Finding:
-    return Finding.near(table["here"], 2.65, 0.05)
+    found = Finding.near(table["here"], 2.65, 0.05)
+    return found._replace(measured=f"a fold at c = {table['here'].min():.4f}")
 
 
 @study.claim(
