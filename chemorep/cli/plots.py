@@ -38,6 +38,8 @@ def _kinds(arguments: Namespace, runs: list[StoredRun]) -> list[str]:
         kinds = ["fields"]
     elif arguments.columns or arguments.x:
         kinds = ["histories"]
+    elif runs[0].finished and len(runs[0].history) == 1 and not arguments.mesh:
+        kinds = ["fields"]  # a stationary state has no history to show
     else:
         kinds = ["summary", *(["fields"] if len(runs[0].snapshot_files()) > 1 else [])]
     kinds = [arguments.figure] if arguments.figure else kinds

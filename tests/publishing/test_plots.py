@@ -134,6 +134,14 @@ def test_a_space_time_picture_has_the_solution_in_its_place(heat, plot, tmp_path
     assert figure.axes[0].lines[0].get_ydata().max() == pytest.approx(2.373, abs=2e-3)
 
 
+@pytest.mark.slow
+def test_a_stationary_state_gets_only_its_fields(heat, plot, tmp_path):
+    assert main(["steady", str(heat), "--out", str(tmp_path / "state")]) == 0
+    ((name, figure),) = plot(tmp_path / "state").items()
+    assert name == "fields.png"
+    np.testing.assert_allclose(figure.axes[0].lines[0].get_ydata(), 2)
+
+
 @pytest.mark.parametrize("box", slow_except([[1, 0.8], [1e-3, 2e-5], [2e5, 9e5]], [1, 0.8]))
 def test_a_row_of_snapshots(plot, tmp_path, box):
     case = small_case(box=box, end=6e-3, fields_every=1)
