@@ -70,8 +70,8 @@ def accuracy() -> Part:
     table = table.reset_index().join(pd.DataFrame(rows).round(1))
     return table.assign(error=table["error"].map("{:.3g}".format).astype(float)), {
         "every scheme reaches the error": Finding.at_most(table["error"], to_accuracy.GOAL),
-        "at least 150 times as fast as FreeFem++": Finding.at_least(
-            geometric_mean(table["speedup"]), 150, "geometric mean"
+        "at least 200 times as fast as FreeFem++": Finding.at_least(
+            geometric_mean(table["speedup"]), 200, "geometric mean"
         ),
     }
 

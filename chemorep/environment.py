@@ -21,7 +21,7 @@ from typing import Any
 from chemorep import kernel_cache
 from chemorep.errors import ChemorepError
 
-VERSION = "0.4.0"
+VERSION = "0.5.0"
 PACKAGE = Path(__file__).parent
 HOW_TO_GET_FIREDRAKE = (
     "Run 'make install' in a checkout of chemorep, which builds it on Debian and Ubuntu, or follow "
