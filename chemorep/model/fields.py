@@ -46,8 +46,9 @@ class Formula:
         return {**self.numbers, **dict(zip(self.fields, fields, strict=False))}
 
     @cached_property
-    def _function(self) -> Callable[[Sequence[Any]], Any]:
-        """Of the arguments of a call."""
+    def bare(self) -> Callable[[Sequence[Any]], Any]:
+        """Of the list of a call's arguments, at half the cost: it may give one number for all the
+        points, or an argument itself, and NumPy may warn."""
         getters: dict[str, Any] = {n: lambda at, x=x: x for n, x in self.numbers.items()}
         getters |= {name: lambda at, n=n: at[-2][:, n] for n, name in enumerate("xyz")}
         getters |= {name: itemgetter(n) for n, name in [*enumerate(self.fields), (-1, "t")]}
@@ -56,7 +57,7 @@ class Formula:
     @np.errstate(all="ignore")
     def __call__(self, *arguments: Any) -> Array:
         """What is undefined comes back as nan or inf."""
-        return np.zeros(len(arguments[-2])) + self._function(arguments)
+        return np.zeros(len(arguments[-2])) + self.bare(arguments)
 
     def by(self, name: str) -> Formula:
         """Its derivative."""
@@ -154,10 +155,12 @@ def as_sink_and_source(r: Array, slope: Array, w: Array, at_zero: Any) -> tuple[
     """d ≥ 0 and s with r = s − dw, for a reaction r(w) that has the value `at_zero` at w = 0.
 
     With d on the diagonal a matrix stays an M-matrix, and s ≥ 0 wherever `at_zero` and w are.
+    A `slope` that is not finite does not count.
     """
     keeps_sign = (w > 0) & (at_zero >= 0)
-    per_head = np.divide(-r, w, out=np.zeros(r.shape), where=keeps_sign)
+    per_head = np.divide(r, w, out=np.zeros(w.shape), where=keeps_sign)
+    np.minimum(per_head, slope, out=per_head, where=np.isfinite(slope))
     # The bound keeps a sink such as −√w finite next to a vacuum.
-    sink = np.minimum(np.maximum(np.maximum(-slope, per_head), 0.0), 1e100)
+    sink = 0.0 - np.maximum(np.minimum(per_head, 0.0), -1e100)
     source = r + sink * w
     return sink, np.maximum(source, 0.0, out=source, where=keeps_sign)

@@ -43,7 +43,7 @@ class NodalModel:
         return *seen, self.points, values(self._t).item()
 
     def _at_nodes(self, formula: Formula, own: str, g: Any, own_slope: Any) -> JointFunction:
-        """g of a formula's arguments. It follows only the field `own` and those of the formula.
+        """g of the list of a formula's arguments. It follows only the field `own` and those of the formula.
 
         It has the formula's derivatives, and `own_slope` more by `own`; none, if that is None.
         """
@@ -51,18 +51,19 @@ class NodalModel:
         nodes, t = self.nodes_of.get(formula), values(self._t)
         places = [([*self.fields].index(name), self.fields[name].is_signed) for name in used]
 
+        @np.errstate(all="ignore")
         def on_its_nodes(function: Any, *given: Array) -> Array:
             at: list[Any] = [None] * len(self.fields) + [self.points, t.item()]
             for (place, is_signed), each in zip(places, given, strict=True):
                 at[place] = each if is_signed else np.maximum(each, 0.0)
             if nodes is None:
-                return function(*at)
+                return function(at)
             found = np.zeros(len(self.points))
-            found[nodes] = function(*self.restricted(formula, at))
+            found[nodes] = function(self.restricted(formula, at))
             return found
 
-        def partial_by(name: str, *at: Any) -> Array:
-            return formula.slope(name, *at) + (own_slope(*at) if name == own else 0.0)
+        def partial_by(name: str, at: Any) -> Array:
+            return formula.slope(name, *at) + (own_slope(at) if name == own else 0.0)
 
         def partials(*given: Array) -> list[Array]:
             return [
@@ -91,7 +92,8 @@ class NodalModel:
             A function for use in forms, or as the input of a `CellFunction`.
         """
         anchor = next((name for name in self.fields if name in formula.variables), None)
-        return self._at_nodes(formula, anchor or next(iter(self.fields)), formula, lambda *at: 0.0)
+        own = anchor or next(iter(self.fields))
+        return self._at_nodes(formula, own, formula.bare, lambda at: 0.0)
 
     def sink_and_source(self, formula: Formula, name: str) -> tuple[Function, Function]:
         """Split a term r of a field w into r = s − dw at the nodes, so that w can keep its sign.
@@ -108,9 +110,11 @@ class NodalModel:
         if is_linear_in(formula.tree, {name}):
             return self._split_linear(formula, name)
 
-        def split(*at: Any) -> Array:
-            empty = -1.0 if self.fields[name].is_signed else formula.at_zero(name, *at)
-            last[:] = as_sink_and_source(formula(*at), formula.slope(name, *at), at[own], empty)
+        r, slope, is_signed = formula.bare, formula.by(name).bare, self.fields[name].is_signed
+
+        def split(at: Any) -> Array:
+            empty = -1.0 if is_signed else r([*at[:own], np.float64(0.0), *at[own + 1 :]])
+            last[:] = as_sink_and_source(r(at), slope(at), at[own], empty)
             return last[0]
 
         def part(number: int) -> Array:
@@ -118,17 +122,17 @@ class NodalModel:
             return last[number]
 
         sink = self._at_nodes(formula, name, split, None)
-        return sink, self._at_nodes(formula, name, lambda *at: part(1), lambda *at: part(0))
+        return sink, self._at_nodes(formula, name, lambda at: part(1), lambda at: part(0))
 
     def _split_linear(self, formula: Formula, name: str) -> tuple[Function, Function]:
         """d does not follow w, so that a plain decay leaves the matrix as it is."""
         own, slope = list(self.fields).index(name), formula.by(name)
         rest = replace(formula, tree=with_values(formula.tree, {name: 0.0}))
 
-        def sink(*at: Any) -> Array:
+        def sink(at: Any) -> Array:
             return np.clip(-formula.slope(name, *at), 0.0, 1e100)
 
-        def source(*at: Any) -> Array:
-            return rest(*at) + np.maximum(slope(*at), 0.0) * at[own]
+        def source(at: Any) -> Array:
+            return rest.bare(at) + np.maximum(slope.bare(at), 0.0) * at[own]
 
         return self._at_nodes(slope, "", sink, None), self._at_nodes(formula, name, source, sink)

@@ -4,20 +4,18 @@ import math
 from collections.abc import Mapping, Sequence
 
 import numpy as np
-from scipy.linalg.lapack import dgelss
 
 from chemorep.fem.arrays import values
 from chemorep.fem.assembly.matrices import Norms
 from chemorep.model import Array
 from chemorep.solvers.block import Block
+from chemorep.solvers.secants import Secants
 from chemorep.solvers.state import EPSILON, Convergence, State
 from chemorep.solvers.stopping import Exact, Rough, solve_in_turn
 from chemorep.solvers.system import Aim, Scale
 
 MAX_ITERATIONS = 200
 OVERFLOWING = 1e250
-# The iterates that Anderson's method combines.
-DEPTH = 6
 # Contracting more slowly than this on average, sweeps cost more than Newton's method.
 SLOWEST_RATE = 0.6
 # So they do beyond this lag.
@@ -66,8 +64,7 @@ class Anderson:
     def __init__(self, blocks: Sequence[Block], state: State, scales: Mapping[str, Scale]) -> None:
         self._blocks, self._state = blocks, state
         self._influences = np.array([scales[field.name()].influence for field in state.fields])
-        self._image_steps = np.empty((DEPTH, state.size))
-        self._defect_steps = np.empty((DEPTH, state.size))
+        self._secants = Secants(state)
 
     def iterate(self, guess: Array, tol: float, floors: Array, aim: Aim) -> Convergence:
         """Iterate from the guess. On failure, leave the best iterate in the state.
@@ -79,6 +76,8 @@ class Anderson:
             self._state.set(guess)
         spent = 0
         for _ in range(len(floors) + 2):
+            if spent or detour or not (aim.is_second and aim.is_rough):
+                self._secants.forget()
             found, is_final = self._at_these_sizes(guess if detour else None, tol, floors, aim)
             spent, detour = spent + found.iterations, False
             if is_final:
@@ -92,7 +91,8 @@ class Anderson:
         state, blocks, least = self._state, self._blocks, aim.least_lag
         best = last_image = last_defect = x = state.get()
         sizes = np.maximum(state.sizes(x), floors)
-        weights, gram = state.weights(sizes), np.zeros((DEPTH, DEPTH))
+        weights, secants = state.weights(sizes), self._secants
+        secants.weigh(weights)
         # What the last digit of one unknown does to another: much, if it holds a large constant.
         round_off = EPSILON * (4 + min((self._influences * sizes).max(), 1e10))
         sweeps = Rough(blocks, tol, state) if aim.is_rough else Exact(blocks, tol, round_off)
@@ -102,13 +102,10 @@ class Anderson:
             count += 1
             image = state.get()
             defect = (image - x) * weights
-            change, slot = sweeps.credited(state.norm(defect)), (count - 2) % DEPTH
+            change = sweeps.credited(state.norm(defect))
             if count > 1:
-                self._image_steps[slot] = image - last_image
-                self._defect_steps[slot] = defect - last_defect
-                moved = state.norm(self._image_steps[slot] * weights)
                 lag = measured = max(
-                    measured, moved / (state.norm(self._defect_steps[slot]) or 1e-100)
+                    measured, secants.add(image - last_image, defect - last_defect)
                 )
                 least = lag if second is not None and count == 2 else least
             is_solved = change <= max(sweeps.accepted_change(lag), min(4 * EPSILON, tol))
@@ -123,12 +120,7 @@ class Anderson:
             allowed = min(allowed * SLOWEST_RATE, 8 * smallest)
             if not smallest <= allowed or not change < 1e6 * smallest:
                 break
-            x = image if second is None or count > 1 else second
-            if used := min(count - 1, DEPTH):
-                steps = self._defect_steps[:used]
-                products, right = state.total(np.array([steps @ steps[slot], steps @ defect]))
-                gram[slot, :used] = gram[:used, slot] = products
-                x = image - _least_squares(gram[:used, :used], right) @ self._image_steps[:used]
+            x = secants.improve(image, defect) if second is None or count > 1 else second
             if x is not image:
                 state.set(x)
             last_image, last_defect = image, defect
@@ -139,10 +131,3 @@ class Anderson:
         return Convergence(
             is_round_off, count, smallest, "anderson", lag=lag, least_lag=least
         ), True
-
-
-def _least_squares(gram: np.ndarray, right: np.ndarray) -> np.ndarray:
-    """Scaled to a unit diagonal first: the steps shrink by orders of magnitude."""
-    scale = np.sqrt(gram.diagonal()) + 1e-150
-    # LAPACK itself, since NumPy's lstsq takes ten times as long to call it.
-    return dgelss(gram / scale / scale[:, None], right / scale, cond=1e-12)[1] / scale

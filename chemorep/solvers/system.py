@@ -79,3 +79,5 @@ class Aim(NamedTuple):
     is_rough: bool = False
     # Whether to try continuation where Newton's method fails.
     persist: bool = True
+    # The last solve had the same k and nearly the same fields, as a first stage has.
+    is_second: bool = False

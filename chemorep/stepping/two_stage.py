@@ -95,7 +95,7 @@ class TwoStage(Stepper):
             stage,
             time.t,
             self._coupled(change) + bend,
-            aim._replace(lag=first.lag, least_lag=first.least_lag),
+            aim._replace(lag=first.lag, least_lag=first.least_lag, is_second=True),
         )
         both = second._replace(
             iterations=first.iterations + second.iterations,
