@@ -90,7 +90,9 @@ def _source(kernel: internals.CellKernel, form: Form, fields: list[Function], sl
     code = re.sub(
         r"^void ", "static inline __attribute__((always_inline)) void ", kernel.source, flags=re.M
     )
-    if small := kernel.flops <= UNROLLED_FLOPS:
+    # Data are mostly integrated once, and compiled anew for each formula.
+    is_data = len(tested) == 1 and not kernel.coefficients
+    if small := kernel.flops <= UNROLLED_FLOPS and not is_data:
         code = code.replace("for (", '_Pragma("GCC unroll 64") for (')
     return _SOURCE.format(
         kernel=code,
