@@ -43,7 +43,7 @@ class NodalModel:
         return *seen, self.points, values(self._t).item()
 
     def _at_nodes(self, formula: Formula, own: str, g: Any, own_slope: Any) -> JointFunction:
-        """g of the list of a formula's arguments. It follows only the field `own` and those of the formula.
+        """g of the list of a formula's arguments. It follows only `own` and the formula's fields.
 
         It has the formula's derivatives, and `own_slope` more by `own`; none, if that is None.
         """
