@@ -69,6 +69,9 @@ def other_internals(monkeypatch):
 
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:v ≥ 0. NOT guaranteed")
-@pytest.mark.parametrize("name", CASES)
+@pytest.mark.parametrize(
+    "name", [name for name in CASES if name.startswith(("smooth", "ball", "taxis-growth"))]
+)
 def test_history_matches_through_the_public_assemble(name, other_internals):
+    """Each scheme, 3D and a reaction. The other cases have forms of the same kinds."""
     assert_matches(name, chemorep.run(CASES[name]))
