@@ -63,7 +63,8 @@ class Continuation:
 
     def across(self, node: Node) -> Array:
         """At a simple branch point, the direction that is tangent to no step along its branch."""
-        point, metric = node.point, self.metric(node.point)
+        # A little before the point, where round-off cannot make the matrix exactly singular.
+        point, metric = node.point - SHORTEST * node.tangent, self.metric(node.point)
         linear = self._newton.linearised(
             point, self.problem.shifts.at(point), metric * node.tangent
         )
