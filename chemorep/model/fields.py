@@ -47,8 +47,8 @@ class Formula:
 
     @cached_property
     def bare(self) -> Callable[[Sequence[Any]], Any]:
-        """Of the list of a call's arguments, at half the cost: it may give one number for all the
-        points, or an argument itself, and NumPy may warn."""
+        """The formula as a function of one list, that of a call's arguments. It is cheaper than a
+        call, but may give one number for all points or an argument itself, and NumPy may warn."""
         getters: dict[str, Any] = {n: lambda at, x=x: x for n, x in self.numbers.items()}
         getters |= {name: lambda at, n=n: at[-2][:, n] for n, name in enumerate("xyz")}
         getters |= {name: itemgetter(n) for n, name in [*enumerate(self.fields), (-1, "t")]}

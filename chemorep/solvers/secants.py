@@ -32,7 +32,7 @@ class Secants:
         self._weights = weights
 
     def add(self, images: Array, defects: Array) -> float:
-        """It returns the lag along this difference."""
+        """It returns the `Convergence.lag` along this pair: the ratio of their norms."""
         slot, used = self._count % DEPTH, min(self._count + 1, DEPTH)
         self._images[slot], self._defects[slot], self._count = images, defects, self._count + 1
         products = self._state.total(self._defects[:used] @ defects)

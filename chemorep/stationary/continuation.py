@@ -75,7 +75,7 @@ class Continuation:
             direction /= self.length(direction, point)
         relative = direction / self.equations.sizes(point)
         # Not the largest entry itself: among equal crests, round-off would choose the sign.
-        return direction * np.sign(relative[abs(relative) > 0.7 * abs(relative).max()][0])
+        return direction * np.sign(relative[(abs(relative) > 0.7 * abs(relative).max()).argmax()])
 
     def _step(self, last: Node, step: float, is_leaving: bool) -> tuple[Node, float] | None:
         """The next node, and how much of the allowed bend it has used."""
