@@ -4,7 +4,7 @@ import ctypes
 import operator
 from collections.abc import Callable, Sequence
 from functools import cache, partial
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 from firedrake import Constant
@@ -15,8 +15,6 @@ from chemorep.fem import internals
 from chemorep.fem.internals import Indices
 from chemorep.fem.traced import Instruction, Trace, trace
 from chemorep.model import Array
-
-T = TypeVar("T")
 
 # For fewer values of a field in all, tracing takes about as long as NumPy.
 FEWEST = 10_000
@@ -181,10 +179,12 @@ class Compiled:
         pointers = internals.pointers([*fields, *self._data])
         return partial(loop[0], items, out.ctypes.data, nodes, pointers, numbers)
 
-    def used(self, fields: Sequence[T]) -> list[T]:
-        """Those on which the last call depended, as a flux of pure diffusion depends on none."""
+    @property
+    def used(self) -> set[int]:
+        """The places of the arguments on which the last call depended. A flux of pure diffusion
+        depends on no field."""
         assert self._trace
-        return [field for place, field in enumerate(fields) if place in self._trace.used]
+        return self._trace.used
 
     def _fits(self, fields: Sequence[Array], items: int) -> bool:
         """Whether the arrays lie in memory as the loop reads them."""

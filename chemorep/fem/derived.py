@@ -5,6 +5,7 @@ derivative that makes a Jacobian exact.
 """
 
 from collections.abc import Callable, Iterator, Sequence
+from operator import call
 from typing import Any
 
 import numpy as np
@@ -15,7 +16,7 @@ from chemorep.errors import InputError
 from chemorep.fem.arrays import cell_nodes, kept_with, store, values
 from chemorep.fem.compiled import Compiled
 from chemorep.fem.edges import Edges
-from chemorep.fem.internals import to_overwrite, version, with_halos
+from chemorep.fem.internals import to_overwrite, version_of, with_halos
 from chemorep.model import Array
 from chemorep.model.dual import Dual
 
@@ -36,9 +37,10 @@ def expire_derived(mesh: MeshGeometry) -> None:
     epoch(mesh)[0] += 1
 
 
-def state_of(fields: Sequence[Function], numbers: Sequence[Any]) -> object:
-    """It changes whenever one of them may have. `numbers` are the `values` of Constants."""
-    return [*map(version, fields)], b"".join(numbers)
+def watch(fields: Sequence[Function], numbers: Sequence[Any]) -> Callable[[], object]:
+    """What it gives changes whenever one of them may have. `numbers` are `values` of Constants."""
+    versions = [*map(version_of, fields)]
+    return lambda: [b"".join(numbers), *map(call, versions)]
 
 
 class DerivedFunction(Function):
@@ -50,10 +52,9 @@ class DerivedFunction(Function):
     ) -> None:
         super().__init__(space)
         self.inputs = tuple(inputs)
-        # Those on which the values really depend.
-        self._followed: Sequence[Function] = self.inputs
         self.reads = reads
         self._read = [epoch(space.mesh())] if reads is None else [*map(values, reads)]
+        self._state = watch(self.inputs, self._read)
         self._derived_inputs = [field for field in inputs if isinstance(field, DerivedFunction)]
         self._seen: object = None
 
@@ -66,7 +67,7 @@ class DerivedFunction(Function):
         """Recompute the values if an input has changed."""
         for each in self._derived_inputs:
             each.refresh()
-        if self._seen != (now := state_of(self._followed, self._read)):
+        if self._seen != (now := self._state()):
             self._update()
             self._seen = now
 
@@ -129,16 +130,16 @@ class JointFunction(DerivedFunction):
         partials: Callable[..., Sequence[Array]] | None = None,
     ) -> None:
         super().__init__(space, inputs, constants)
-        self._g, self._partials = g, partials
+        self._g, self._partials, self._nodal = g, partials, [*map(values, inputs)]
 
     def _update(self) -> None:
-        store(self, self._g(*map(values, self.inputs)))
+        to_overwrite(self)[:] = self._g(*self._nodal)
 
     def chain(self, by_self: Array) -> list[Array]:
         if self._partials is None:
             return [0 * by_self] * len(self.inputs)
         slope, blocks = Function(self.function_space()), []
-        for partial in self._partials(*map(values, self.inputs)):
+        for partial in self._partials(*self._nodal):
             store(slope, partial)
             on_cells = slope.dat.data_ro_with_halos[cell_nodes(self.function_space())]
             blocks.append(by_self * on_cells[:, None, :])

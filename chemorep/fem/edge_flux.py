@@ -10,7 +10,7 @@ from ufl.core.expr import Expr
 
 from chemorep.fem.arrays import values
 from chemorep.fem.compiled import Compiled
-from chemorep.fem.derived import DerivedFunction
+from chemorep.fem.derived import DerivedFunction, watch
 from chemorep.fem.edges import Edges
 from chemorep.fem.geometry.cells import RIGHT_ANGLE_COSINE, cell_vertices
 from chemorep.fem.internals import to_overwrite, with_halos
@@ -63,6 +63,8 @@ class EdgeFlux(DerivedFunction):
         )
         self._edges, self._g, self._given = edges, lambda *a: g(*a)[:count], data
         self._compiled = Compiled(self._g, edges.nodes, [data], reads, reads is not None)
+        # The places of the inputs on which the rates really depend, if those are known.
+        self._followed: set[int] | None = None
         self._by_edge = np.zeros((len(edges.nodes) + 1, count))
         self._rates = self._by_edge[:-1]
         # Where a cell runs along an edge the other way, A and B change places, and C its sign.
@@ -76,10 +78,11 @@ class EdgeFlux(DerivedFunction):
         return [with_halos(field)[self._edges.nodes.T] for field in self.inputs]
 
     def _update(self) -> None:
-        if self._compiled([*map(with_halos, self.inputs)], self._rates):
-            self._followed = self._compiled.used(self.inputs)
-        else:
-            self._followed = self.inputs
+        is_compiled = self._compiled([*map(with_halos, self.inputs)], self._rates)
+        if self._followed != (used := self._compiled.used if is_compiled else None):
+            followed = [f for place, f in enumerate(self.inputs) if used is None or place in used]
+            self._followed, self._state = used, watch(followed, self._read)
+        if not is_compiled:
             for column, rate in enumerate(self._g(*self._at_ends(), self._given)):
                 self._rates[:, column] = rate
         on_cells = to_overwrite(self).reshape(self._places.shape)

@@ -185,7 +185,12 @@ def to_overwrite(function: Function) -> Array:
 
 def version(function: Function) -> int:
     """It changes whenever the values may have."""
-    return (function.__dict__.get(_KEPT) or _Memory(function)).version()
+    return version_of(function)()
+
+
+def version_of(function: Function) -> Callable[[], int]:
+    """What gives the `version`, to keep."""
+    return (function.__dict__.get(_KEPT) or _Memory(function)).version
 
 
 def cell_nodes(space: FunctionSpace) -> Indices:

@@ -99,9 +99,10 @@ def as_function(
     operation, (first, *others) = operations[tree.operation], parts
     if not others:
         return lambda given: operation(first(given))
-    if len(others) == 1:
-        return lambda given: operation(first(given), others[0](given))
-    return lambda given: operation(*[part(given) for part in parts])
+    if len(others) > 1:
+        return lambda given: operation(*[part(given) for part in parts])
+    second = others[0]
+    return lambda given: operation(first(given), second(given))
 
 
 def evaluate(

@@ -69,6 +69,7 @@ class SystemScheme(Scheme):
         self.walls = Walls(self.U, self.case)
         self._masses = KeptForm(TestFunction(self.U) * self.lumped)().copy()
         self._fluxes: dict[str, EdgeFlux] = {}
+        self._on_edges: dict[str, tuple[list[Any], Callable[..., Edge], Array]] = {}
         self._held: dict[str, Held] = {}
         self._is_held = {name: np.zeros(node_counts(self.U)[1], bool) for name in self.fields}
         # For the reaction and each wall: a factor, the sink, the source, and the formula.
@@ -186,7 +187,7 @@ class SystemScheme(Scheme):
         """
         if field.name not in self._fluxes:
             count = 3 if self.has_negative_weights and field.name in self._held else 2
-            inputs, as_edge, data = self._edge_inputs(field)
+            inputs, as_edge, data = self._on_edges[field.name] = self._edge_inputs(field)
             self._fluxes[field.name] = EdgeFlux(
                 self._whole,
                 inputs,
@@ -272,7 +273,7 @@ class SystemScheme(Scheme):
 
     def on_edges(self, field: Field) -> Edge:
         """The edges of this rank as a field sees them now, for a diagnostic."""
-        inputs, as_edge, data = self._edge_inputs(field)
+        inputs, as_edge, data = self._on_edges.get(field.name) or self._edge_inputs(field)
         refresh(inputs[1 + len(field.sensitivity.keys() - {field.name}) :])
         return as_edge(*(f.dat.data_ro_with_halos[self.edges.nodes.T] for f in inputs), data)
 

@@ -26,6 +26,7 @@ from chemorep.errors import (
     ResolutionError,
     ResolutionWarning,
 )
+from chemorep.fem.arrays import store
 from chemorep.fem.installation import check_installation, prepare_ranks
 from chemorep.problem.case import Case, CaseError
 from chemorep.problem.meshes import build_mesh
@@ -241,7 +242,7 @@ class Simulation:
         was_stale, self._solver_is_stale, self._fields_are_stale = self._solver_is_stale, True, True
         try:
             self._refresh(was_stale)
-            self.scheme.step_constants.previous_k.assign(self._previous_k())
+            store(self.scheme.step_constants.previous_k, self._previous_k())
             news = self._take_step()
         finally:
             self._take_back_unfinished_step()
@@ -274,7 +275,7 @@ class Simulation:
         if slowness := explain(step, self.scheme):
             news.append((f"at t = {row['t']:g}, {slowness}", UserWarning))
         methods = self.steps_by_method + Counter([step.convergence.method])
-        self.scheme.k.assign(step.level.next_k)
+        store(self.scheme.k, step.level.next_k)
         # The step is accepted here. Python acts on a signal only at a call or a loop, so not now.
         self._level, self.step, self.seconds = step.level, self.step + 1, seconds
         self.rows += [row]

@@ -102,7 +102,7 @@ class KeptKSP:
         self._is_set_up = False
 
     def solve(self, b: PETSc.Vec, x: PETSc.Vec, rtol: float = 0.0, atol: float = 0.0) -> bool:
-        if not self._sets_own_tolerance:
+        if not (self._sets_own_tolerance or self.is_direct):
             self.ksp.setTolerances(rtol=rtol, atol=atol)
         try:
             self._solve(b, x)

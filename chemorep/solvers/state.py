@@ -37,7 +37,8 @@ class State:
 
     def __init__(self, fields: Sequence[Function]) -> None:
         self.fields, self.comm = list(fields), fields[0].comm
-        ends = np.cumsum([values(field).size for field in fields])
+        self._arrays = [*map(values, fields)]
+        ends = np.cumsum([array.size for array in self._arrays])
         self.parts = [slice(start, end) for start, end in itertools.pairwise([0, *ends.tolist()])]
         self.size, self._lengths = int(ends[-1]), np.diff([0, *ends])
         # An unknown in "R" is there once for each rank.
@@ -45,7 +46,7 @@ class State:
         self._counts = np.array([self.comm.size if is_scalar(s) else s.dim() for s in spaces])
 
     def get(self) -> Array:
-        return np.concatenate([values(field) for field in self.fields])
+        return np.concatenate(self._arrays)
 
     def set(self, x: Array) -> None:
         for field, part in zip(self.fields, self.parts, strict=True):

@@ -13,7 +13,7 @@ from chemorep.fem.assembly.cell_loop import CellLoop
 from chemorep.fem.assembly.cell_loop import constants_of as constants_of
 from chemorep.fem.assembly.cell_loop import is_over_all_cells as is_over_all_cells
 from chemorep.fem.assembly.pattern import pattern_of
-from chemorep.fem.derived import derived_in, epoch, refresh, state_of
+from chemorep.fem.derived import derived_in, epoch, refresh, watch
 from chemorep.fem.internals import combine_halos, kept_assembly, node_counts, to_overwrite
 from chemorep.fem.scalars import is_scalar, spread_out, tested_with_one
 from chemorep.model import Array
@@ -117,9 +117,10 @@ class ChangingMatrix:
         space, other = (argument.function_space() for argument in form.arguments())
         self._derived, self._loop = derived_in(form), None
         self._seen: object = None
-        self._fields, self._numbers = form.coefficients(), [*map(values, constants_of(form))]
-        if len(self._fields) > len(self._derived):  # a user may write to one through a kept array
-            self._numbers.append(epoch(space.mesh()))
+        fields, read = form.coefficients(), [*map(values, constants_of(form))]
+        if len(fields) > len(self._derived):  # a user may write to one through a kept array
+            read.append(epoch(space.mesh()))
+        self._state = watch(fields, read)
         if space == other and is_over_all_cells(form):
             self._loop = CellLoop.of(form, (pattern := pattern_of(space)).slots)
         if self._loop:
@@ -136,7 +137,7 @@ class ChangingMatrix:
     def follow(self) -> bool:
         """Refill it if anything in its form has changed, and say whether that was so."""
         refresh(self._derived)
-        if is_stale := self._seen != (now := state_of(self._fields, self._numbers)):
+        if is_stale := self._seen != (now := self._state()):
             self._fill()
             self._seen = now
         return is_stale

@@ -10,7 +10,7 @@ from chemorep.fem.arrays import values, vector_view
 from chemorep.fem.assembly.kernels import KeptForm
 from chemorep.fem.assembly.matrices import KeptMatrix
 from chemorep.fem.derived import DerivedFunction
-from chemorep.fem.internals import version
+from chemorep.fem.internals import version_of
 from chemorep.fem.scalars import is_scalar
 from chemorep.model import Array
 
@@ -40,7 +40,7 @@ class _Product:
     """A kept matrix times a function, computed again only when one of them has changed."""
 
     def __init__(self, form: ufl.Form, field: Function, k: Constant | None) -> None:
-        self._kept, self._field = KeptMatrix(form, k), field
+        self._kept, self._field, self._version = KeptMatrix(form, k), field, version_of(field)
         self._key, self._matrix = self._kept.key(), self._kept.build()
         self._input, self._output = vector_view(field), self._matrix.createVecLeft()
         self._result, self._seen = self._output.array_r, -1
@@ -51,7 +51,7 @@ class _Product:
         if self._key != (key := self._kept.key()):
             self._matrix.destroy()
             self._key, self._matrix, self._seen = key, self._kept.build(), -1
-        if self._seen != (now := version(self._field)):
+        if self._seen != (now := self._version()):
             self._matrix.mult(self._input, self._output)
             self._seen = now
         return self._result

@@ -24,22 +24,22 @@ class NarrowPeaks(Monitor):
 
     def __init__(self, nodes: Nodes) -> None:
         self._nodes = nodes
-        self._attracted = [
-            name
+        self._cells = {
+            name: cell_nodes(nodes.functions[name].function_space()).T
             for name, field in nodes.fields.items()
             if not all(chi.number >= 0 for chi in field.sensitivity.values())
-        ]
+        }
 
     def start(self, level: Level, rows: Sequence[Row]) -> None:
         self._first = rows[0]
 
     def judge(self, level: Level, row: Row) -> Iterator[Alarm]:
-        for name in self._attracted:
+        for name, cells in self._cells.items():
             if not (top := row[f"max_{name}"]) > max(self._first[f"max_{name}"], 0):
                 continue
             function = self._nodes.functions[name]
-            w, nodes = with_halos(function), cell_nodes(function.function_space())
-            around = w[nodes[(w == top)[nodes].any(axis=1)]]
+            on_cells = with_halos(function).take(cells)
+            around = on_cells[:, (on_cells == top).any(axis=0)]
             around = around[around < top]
             total, count = summed(function.comm, np.array([around.sum(), len(around)]))
             if total < NARROW * top * count:
