@@ -6,6 +6,7 @@ import pytest
 from mpi4py import MPI
 
 from chemorep.fem.assembly import matrices
+from chemorep.fem.assembly.linear_form import LinearForm
 from chemorep.fem.assembly.pattern import pattern_of
 
 SPACE = fd.FunctionSpace(fd.UnitIntervalMesh(5), "CG", 1)
@@ -36,6 +37,21 @@ def test_it_follows_k_and_the_other_constants(name, monkeypatch):
         assert float(k) == step
     # The first matrix, the two parts, and the matrix for the new Constant.
     assert len(assembled) == (4 if splits else 6)
+
+
+@pytest.mark.parametrize(("decay", "assemblies"), [(0, 2), (1, 4)])
+def test_a_product_with_b_over_k_is_only_scaled_for_another_k(decay, assemblies, monkeypatch):
+    k, c, u = fd.Constant(0.02), fd.Constant(2.0), fd.Function(SPACE)
+    u.dat.data[:] = np.arange(6)
+    form, assembled, assembler = (c / k + decay) * u * V * fd.dx, [], matrices._assembler
+    monkeypatch.setattr(
+        matrices, "_assembler", lambda form: lambda: assembled.append(1) or assembler(form)()
+    )
+    product = LinearForm(form, u, k)
+    for step, other in ((0.02, 2), (0.03, 2), (1e-9, 2), (0.02, 2), (7, 5), (7, 5)):
+        k.assign(step), c.assign(other)
+        np.testing.assert_allclose(product(), fd.assemble(form).dat.data_ro, rtol=1e-14)
+    assert len(assembled) == assemblies
 
 
 def test_meshes_that_compare_equal_have_their_own_patterns():

@@ -37,7 +37,8 @@ def _matrix_forms(term: ufl.Form) -> dict[Function, ufl.Form] | None:
 
 
 class _Product:
-    """A kept matrix times a function, computed again only when one of them has changed."""
+    """A kept matrix times a function, computed again only when one of them has changed. A matrix
+    B/k stays as it is for another k, and the product is scaled."""
 
     def __init__(self, form: ufl.Form, field: Function, k: Constant | None) -> None:
         self._kept, self._field, self._version = KeptMatrix(form, k), field, version_of(field)
@@ -48,13 +49,14 @@ class _Product:
     def __call__(self) -> Array:
         if isinstance(self._field, DerivedFunction):
             self._field.refresh()
-        if self._key != (key := self._kept.key()):
+        key = others, k = self._kept.key()
+        if key != self._key and (others != self._key[0] or self._kept.powers != {-1}):
             self._matrix.destroy()
             self._key, self._matrix, self._seen = key, self._kept.build(), -1
         if self._seen != (now := self._version()):
             self._matrix.mult(self._input, self._output)
             self._seen = now
-        return self._result
+        return self._result if key == self._key else self._result * (self._key[1] / k)
 
 
 class LinearForm:

@@ -1,6 +1,7 @@
 """Matrices of forms without functions, assembled once."""
 
 from collections.abc import Callable
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -143,6 +144,12 @@ class KeptMatrix:
         """It changes when the matrix does."""
         return b"".join(self._others), 1.0 if self._k is None else values(self._k).item()
 
+    @cached_property
+    def powers(self) -> set[float]:
+        """Those of k in the terms of the form."""
+        integrands = (integral.integrand() for integral in self._form.integrals())
+        return set().union(*(powers_of(self._k, integrand) for integrand in integrands))
+
     def build(self) -> PETSc.Mat:
         """A new matrix, which the caller destroys."""
         others, k = self.key()
@@ -160,9 +167,8 @@ class KeptMatrix:
 
     def _split(self, step: Constant, k: float) -> list[PETSc.Mat]:
         """A and B from a huge and a tiny k, with one pattern; nothing if the form is no A + B/k."""
-        powers = [powers_of(step, integral.integrand()) for integral in self._form.integrals()]
         on_numbers = any(is_scalar(each.function_space()) for each in self._form.arguments())
-        if on_numbers or not set().union(*powers) <= {0, -1}:
+        if on_numbers or not self.powers <= {0, -1}:
             return []
         assembled, comm, found = _assembler(self._form), self._form.ufl_domain().comm, []
         for value in (k * 2.0**200, k * 2.0**-200):
